@@ -1,0 +1,159 @@
+"""CBC: the executable that PuLP ships.
+
+We write its input and read its output ourselves. PuLP's own exchange keeps 13 digits going in and 8 coming
+out, reports a time limit as optimal, and fails when the temporary folder's path has a space.
+"""
+
+import math
+import re
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pulp
+
+from solvers import mps, tolerances
+from solvers.errors import InputError, SolverError
+from solvers.program import Basis, Claim, Floats, Place, Program, Settings, Status
+
+NONLINEAR, TAKES_BASIS = False, True
+ALGORITHMS = {"primal": "-primalSimplex", "dual": "-dualSimplex", "interior": "-barrier"}
+
+_OPTIONS = {
+    "primalTolerance": tolerances.FEASIBILITY,
+    "dualTolerance": tolerances.FEASIBILITY,
+    "integerTolerance": tolerances.INTEGRALITY,
+    "ratioGap": 0,
+    "allowableGap": 0,
+    "increment": tolerances.FEASIBILITY,  # by default a new incumbent must be better by 1e-5
+    "preprocess": "off",  # it declares some feasible programs infeasible
+    "timeMode": "elapsed",
+}
+_STATUSES = {
+    "Optimal -": Status.OPTIMAL,
+    "Infeasible": Status.INFEASIBLE,
+    "Integer infeasible": Status.INFEASIBLE,
+    "Unbounded": Status.UNBOUNDED,
+}
+# CBC looks at its clock rarely, so it is stopped this long after its time limit.
+_GRACE_SECONDS = 2.0
+
+
+@cache
+def version() -> str:
+    found = re.search(r"Version: (\S+)", _call(["-quit"]))
+    return found[1] if found else "unknown"
+
+
+def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
+    # CBC drops a row with no bounds, and fails on a program with no rows; one empty row spares it that.
+    kept = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+    given = program
+    if not kept.all() or not program.rows:
+        start = None
+        given = replace(
+            program,
+            matrix=program.matrix[kept],
+            row_lower=program.row_lower[kept],
+            row_upper=program.row_upper[kept],
+        ).with_rows(np.zeros((1, program.columns)), upper=1.0)
+
+    with tempfile.TemporaryDirectory(prefix="optmodels-") as name:
+        folder = Path(name)
+        columns, rows = [f"x{j}" for j in range(given.columns)], [f"r{i}" for i in range(given.rows)]
+        with (folder / "program.mps").open("w") as file:
+            file.writelines(mps.lines(given, columns, rows))
+        if start is not None:
+            (folder / "start.bas").write_text("".join(_basis_lines(start)))
+        began = time.perf_counter()
+        try:
+            log = _call(_arguments(given, settings, start), folder, settings.remaining + _GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            return Claim(Status.LIMIT, seconds=time.perf_counter() - began, message="CBC ran out of time.")
+        seconds = time.perf_counter() - began
+        verdict, values, given_duals = _read(folder, given, log)
+
+    duals = np.zeros(program.rows)
+    duals[kept] = given_duals[: np.count_nonzero(kept)]
+    status = next((status for word, status in _STATUSES.items() if verdict.startswith(word)), Status.LIMIT)
+    counts = re.findall(r"Total iterations: +(\d+)", log) or re.findall(r"- (\d+) iterations time", log)
+    message = f"CBC: {verdict.split(' - ')[0]}." if status == Status.LIMIT else ""
+    return Claim(status, values, duals, None, seconds, sum(map(int, counts)), message)
+
+
+def _arguments(program: Program, settings: Settings, start: Basis | None) -> list[str]:
+    options = {**_OPTIONS, **settings.options}
+    if math.isfinite(settings.remaining):
+        options["seconds"] = settings.remaining
+    if settings.pivot_limit is not None:
+        options["maxIterations"] = settings.pivot_limit
+    arguments = ["program.mps"]
+    for name, value in options.items():
+        arguments += [f"-{name}", str(value)]
+    if start is not None:
+        arguments += ["-presolve", "off", "-basisIn", "start.bas"]
+    if settings.algorithm or program.is_lp:
+        arguments.append(
+            ALGORITHMS.get(settings.algorithm or "", "-dualSimplex" if start else "-initialSolve")
+        )
+    if not program.is_lp:
+        arguments.append("-branchAndCut")
+    return [*arguments, "-solution", "solution.txt", "-saveSolution", "solution.bin"]
+
+
+def executable() -> str:
+    return str(pulp.PULP_CBC_CMD.pulp_cbc_path)
+
+
+def _call(arguments: list[str], folder: Path | None = None, timeout: float = math.inf) -> str:
+    """Run CBC and return its log. `subprocess.run` kills it on a timeout or Ctrl-C."""
+    try:
+        finished = subprocess.run(
+            [executable(), *arguments],
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=timeout if math.isfinite(timeout) else None,
+        )
+    except (OSError, AttributeError) as error:
+        raise SolverError(
+            f'PuLP\'s CBC does not run here ({error}). Use HiGHS, or: pip install "pulp>=3.3.2,<4"'
+        ) from error
+    complaint = (
+        r"No match for .*|(?:Short|Multiple) match.* for .*|.*was provided for .*|.* is illegal for .*"
+    )
+    if refused := re.search(f"{complaint}|<Possible options for .*", finished.stdout):
+        raise InputError(f"CBC refuses an option: {refused[0].strip()}. Check its name and value.")
+    return finished.stdout
+
+
+def _read(folder: Path, program: Program, log: str) -> tuple[str, Floats, Floats]:
+    """The verdict, values and duals.
+
+    After two counts and the objective, the binary file holds activities, duals, values and reduced costs.
+    """
+    try:
+        with (folder / "solution.txt").open() as file:
+            verdict = file.readline()
+        numbers = np.fromfile(folder / "solution.bin", offset=16)
+    except FileNotFoundError:
+        raise SolverError(f"CBC ended without an answer. Its last words: {log[-300:].strip()}") from None
+    _, duals, values, _ = np.split(numbers, np.cumsum([program.rows, program.rows, program.columns]))
+    return verdict, values, duals
+
+
+def _basis_lines(basis: Basis) -> Iterator[str]:
+    """An MPS basis file, which pairs each basic column with a row that is not basic."""
+    yield "NAME start FREE\n"
+    tight = np.flatnonzero(basis.rows != Place.BASIC)
+    for column, row in zip(np.flatnonzero(basis.columns == Place.BASIC), tight, strict=False):
+        yield f" {'XU' if basis.rows[row] == Place.UPPER else 'XL'} x{column} r{row}\n"
+    yield from (f" UL x{column} _dummy_\n" for column in np.flatnonzero(basis.columns == Place.UPPER))
+    yield "ENDATA\n"

@@ -1,0 +1,48 @@
+"""Explain infeasibility: find rows that cannot hold together, though any fewer of them can."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.program import Program, Settings, Status
+from solvers.solve import solve
+
+
+def conflicting_rows(program: Program, settings: Settings) -> list[int]:
+    """Bounds and integrality are taken as given. Empty if they are at fault alone."""
+
+    def infeasible(rows: Sequence[int]) -> bool:
+        return solve(keeping(program, rows).with_objective(0.0), settings).status == Status.INFEASIBLE
+
+    return minimal(range(program.rows), infeasible)
+
+
+def keeping(program: Program, rows: Sequence[int]) -> Program:
+    """The program with every other row left without bounds."""
+    kept = np.zeros(program.rows, dtype=bool)
+    kept[list(rows)] = True
+    return replace(
+        program,
+        row_lower=np.where(kept, program.row_lower, -np.inf),
+        row_upper=np.where(kept, program.row_upper, np.inf),
+    )
+
+
+def minimal(suspects: Sequence[int], infeasible: Callable[[Sequence[int]], bool]) -> list[int]:
+    """An irreducible subset of infeasible `suspects`, by halving (Junker's QuickXplain).
+
+    It takes about 2 k log(n / k) tests to find k rows among n. A test that runs out of time counts as
+    feasible, so the subset may then be larger than it need be.
+    """
+
+    def needed(given: list[int], rest: list[int], *, changed: bool) -> list[int]:
+        if changed and infeasible(given):
+            return []
+        if len(rest) <= 1:
+            return rest
+        first, second = rest[: len(rest) // 2], rest[len(rest) // 2 :]
+        of_second = needed(given + first, second, changed=True)
+        return needed(given + of_second, first, changed=bool(of_second)) + of_second
+
+    return needed([], list(suspects), changed=True)

@@ -1,0 +1,32 @@
+"""The two ways in which a request can fail, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_LISTED = 12
+
+
+class InputError(ValueError):
+    """The input breaks a rule. The message gives the place, the rule and the remedy."""
+
+
+class SolverError(RuntimeError):
+    """A solver crashed, or refused a program that it should have taken."""
+
+
+def suggest(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or lists them when none is near."""
+    names = [str(name) for name in known]
+    folded = {name.casefold(): name for name in names}
+    if near := get_close_matches(str(word).casefold(), folded, n=1):
+        return f"Did you mean '{folded[near[0]]}'?"
+    if not names:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(names[:_MOST_LISTED])}{', ...' if len(names) > _MOST_LISTED else '.'}"
+
+
+def require_choice(what: str, word: object, known: Iterable[object]) -> None:
+    """Refuse a `word` that is not among the `known` ones."""
+    choices = list(known)
+    if word not in choices:
+        raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")

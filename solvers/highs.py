@@ -1,0 +1,147 @@
+"""HiGHS, through highspy."""
+
+import threading
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+
+from solvers import tolerances
+from solvers.errors import InputError, SolverError
+from solvers.program import Basis, Claim, Floats, Place, Program, Settings, Status
+
+NONLINEAR, TAKES_BASIS = False, True
+ALGORITHMS = {
+    "primal": {"solver": "simplex", "simplex_strategy": 4},
+    "dual": {"solver": "simplex", "simplex_strategy": 1},
+    "interior": {"solver": "ipx"},  # "ipm" would mean another method wherever highspy-extras is installed
+    "pdlp": {"solver": "pdlp"},
+}
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # a process forked after a threaded solve hangs
+    "small_matrix_value": tolerances.SMALLEST_ENTRY,
+    "primal_feasibility_tolerance": tolerances.FEASIBILITY,
+    "dual_feasibility_tolerance": tolerances.FEASIBILITY,
+    "mip_feasibility_tolerance": tolerances.INTEGRALITY,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+}
+# Steepest-edge pricing would begin with one linear solve per row of the starting basis; Devex needs none.
+_WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1}
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
+}
+_PLACES = np.array(
+    [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper],
+    dtype=object,
+)
+_BY_COLUMN, _MINIMISE, _FEASIBLE_POINT = 1, 1, 2
+_POLL_SECONDS = 0.1
+
+
+def version() -> str:
+    return str(highspy.Highs().version())
+
+
+def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
+    highs = load(program, settings, start)
+    began = time.perf_counter()
+    _run_interruptibly(highs)
+    seconds = time.perf_counter() - began
+
+    info, model_status = highs.getInfo(), highs.getModelStatus()
+    status = _STATUSES.get(model_status, Status.LIMIT)
+    counts = (info.simplex_iteration_count, info.ipm_iteration_count, info.pdlp_iteration_count)
+    iterations = sum(max(0, count) for count in counts)
+    message = f"HiGHS stopped: {highs.modelStatusToString(model_status)}." if status == Status.LIMIT else ""
+    if info.primal_solution_status != _FEASIBLE_POINT and status != Status.OPTIMAL:
+        return Claim(status, seconds=seconds, iterations=iterations, message=message)
+
+    has_basis = status == Status.OPTIMAL and program.is_lp and info.basis_validity and program.rows
+    basic = highs.getBasicVariables()[1] if has_basis and program.matrix.nnz else None
+    solution = highs.getSolution()
+    highs.clear()  # gives back the solver's memory before the solution is copied
+    values = np.array(solution.col_value)
+    duals = np.array(solution.row_dual) if solution.dual_valid else None
+    basis = None if basic is None else _basis(program, values, basic)
+    return Claim(status, values, duals, basis, seconds, iterations, message)
+
+
+def load(program: Program, settings: Settings, start: Basis | None = None) -> Any:
+    """A HiGHS object that holds a minimisation, ready to run."""
+    highs = highspy.Highs()
+    options = {
+        **_OPTIONS,
+        **(_WARM_OPTIONS if start else {}),
+        **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
+        "time_limit": settings.remaining,
+        **({} if settings.pivot_limit is None else {"simplex_iteration_limit": settings.pivot_limit}),
+        **settings.options,
+    }
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS refuses the option {name} = {value!r}; check its name and value.")
+    matrix = program.matrix
+    passed = highs.passModel(
+        *(program.columns, program.rows, matrix.nnz, _BY_COLUMN, _MINIMISE, 0.0, program.cost),
+        *(program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data, program.integer),
+    )
+    if passed == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the program: it has a repeated entry or a number out of range.")
+    if start is not None:
+        basis = highspy.HighsBasis()
+        basis.col_status = _PLACES[start.columns].tolist()
+        basis.row_status = _PLACES[start.rows].tolist()
+        basis.alien = not start.square  # an alien basis is mended, but factorised twice
+        if highs.setBasis(basis) == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused the starting basis. Try a cold start.")
+    return highs
+
+
+def _run_interruptibly(highs: Any) -> None:
+    """Solve on a thread of its own, since `run` holds back Ctrl-C until it returns.
+
+    A new thread also gets a new scheduler, so each solve may choose its own number of threads.
+    """
+    stop, done = threading.Event(), threading.Event()
+
+    def poll(event: Any) -> None:
+        if stop.is_set():
+            event.interrupt()
+
+    def work() -> None:
+        try:
+            highs.run()
+        finally:
+            highspy.Highs.resetThreadScheduler(True)
+            done.set()
+
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+        callback.subscribe(poll)
+    threading.Thread(target=work, name="HiGHS").start()
+    try:
+        while not done.wait(_POLL_SECONDS):
+            pass
+    finally:
+        stop.set()
+
+
+def _basis(program: Program, values: Floats, basic: Any) -> Basis:
+    """Rebuild the basis from HiGHS's array of basic variables; `getBasis` makes a Python object for each."""
+
+    def nearest(levels: Floats, lower: Floats, upper: Floats) -> Any:
+        return np.where(upper - levels < levels - lower, Place.UPPER, Place.LOWER).astype(np.int8)
+
+    columns = nearest(values, program.lower, program.upper)
+    rows = nearest(program.matrix @ values, program.row_lower, program.row_upper)
+    columns[basic[basic >= 0]] = Place.BASIC
+    rows[-1 - basic[basic < 0]] = Place.BASIC
+    return Basis(columns, rows)
