@@ -1,0 +1,1 @@
+"""The mathematics: MDPs and their programs, goal programs and the AHP. No files and no printing."""

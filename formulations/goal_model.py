@@ -1,0 +1,100 @@
+"""A goal program as a block of a Pyomo model. Its component names are public."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+from formulations.goals import GoalOutcome, Level
+from formulations.targets import Goal
+from solvers.errors import InputError
+from solvers.pyomo_io import Compiled
+
+
+def named(goals: Iterable[Goal]) -> dict[str, Goal]:
+    """Each goal under its own name, or else as goal_1, goal_2, ..."""
+    by_name: dict[str, Goal] = {}
+    for number, goal in enumerate(goals, start=1):
+        if not isinstance(goal, Goal):
+            raise InputError(f"Goal {number} is a {type(goal).__name__}; write om.Goal(expr, at_most=...).")
+        name = goal.name or (goal.expr if isinstance(goal.expr, str) else f"goal_{number}")
+        if name in by_name:
+            raise InputError(f"Two goals are named '{name}'; give each its own name.")
+        by_name[name] = goal
+    return by_name
+
+
+def add_goals(model: Any, goals: Mapping[str, Goal], name: str = "goals") -> Any:
+    """Add the block, and return it. With u the target's size for a relative goal, and 1 otherwise:
+
+    achieved + u (under - over) = target,   under, over >= 0
+    level[p] = sum of weight * miss over the goals of priority p
+
+    The product under * over need not be held at zero: lowering both keeps the row and worsens no level.
+    """
+    for goal_name, goal in goals.items():
+        _require_expression(goal_name, goal.expr)
+    block = pyo.Block(concrete=True)
+    model.add_component(name, block)
+    block.stated = {goal_name: replace(goal, expr=None) for goal_name, goal in goals.items()}
+    block.names = pyo.Set(initialize=list(goals))
+    block.priorities = pyo.Set(initialize=sorted({goal.priority for goal in goals.values()}))
+    block.target = pyo.Param(block.names, mutable=True, initialize={n: g.target for n, g in goals.items()})
+    block.achieved = pyo.Expression(block.names, initialize={n: g.expr for n, g in goals.items()})
+    block.under = pyo.Var(block.names, domain=pyo.NonNegativeReals)
+    block.over = pyo.Var(block.names, domain=pyo.NonNegativeReals)
+
+    @block.Constraint(block.names)
+    def balance(b: Any, n: str) -> Any:
+        unit = abs(b.target[n]) if goals[n].relative else 1
+        return b.achieved[n] + unit * (b.under[n] - b.over[n]) == b.target[n]
+
+    @block.Expression(block.names)
+    def miss(b: Any, n: str) -> Any:
+        return {"at_most": b.over[n], "at_least": b.under[n]}.get(goals[n].relation, b.under[n] + b.over[n])
+
+    @block.Expression(block.priorities)
+    def level(b: Any, priority: int) -> Any:
+        return sum(goal.weight * b.miss[n] for n, goal in goals.items() if goal.priority == priority)
+
+    return block
+
+
+def levels(compiled: Compiled) -> list[Level]:
+    """The levels of every active goal block in a model, most important first."""
+    blocks = _blocks(compiled.model)
+    return [
+        Level.of(
+            compiled.coefficients(b.level[priority] for b in blocks if priority in b.priorities).sum(axis=0),
+            (goal for b in blocks for goal in b.stated.values() if goal.priority == priority),
+        )
+        for priority in sorted({priority for block in blocks for priority in block.priorities})
+    ]
+
+
+def stated(model: Any) -> dict[str, Goal]:
+    """The goals in force, with the targets that the model now has."""
+    return {
+        name: replace(goal, expr=block.achieved[name], **{goal.relation: pyo.value(block.target[name])})
+        for block in _blocks(model)
+        for name, goal in block.stated.items()
+        if block.balance[name].active
+    }
+
+
+def outcomes(model: Any) -> dict[str, GoalOutcome]:
+    """From the values in the model's own variables, not from the deviations."""
+    return {name: GoalOutcome.of(goal, float(pyo.value(goal.expr))) for name, goal in stated(model).items()}
+
+
+def _blocks(model: Any) -> list[Any]:
+    return [block for block in model.block_data_objects(active=True) if hasattr(block, "stated")]
+
+
+def _require_expression(name: str, expression: Any) -> None:
+    numeric = getattr(expression, "is_numeric_type", lambda: False)()
+    if not numeric or expression.is_indexed():
+        raise InputError(
+            f"The goal '{name}' needs one Pyomo expression, with its target apart: om.Goal(x + y, at_most=10)."
+        )

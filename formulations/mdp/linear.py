@@ -1,0 +1,42 @@
+"""Solve `x = b + discount * matrix @ x`, the one linear system behind values and occupancies."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from formulations import tolerances
+from solvers.program import Floats
+
+# Up to this size a factorisation is cheap even if it fills in completely.
+_DIRECT_SIZE = 600
+_KRYLOV_STEPS, _KRYLOV_ROUNDS = 150, 3
+
+
+def fixed_point(
+    matrix: sparse.sparray, b: Floats, discount: float = 1.0, guess: Floats | None = None
+) -> Floats:
+    """The solution, to rounding error.
+
+    Krylov steps are quick on chains that mix well, which are those whose LU factors fill in. Chains that
+    mix slowly are narrow, and factorise cheaply. So a large system tries the first, then the second.
+    """
+    size = len(b)
+    if not b.any():
+        return np.zeros(size)
+    if size > _DIRECT_SIZE:
+        operator = linalg.LinearOperator((size, size), lambda x: x - discount * (matrix @ x), dtype=float)
+        x = np.zeros(size) if guess is None else guess
+        for _ in range(_KRYLOV_ROUNDS):
+            residual = b - operator @ x
+            error = np.abs(residual).max()
+            if error <= tolerances.ROUNDING * np.abs(x).max():
+                return x
+            with np.errstate(all="ignore"):  # a breakdown shows in the next residual
+                step, _ = linalg.bicgstab(operator, residual / error, rtol=1e-9, maxiter=_KRYLOV_STEPS)
+            if not np.isfinite(step).all():
+                break
+            x = x + error * step
+    system = sparse.csc_array(sparse.eye_array(size) - discount * matrix)
+    factors = linalg.splu(system)
+    x = factors.solve(b)
+    return np.asarray(x + factors.solve(b - system @ x))

@@ -1,0 +1,121 @@
+"""An MDP with rows that link its states: limits, goals, or whatever an analyst has added.
+
+The links are a program of their own, the *side*. Its columns are the MDP's pairs and then any extra
+variables, its objective is the one in force, and the flow rows are left implicit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from formulations import tolerances
+from formulations.mdp.process import Process
+from formulations.targets import Limits
+from solvers.program import Floats, Integers, Program, Solution
+
+
+def side_of(process: Process, limits: Limits) -> Program:
+    """The problem's own objective, and one row for each limit."""
+    rows = np.array([process.quantity(name) for name in limits]).reshape(len(limits), process.pairs)
+    lower, upper = [limit.lower for limit in limits.values()], [limit.upper for limit in limits.values()]
+    return Program.of(process.sign * process.reward, rows, lower, upper, maximise=process.sign > 0)
+
+
+def priced(process: Process, side: Program, prices: Floats | None) -> Process:
+    """The Lagrangian: the MDP whose rewards are the objective, less each row's use at its price."""
+    net = side.cost if prices is None else side.cost - prices @ side.matrix
+    return process.with_reward(-side.sign * net[: process.pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How a side and the occupancy LP `base` make one whole program.
+
+    Its rows are the flow rows, then the side's. Its columns are the pairs, the LP's inner variables
+    (post-decision or transient occupancies), then the side's extra variables.
+    """
+
+    base: Program
+    pairs: int
+
+    def columns(self, total: int) -> Integers:
+        """Where the side's columns stand in a whole program with `total` of them."""
+        return np.r_[: self.pairs, self.base.columns : total]
+
+    def join(self, side: Program) -> Program:
+        base, inner, extra = self.base, self.base.columns - self.pairs, side.columns - self.pairs
+        shape = base.columns + extra
+        flows = base.matrix.data, base.matrix.indices, np.pad(base.matrix.indptr, (0, extra), "edge")
+        starts = np.insert(side.matrix.indptr, self.pairs, np.full(inner, side.matrix.indptr[self.pairs]))
+        links = sparse.csc_array((side.matrix.data, side.matrix.indices, starts), shape=(side.rows, shape))
+        return Program(
+            np.insert(side.cost, self.pairs, np.zeros(inner)),
+            sparse.vstack([sparse.csc_array(flows, shape=(base.rows, shape)), links], format="csc"),
+            np.append(base.row_lower, side.row_lower),
+            np.append(base.row_upper, side.row_upper),
+            np.insert(side.lower, self.pairs, base.lower[self.pairs :]),
+            np.insert(side.upper, self.pairs, base.upper[self.pairs :]),
+            np.insert(side.integer, self.pairs, np.zeros(inner, dtype=bool)),
+            side.maximise,
+            side.offset,
+        )
+
+    def split(self, whole: Program) -> Program | None:
+        """The side of an edited program, or None if the edits reach into the flow rows."""
+        if whole.nonlinear or whole.rows < self.base.rows or whole.columns < self.base.columns:
+            return None
+        columns, rows = self.columns(whole.columns), slice(self.base.rows, None)
+        side = Program(
+            whole.cost[columns],
+            whole.matrix[rows][:, columns],
+            whole.row_lower[rows],
+            whole.row_upper[rows],
+            *(whole.lower[columns], whole.upper[columns], whole.integer[columns]),
+            whole.maximise,
+            whole.offset,
+        )
+        plain = (side.lower[: self.pairs] >= 0).all() and not side.integer[: self.pairs].any()
+        return side if plain and same(self.join(side), whole) else None
+
+    def project(self, solution: Solution) -> Solution:
+        """A whole program's solution, as the side's."""
+        values, duals = solution.values, solution.duals
+        return replace(
+            solution,
+            values=None if values is None else values[self.columns(len(values))],
+            duals=None if duals is None else duals[self.base.rows :],
+            basis=None,
+        )
+
+
+def bounds_as_rows(side: Program, pairs: int) -> tuple[Program, Integers, Integers]:
+    """The same side with no bounds on pairs, since only rows can be priced out.
+
+    Returns also the pairs that got a row each, and those fixed at zero, which share one last row.
+    """
+    lower, upper = side.lower[:pairs], side.upper[:pairs]
+    banned = np.flatnonzero((upper == 0) & (lower == 0))
+    bounded = np.setdiff1d(np.flatnonzero((lower > 0) | (upper < np.inf)), banned)
+    if bounded.size:
+        rows = sparse.eye_array(side.columns, format="csr")[bounded]
+        side = side.with_rows(rows, np.where(lower[bounded] > 0, lower[bounded], -np.inf), upper[bounded])
+    if banned.size:
+        side = side.with_rows(1.0 * np.isin(np.arange(side.columns), banned)[np.newaxis], upper=0.0)
+    is_pair = np.arange(side.columns) < pairs
+    freed = replace(
+        side, lower=np.where(is_pair, 0.0, side.lower), upper=np.where(is_pair, np.inf, side.upper)
+    )
+    return freed, bounded, banned
+
+
+def same(one: Program, other: Program) -> bool:
+    """Whether two programs are equal but for rounding."""
+    if (one.matrix.shape, one.maximise, one.is_lp) != (other.matrix.shape, other.maximise, other.is_lp):
+        return False
+    vectors = ("cost", "row_lower", "row_upper", "lower", "upper", "offset")
+    if not all(np.allclose(getattr(one, v), getattr(other, v), tolerances.ROUNDING, 0.0) for v in vectors):
+        return False
+    return bool(np.abs((one.matrix - other.matrix).data).max(initial=0.0) <= tolerances.ROUNDING)

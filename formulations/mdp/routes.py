@@ -1,0 +1,158 @@
+"""The routes from an MDP without limits to its LP's optimum.
+
+Every state gets weight 1 in the LP, so that it settles the value of states that the start never reaches.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+from scipy import sparse
+
+from formulations.mdp import iteration, matrix
+from formulations.mdp.greedy import greedy
+from formulations.mdp.iteration import Optimum
+from formulations.mdp.policy_iteration import settle_average
+from formulations.mdp.process import Criterion, Process
+from formulations.mdp.stage import Stage
+from solvers import registry
+from solvers.errors import InputError
+from solvers.program import Floats, Integers, Program, Settings, Solution, Status
+from solvers.solve import solve
+
+log = logging.getLogger("optmodels")
+
+
+class Form(StrEnum):
+    OCCUPANCY = "occupancy"
+    VALUE = "value"
+
+
+class Route(StrEnum):
+    PYOMO = "pyomo"  # one LP, built as a Pyomo model
+    MATRIX = "matrix"  # the same LP, assembled directly
+    EPOCHS = "epochs"  # one small LP per epoch, last to first
+    DECOMPOSITION = "decomposition"  # with limits: a small LP over whole policies
+
+
+PYOMO_PAIRS = 2_000
+# One LP takes about 800 bytes a pair in HiGHS. The others go through files or Python objects.
+ONE_LP_PAIRS = {"highs": 3_000_000}
+_ONE_LP_PAIRS_ELSEWHERE = 100_000
+# An epoch's states are independent given the next epoch, so a large epoch is solved in slices.
+_SLICE_STATES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The solver's account, without its vectors, and the optimum if it found one."""
+
+    solution: Solution
+    optimum: Optimum | None
+    route: Route
+    start: str
+
+
+def solve_lp(
+    process: Process,
+    settings: Settings,
+    form: Form = Form.OCCUPANCY,
+    route: Route | None = None,
+    *,
+    cold: bool = False,
+    start: Integers | None = None,
+) -> Outcome:
+    """Solve from the basis of the choice `start`; by default, of one found by dynamic programming."""
+    route = route or default_route(process, settings, cold=cold)
+    if route == Route.EPOCHS:
+        return _by_epoch(process, settings, form)
+    if route == Route.DECOMPOSITION:
+        raise InputError("The route 'decomposition' is for limits and goals. Leave the route unset.")
+    if start is None and not cold and registry.takes_basis(settings):
+        log.info("Finding a starting policy")
+        start = iteration.quickest(process).choice
+    basis = None if start is None else matrix.policy_basis(process, start)
+    if basis is not None and form == Form.VALUE:
+        basis = matrix.dual_basis(basis, maximise=process.sign > 0)
+
+    program = build(process, np.ones(process.size), form, route)
+    log.info("Solving an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
+    solution = solve(program, settings, basis)
+    optimum = (
+        _read(process, *_flows_and_prices(solution, form)) if solution.status == Status.OPTIMAL else None
+    )
+    return Outcome(_account(solution), optimum, route, "cold" if basis is None else "policy basis")
+
+
+def default_route(process: Process, settings: Settings, *, cold: bool = False, linked: bool = False) -> Route:
+    if process.pairs <= PYOMO_PAIRS:
+        return Route.PYOMO
+    if cold or process.pairs <= ONE_LP_PAIRS.get(settings.solver, _ONE_LP_PAIRS_ELSEWHERE):
+        return Route.MATRIX
+    return Route.DECOMPOSITION if linked else Route.EPOCHS if process.finite else Route.MATRIX
+
+
+def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
+    if route == Route.MATRIX:
+        program = matrix.occupancy_program(process, weights)
+        return program if form == Form.OCCUPANCY else matrix.dual_program(program)
+    # Pyomo takes a second to import, which the other routes are spared.
+    from formulations.mdp import models
+    from solvers.pyomo_io import compile_model
+
+    write = models.occupancy_model if form == Form.OCCUPANCY else models.value_model
+    return compile_model(write(process, weights)).program
+
+
+def _flows_and_prices(solution: Solution, form: Form) -> tuple[Floats, Floats]:
+    """Each LP's variables are the other's prices."""
+    assert solution.values is not None
+    assert solution.duals is not None
+    return (solution.values, solution.duals) if form == Form.OCCUPANCY else (solution.duals, solution.values)
+
+
+def _read(process: Process, flows: Floats, prices: Floats) -> Optimum:
+    values = matrix.state_values(process, prices)
+    if process.criterion != Criterion.AVERAGE:
+        return Optimum(values, greedy(process, values))
+    stage = process.whole
+    shares, bias = flows[: stage.pairs], process.sign * prices[: stage.size]
+    elsewhere = flows[stage.pairs :] if process.multichain else process.backup(bias)
+    choice = np.where(stage.total(shares) > 0, stage.argmax(shares), stage.argmax(elsewhere))
+    return Optimum(values, settle_average(process, choice))
+
+
+def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
+    """Without linking rows the LP splits: each epoch's objective holds the next epoch's prices."""
+    if not process.finite:
+        raise InputError("The route 'epochs' needs a finite horizon. Set one, or use the route 'matrix'.")
+    values, account = np.empty(process.size), None
+    for done, (stage, states, _, following) in enumerate(process.with_next(values)):
+        log.info("Solving epoch by epoch: %d of %d", done + 1, len(process.stages))
+        worth = stage.backup(following, process.discount)
+        for first in range(0, stage.size, _SLICE_STATES):
+            program = _epoch_program(stage, worth, first, min(first + _SLICE_STATES, stage.size))
+            solution = solve(program if form == Form.OCCUPANCY else matrix.dual_program(program), settings)
+            account = _account(solution, account)
+            if solution.status != Status.OPTIMAL:
+                return Outcome(account, None, Route.EPOCHS, "cold")
+            values[states][first : first + _SLICE_STATES] = _flows_and_prices(solution, form)[1]
+    assert account is not None
+    return Outcome(account, Optimum(values, greedy(process, values)), Route.EPOCHS, "cold")
+
+
+def _epoch_program(stage: Stage, worth: Floats, first: int, last: int) -> Program:
+    pairs = slice(stage.first[first], stage.first[last])
+    count = pairs.stop - pairs.start
+    own = sparse.csc_array((np.ones(count), stage.state[pairs] - first, np.arange(count + 1)))
+    return Program.of(worth[pairs], own, 1.0, 1.0, maximise=True)
+
+
+def _account(solution: Solution, earlier: Solution | None = None) -> Solution:
+    """A solution without its vectors, with the effort and worst residuals of `earlier` ones added."""
+    solution = replace(solution, values=None, duals=None, basis=None)
+    if earlier is None:
+        return solution
+    worst = max(solution.residuals, earlier.residuals, key=lambda r: r.worst if r else 0.0)
+    return replace(solution.after(earlier), residuals=worst)

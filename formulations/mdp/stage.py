@@ -1,0 +1,131 @@
+"""One decision epoch: its feasible state-action pairs and where they lead."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from solvers.program import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Pairs are sorted by state, and within a state by the order that breaks ties.
+
+    Without `move`, `transition` has one row per pair. With it, an action takes no time: `move` (pairs by
+    states) leads to a post-decision state, and `transition` (states by next states) drifts on from there.
+    Whatever a row lacks of 1 is the probability that the process ends.
+    """
+
+    states: pd.Index
+    actions: Sequence[Hashable]
+    state: Integers  # of each pair
+    action: Integers  # of each pair, as a position in `actions`
+    first: Integers  # state s owns the pairs first[s] up to first[s + 1]
+    reward: Floats
+    transition: sparse.csr_array
+    move: sparse.csr_array | None = None
+    quantities: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        states: pd.Index,
+        actions: Sequence[Hashable],
+        state: Integers,
+        action: Integers,
+        reward: Floats,
+        transition: Any,
+        move: Any = None,
+        quantities: Mapping[str, Floats] | None = None,
+    ) -> Stage:
+        """Build from pairs that are sorted by state, at least one for each."""
+        return cls(
+            states,
+            tuple(actions),
+            state.astype(np.int32, copy=False),
+            action.astype(np.min_scalar_type(-len(actions)), copy=False),
+            np.append(0, np.bincount(state, minlength=len(states)).cumsum()),
+            np.asarray(reward, dtype=float),
+            compact(transition),
+            None if move is None else compact(move),
+            dict(quantities or {}),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.first) - 1
+
+    @property
+    def pairs(self) -> int:
+        return len(self.state)
+
+    def expect(self, values: Floats) -> Floats:
+        """Each pair's mean of `values` over its next states."""
+        drifted = self.transition @ values
+        return np.asarray(drifted if self.move is None else self.move @ drifted)
+
+    def advance(self, occupancy: Floats) -> Floats:
+        """The weight that the pairs' `occupancy` sends to each next state."""
+        return np.asarray((occupancy if self.move is None else occupancy @ self.move) @ self.transition)
+
+    def backup(self, values: Floats, discount: float) -> Floats:
+        """Each pair's value, given the values of the next states."""
+        worth = self.expect(discount * values)
+        worth += self.reward
+        return worth
+
+    def best(self, worth: Floats) -> Floats:
+        """Each state's largest entry."""
+        return np.maximum.reduceat(worth, self.first[:-1])
+
+    def total(self, amounts: Floats) -> Floats:
+        """Each state's sum."""
+        return np.add.reduceat(amounts, self.first[:-1])
+
+    def first_reaching(self, worth: Floats, floor: Floats) -> Integers:
+        """Each state's first pair whose worth is at least the state's `floor`. There must be one."""
+        reaching = np.flatnonzero(worth >= floor[self.state])
+        owners = self.state[reaching]
+        leads = np.ones(len(reaching), dtype=bool)
+        np.not_equal(owners[1:], owners[:-1], out=leads[1:])
+        return reaching[leads]
+
+    def argmax(self, worth: Floats) -> Integers:
+        return self.first_reaching(worth, self.best(worth))
+
+    def membership(self) -> sparse.csr_array:
+        """Pairs by states: 1 where the pair belongs to the state."""
+        starts = np.arange(self.pairs + 1, dtype=np.int32)
+        return sparse.csr_array((np.ones(self.pairs), self.state, starts), shape=(self.pairs, self.size))
+
+    def successors(self, pairs: Integers | None = None) -> sparse.csr_array:
+        """Pairs by next states, for the given pairs or all of them."""
+        rows = self.transition if self.move is None else self.move
+        rows = rows if pairs is None else rows[pairs]
+        return rows if self.move is None else rows @ self.transition
+
+    def chain(self, policy: Floats) -> sparse.csr_array:
+        """States by next states, under a policy."""
+        used = np.flatnonzero(policy)
+        if len(used) == self.size:
+            return self.successors(used)
+        mix = sparse.csr_array((policy[used], (self.state[used], np.arange(len(used)))))
+        return mix @ self.successors(used)
+
+
+def compact(matrix: Any) -> sparse.csr_array:
+    """A matrix by rows, with 32-bit indices and no zero or repeated entry. Products read less memory."""
+    matrix = sparse.csr_array(matrix, dtype=float)
+    if not (matrix.has_canonical_format and matrix.data.all()):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix

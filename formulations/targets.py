@@ -1,0 +1,94 @@
+"""What a limit or a goal asks of a number."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from types import MappingProxyType
+from typing import Any
+
+from solvers.errors import InputError
+
+_RELATIONS = ("at_most", "at_least", "equal_to")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """Exactly one of the three is given."""
+
+    at_most: float | None = None
+    at_least: float | None = None
+    equal_to: float | None = None
+
+    def __post_init__(self) -> None:
+        given = [name for name in _RELATIONS if getattr(self, name) is not None]
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise InputError(f"Give exactly one of at_most, at_least and equal_to; this has {found}.")
+        number = getattr(self, given[0])
+        if not isinstance(number, Real) or not math.isfinite(number):
+            raise InputError(f"{given[0]} is {number!r}; give a finite number.")
+
+    @property
+    def relation(self) -> str:
+        return next(name for name in _RELATIONS if getattr(self, name) is not None)
+
+    @property
+    def target(self) -> float:
+        return float(getattr(self, self.relation))
+
+    @property
+    def lower(self) -> float:
+        return -math.inf if self.at_most is not None else self.target
+
+    @property
+    def upper(self) -> float:
+        return math.inf if self.at_least is not None else self.target
+
+    def applied_to(self, expression: Any) -> Any:
+        if self.equal_to is not None:
+            return expression == self.equal_to
+        return expression <= self.at_most if self.at_most is not None else expression >= self.at_least
+
+    def __str__(self) -> str:
+        return f"{self.relation.replace('_', ' ')} {self.target:,.10g}"
+
+
+Limits = Mapping[str, Target]
+NO_LIMITS: Limits = MappingProxyType({})
+
+
+@dataclass(frozen=True, eq=False)
+class Goal(Target):
+    """A target for `expr` that may be missed, at a penalty.
+
+    Goals of priority 1 come first. Within a priority, the weighted misses are added. `relative` divides the
+    miss by the target. `expr` is a Pyomo expression, or the name of one of a problem's quantities.
+    """
+
+    expr: Any = None
+    _: KW_ONLY
+    priority: int = 1
+    weight: float = 1.0
+    relative: bool = False
+    name: str | None = None
+
+    __eq__ = object.__eq__  # comparing Pyomo expressions would build a constraint
+    __hash__ = object.__hash__
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.weight, Real) and 0 <= self.weight < math.inf):
+            raise InputError(f"A goal's weight is {self.weight!r}; give a finite number, 0 or more.")
+        if not isinstance(self.priority, Real) or self.priority % 1:
+            raise InputError(f"A goal's priority is {self.priority!r}; give a whole number (1 comes first).")
+        if self.relative and self.target == 0:
+            raise InputError("A relative miss is divided by the target, which is 0. Leave `relative` out.")
+
+    @property
+    def unit(self) -> float:
+        """What the miss is measured in."""
+        return abs(self.target) if self.relative else 1.0
+
+    def miss(self, value: float) -> float:
+        return max(0.0, self.lower - value, value - self.upper) / self.unit

@@ -1,0 +1,36 @@
+"""Every tolerance of this package. All are relative unless they say otherwise."""
+
+# How far a row of probabilities may sum from 1. It is then rescaled. Single precision leaves 1e-7.
+PROBABILITY_SUM = 1e-6
+
+# Actions whose values are this close are tied, and the first listed wins. Rounding in a sum over a few
+# thousand epochs stays below it, and choosing wrongly by this much at each of them stays below CHECK.
+TIE = 1e-11
+
+# Differences below this are rounding error: a few dozen units in the last place.
+ROUNDING = 1e-14
+
+# Two methods agree when they differ by no more than this at every state.
+CHECK = 1e-7
+
+# The error bound at which iteration stops. It is well inside CHECK, so that the check measures the LP.
+ITERATION = 1e-9
+
+# An occupancy at or below this (absolute) is a solver's zero.
+UNVISITED = 1e-12
+
+# An occupancy above this (absolute) is one that the solver has resolved, being well clear of its tolerance.
+RESOLVED = 1e-7
+
+# Pricing stops when a new policy would gain less than this. The solver's pivots do the rest.
+PRICING = 1e-12
+
+# How much a level of a goal program may worsen while later levels are solved. A later level cannot really
+# be infeasible, so each wider slack is tried only if the solver fails with the one before.
+LOCKS = (1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
+
+# The least such slack for a MIP, whose level may be understated by the integrality tolerance.
+LOOSE_LOCK = 1e-7
+
+# How far from 1 the product of two opposite AHP judgements may be: 0.13 for 1/8 is 4% out.
+RECIPROCAL = 0.05
