@@ -1,0 +1,280 @@
+"""The one table reader. It finds the header, and reads columns as labels, numbers or flags.
+
+What can be read in only one way is read so. What is ambiguous is refused, with its file, row and column.
+"""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from os import PathLike
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from optmodels.files import numbers, reading
+from optmodels.files.grids import HEAD_ROWS, Cells, Grid, Unusable, read_grids
+from solvers.errors import InputError, suggest
+from solvers.program import Floats, Integers, Mask
+
+Source = str | PathLike[str] | pd.DataFrame
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+_TRUE, _FALSE = ("1", "yes", "y", "true", "t", "f", "failed", "failure"), ("0", "no", "n", "false", "s")
+_CENSORED = ("suspended", "suspension", "censored", "running")
+
+
+def key(header: object) -> str:
+    """A header whatever its case, spacing or unit: `Next state` and `cost ($)` are next_state and cost."""
+    text = unicodedata.normalize("NFKC", str(header)).casefold()
+    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", text)).strip("_")
+
+
+def label(cell: object) -> str:
+    """A file's cell as the text that was typed."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    text = str(cell)
+    return (
+        text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    rows: Sequence[Any] | Integers  # each row's number in the file, or its label in a DataFrame
+    columns: dict[str, Cells]
+    delimiter: str = ""
+    from_file: bool = True
+    _parsed: dict[str, Floats] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def place(self, positions: Sequence[int] | Integers, column: str | None = None) -> str:
+        found = [self.rows[position] for position in positions]
+        where = f"row {found[0]}"
+        if len(found) > 1:
+            adjacent = positions[-1] - positions[0] == len(found) - 1
+            listed = ", ".join(map(str, found[:6])) + (", ..." if len(found) > 6 else "")
+            where = f"rows {found[0]}-{found[-1]}" if adjacent else f"rows {listed}"
+        return f"{self.name}, {where}" + (f", column '{column}'" if column else "")
+
+    def refuse(self, faulty: Mask, column: str, problem: str | Callable[[int], str]) -> None:
+        """Raise for the first of the `faulty` rows, if any."""
+        if faulty.any():
+            row = int(faulty.argmax())
+            raise InputError(
+                f"{self.place([row], column)}: {problem if isinstance(problem, str) else problem(row)}"
+            )
+
+    def labels(self, column: str, *, fill_down: bool = False) -> Cells:
+        """With `fill_down`, an empty cell of a file repeats the one above, as merged cells do."""
+        if not self.from_file:
+            remedy = "Fill it in; pandas reads NA and None as missing unless keep_default_na=False."
+            self.refuse(pd.isna(self.columns[column]), column, f"the label is missing. {remedy}")
+            return self.columns[column]
+        codes, distinct = self._distinct(column)
+        labels = np.array([label(cell) for cell in distinct], dtype=object)
+        empty = (labels == "")[codes]
+        self.refuse(empty[:1] if fill_down else empty, column, "the cell is empty. Fill it in.")
+        return labels[codes[np.maximum.accumulate(np.where(empty, 0, np.arange(len(self))))]]
+
+    def numbers(self, *columns: str, blank: float | None = None) -> list[Floats]:
+        """Columns are read together, since any of them may show which mark is the decimal one."""
+        both = {column: self._readings(column) for column in columns}
+        marks = {
+            column: {m for m in (0, 1) if (np.isnan(r[1 - m]) & ~np.isnan(r[m])).any()}
+            for column, r in both.items()
+        }
+        shared = set().union(*marks.values())
+        return [self._resolve(column, both[column], marks[column] or shared, blank) for column in columns]
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether numbers make up at least half of what the column holds."""
+        readable = np.count_nonzero(~np.isnan(self._readings(column)).all(axis=0))
+        return bool(readable and 2 * readable >= np.count_nonzero(~self._empty(column)))
+
+    def flags(self, column: str) -> Mask:
+        """Whether each unit failed. F is a failure beside S, and false beside T."""
+        codes, distinct = self._distinct(column)
+        words = np.array([re.sub(r"[.,]0+$", "", label(cell).casefold()) for cell in distinct], dtype=object)
+        true, false = np.isin(words, _TRUE), np.isin(words, _FALSE + _CENSORED)
+        remedy = "Write 1 for a failure and 0 for a unit still running (or yes/no, true/false, F/S)."
+        self.refuse(
+            ~(true | false)[codes],
+            column,
+            lambda row: f"'{self.columns[column][row]}' is not a flag. {remedy}",
+        )
+        if "t" in words:
+            if "s" in words:
+                self.refuse(
+                    (words == "f")[codes], column, f"F is false beside T, but a failure beside S. {remedy}"
+                )
+            true &= words != "f"
+        return np.asarray(true[codes])
+
+    def _distinct(self, column: str) -> tuple[Integers, Cells]:
+        codes, distinct = pd.factorize(self.columns[column], use_na_sentinel=False)
+        unusable = np.array([isinstance(cell, Unusable) for cell in distinct.tolist()], dtype=bool)
+        remedy = "Correct it, or open the workbook in a spreadsheet program and save it again."
+        self.refuse(
+            unusable[codes], column, lambda row: f"{self.columns[column][row]} has no value. {remedy}"
+        )
+        return codes, distinct
+
+    def _empty(self, column: str) -> Mask:
+        return np.asarray(_blank(self.columns[column]) | pd.isna(self.columns[column]))
+
+    def _readings(self, column: str) -> Floats:
+        """Two rows: the column read with a decimal point, and with a decimal comma."""
+        if self.columns[column].dtype.kind in "biuf":
+            values = self.columns[column].astype(float)
+            return np.tile(np.where(np.isfinite(values), values, np.nan), (2, 1))
+        if column not in self._parsed:
+            codes, distinct = self._distinct(column)
+            both = np.fromiter(chain.from_iterable(map(numbers.parse, distinct)), float, 2 * len(distinct))
+            self._parsed[column] = both.reshape(-1, 2).T[:, codes]
+        return self._parsed[column]
+
+    def _resolve(self, column: str, readings: Floats, marks: set[int], blank: float | None) -> Floats:
+        cells, (point, comma) = self.columns[column], readings
+        unreadable = np.isnan(point) & np.isnan(comma)
+        if blank is not None and unreadable.any():
+            empty = self._empty(column)
+            point, comma, unreadable = (
+                np.where(empty, blank, point),
+                np.where(empty, blank, comma),
+                unreadable & ~empty,
+            )
+        self.refuse(unreadable, column, lambda row: _not_a_number(cells[row]))
+        only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
+        if only_point.any() and only_comma.any():
+            other = int(only_point.argmax())
+            contrast = (
+                f"but row {self.rows[other]} has a decimal point ('{cells[other]}'). Use one mark throughout."
+            )
+            self.refuse(only_comma, column, lambda row: f"'{cells[row]}' has a decimal comma, {contrast}")
+        if len(marks) == 1:
+            return np.asarray(comma if marks == {1} else point)
+        unsure = np.flatnonzero((point != comma) & ~np.isnan(point))
+        # A point is taken at face value unless the file's semicolons hint at a decimal comma.
+        for row in (row for row in unsure if self.delimiter == ";" or marks or "," in cells[row]):
+            self._ambiguous(row, column, point[row], comma[row])
+        return np.asarray(point)
+
+    def _ambiguous(self, row: int, column: str, point: float, comma: float) -> NoReturn:
+        raise InputError(
+            f"{self.place([row], column)}: '{self.columns[column][row]}' could be {point:g} or {comma:g}. "
+            "Write it with no thousands separator, or with other than three decimals."
+        )
+
+
+def _not_a_number(cell: object) -> str:
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        return f"{cell} is a date; a spreadsheet makes one of 1/3. Type =1/3 or the decimal number instead."
+    if not label(cell):
+        return "the cell is empty. Give a number in every row, 0 if need be."
+    return f"'{cell}' is not a finite number. Write it like 1200.5, 50% or 1/3."
+
+
+def read_table(source: Source, required: Collection[str], optional: Collection[str] = ()) -> Table:
+    """The table whose header has the `required` columns."""
+    known = {name.replace("_", ""): name for name in (*required, *optional)}
+
+    def name_of(header: object) -> str:
+        return known.get(key(header).replace("_", ""), key(header))
+
+    def is_header(row: Sequence[Any]) -> bool:
+        return set(required) <= {name_of(cell) for cell in row}
+
+    if isinstance(source, pd.DataFrame):
+        frame = (
+            source.reset_index() if set(map(name_of, source.index.names)) & set(known.values()) else source
+        )
+        names = [name_of(header) for header in frame.columns]
+        _require_columns("The table", names, required)
+        columns = [frame.iloc[:, j].to_numpy() for j in range(len(names))]
+        return _checked(Table("The table", frame.index, {}, from_file=False), names, columns)
+
+    grids = read_grids(reading.locate(source), is_header)
+    found = [(grid, row) for grid in grids if (row := header_row(grid, is_header)) is not None]
+    if not found:
+        heads = [(grid, row) for grid in grids for row in range(min(HEAD_ROWS, len(grid.cells)))]
+        grid, row = max(heads, key=lambda at: _likeness([name_of(c) for c in at[0].cells[at[1]]], required))
+        _require_columns(f"{grid.name}, row {row + 1}", [name_of(cell) for cell in grid.cells[row]], required)
+    grid, row = only_sheet(found)
+    return below(grid, row, [name_of(cell) for cell in grid.cells[row]])
+
+
+def header_row(grid: Grid, is_header: Callable[[Sequence[Any]], bool]) -> int | None:
+    return next((row for row, cells in enumerate(grid.cells[:HEAD_ROWS].tolist()) if is_header(cells)), None)
+
+
+def only_sheet(found: list[tuple[Grid, int]]) -> tuple[Grid, int]:
+    if len(found) > 1:
+        names = " and ".join(grid.name for grid, _ in found)
+        raise InputError(
+            f'{names} all hold such a table. Choose one by writing its path as "{found[0][0].name}".'
+        )
+    return found[0]
+
+
+def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
+    """The table under a header row (-1 if it has none), without its empty rows and columns."""
+    for row, cells in enumerate(grid.cells[: max(header, 0)]):
+        if (
+            sum(not np.isnan(numbers.parse(cell)).all() for cell in cells)
+            and np.count_nonzero(~_blank(cells)) > 2
+        ):
+            reading.notice(f"{grid.name}, row {row + 1} is above the header, so it was not read.")
+    body = grid.cells[header + 1 :]
+    filled = ~np.column_stack([_blank(column) for column in body.T])
+    rows = np.flatnonzero(filled.any(axis=1))
+    table = Table(grid.name, rows + header + 2, {}, grid.delimiter)
+    named = np.flatnonzero([bool(name) for name in names])
+    for j in np.setdiff1d(np.flatnonzero(filled.any(axis=0)), named):
+        if j < named[0] and all(label(cell).isdigit() for cell in body[rows, j]):
+            reading.notice(f"{grid.name}: the unnamed first column was taken for row numbers.")
+            continue
+        hint = (
+            " A decimal comma or a comma in a label needs quotation marks." if grid.delimiter == "," else ""
+        )
+        problem = f"this cell has no heading. Name its column, or delete it.{hint}"
+        table.refuse(filled[rows, j], str(j + 1), problem)
+    return _checked(table, [names[j] for j in named], [body[rows, j] for j in named])
+
+
+def _checked(table: Table, names: Sequence[str], columns: Sequence[Cells]) -> Table:
+    for name in (name for j, name in enumerate(names) if name in names[:j]):
+        raise InputError(f"{table.name}: two columns are named '{name}'. Rename or delete one.")
+    if not len(table):
+        raise InputError(f"{table.name} has a header but no rows. Add them below it.")
+    return replace(table, columns=dict(zip(names, columns, strict=True)))
+
+
+def _require_columns(place: str, names: Sequence[str], required: Collection[str]) -> None:
+    for name in (name for name in required if name not in names):
+        spare = [other for other in names if other and other not in required]
+        hint = suggest(name, spare)
+        hint = (
+            hint.replace("Did you mean", "Is it").replace("?", "? If so, rename it.") if "?" in hint else ""
+        )
+        raise InputError(
+            f"{place}: there is no column '{name}'. The header needs {', '.join(required)}. {hint}".strip()
+        )
+
+
+def _likeness(names: Sequence[str], required: Collection[str]) -> tuple[int, int]:
+    return len(set(required) & set(names)), sum(map(bool, names))
+
+
+def _blank(cells: Cells) -> Mask:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    return np.array([isinstance(c, str) and not c.strip() for c in distinct.tolist()], dtype=bool)[codes]

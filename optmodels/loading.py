@@ -1,0 +1,62 @@
+"""Problems from files, and the examples that ship with the package."""
+
+import re
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from optmodels import registry
+from optmodels.files import reading, text
+from solvers.errors import InputError, require_choice
+
+if TYPE_CHECKING:
+    from optmodels.problem import Problem
+
+_LARGEST_PROBLEM_FILE = 16 * text.MEGABYTE
+_TABLE = re.compile(r".*\.(csv|tsv|tab|txt|xlsx?|xlsm|ods)(#.+)?", re.IGNORECASE)
+
+
+def load(path: str | PathLike[str], /, **overrides: Any) -> "Problem":
+    """The problem in a TOML file, or the MDP in a table. Keywords override the file's keys."""
+    from optmodels.problem import overridden
+
+    path = Path(path)
+    with reading.reading(path.parent):
+        keys = {"model": "mdp", "table": path.name} if _TABLE.fullmatch(path.name) else _read_toml(path)
+        try:
+            keys = overridden(keys, overrides)
+            if "model" not in keys:
+                raise InputError(f"Missing key: model. Add it, as one of: {', '.join(registry.MODELS)}.")
+            return registry.model_class(str(keys.pop("model")))(**keys)
+        except InputError as error:
+            message = str(error).removeprefix("table: ")
+            raise InputError(
+                message if message.startswith(path.name) else f"{path.name}: {message}"
+            ) from None
+
+
+def example(name: str, /, **overrides: Any) -> "Problem":
+    """A paper's problem. Keywords override its keys."""
+    return load(example_path(name), **overrides)
+
+
+def examples() -> dict[str, str]:
+    """Each example's name, and what its model is for."""
+    return {name: entry.summary for name, entry in registry.MODELS.items()}
+
+
+def example_path(name: str) -> Path:
+    require_choice("example", name, registry.MODELS)
+    return Path(__file__).parent / "papers" / registry.module_name(name) / "problem.toml"
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    content = text.decode(text.read_bytes(path, _LARGEST_PROBLEM_FILE), path.name)
+    try:
+        return tomllib.loads(content)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path.name} is not valid TOML: {error}. Text needs straight quotation marks, numbers a decimal "
+            "point, and a Windows path forward slashes."
+        ) from None

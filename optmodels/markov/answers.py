@@ -1,0 +1,247 @@
+"""From an MDP problem to a checked result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import optmodels
+from formulations import tolerances
+from formulations.check import SKIPPED, Check
+from formulations.goals import GoalOutcome, Level, with_goals
+from formulations.mdp import crosscheck, deterministic, iteration, randomised, routes
+from formulations.mdp.constrained import LinkedSolver
+from formulations.mdp.iteration import Optimum
+from formulations.mdp.linked import side_of
+from formulations.mdp.routes import Form, Route
+from formulations.targets import Limits
+from optmodels.markov.plan import Plan, Pricing
+from optmodels.markov.problem import MarkovProblem
+from optmodels.reports.document import number
+from optmodels.request import LP, VALUE_ITERATION, Request
+from optmodels.result import LimitUse, Result, Solved, SolverRun
+from solvers.program import Integers, Program, Solution, Status
+
+
+def answer(problem: MarkovProblem, request: Request) -> Result:
+    if request.method != LP:
+        return _by_iteration(problem, request)
+    route = _route(problem, request)
+    return (
+        _with_links(problem, request, route)
+        if problem.limits or problem.goals
+        else _by_lp(problem, request, route)
+    )
+
+
+def _route(problem: MarkovProblem, request: Request) -> Route:
+    """The route asked for; or else the usual one, unless only a leaner one fits in memory."""
+    linked, process = bool(problem.limits or problem.goals), problem.process
+    lean = Route.DECOMPOSITION if linked else Route.EPOCHS if process.finite else None
+    route = request.route or routes.default_route(process, request.settings, cold=request.cold, linked=linked)
+    if request.route is None and lean and not request.cold and not problem.size.fits(route):
+        route = lean
+    problem.size.require(route, *filter(None, [lean, None if linked else "iteration"]))
+    return route
+
+
+def _by_lp(problem: MarkovProblem, request: Request, route: Route) -> Result:
+    process, form = problem.process, Form(request.form or Form.OCCUPANCY)
+    outcome = routes.solve_lp(process, request.settings, form, route, cold=request.cold)
+    run = SolverRun.of(outcome.solution, request.settings, outcome.start, outcome.route, form)
+    if outcome.optimum is None:
+        # This LP always has an optimum, so any other ending is a stop or a numerical failure.
+        said = (
+            outcome.solution.message
+            or f"The solver called the LP {outcome.solution.status}, which it is not."
+        )
+        cause = crosscheck.numerical_cause(process) if request.settings.remaining else ""
+        return Result(Status.LIMIT, None, run, problem=problem, notes=(f"{said} {cause}".strip(),))
+    check = crosscheck.by_value_iteration(process, outcome.optimum) if request.check else SKIPPED
+    return _of_optimum(problem, outcome.optimum, run, check)
+
+
+def _by_iteration(problem: MarkovProblem, request: Request) -> Result:
+    """Each of the two methods is checked by the other."""
+    process, by_values = problem.process, request.method == VALUE_ITERATION
+    found = (iteration.by_value_iteration if by_values else iteration.by_policy_iteration)(
+        process, request.settings
+    )
+    run = SolverRun(
+        request.method, optmodels.__version__, found.seconds, found.iterations, "cold", "iteration"
+    )
+    if not found.converged:
+        gap = f", with the values known only to within {found.bound:.3g}" if by_values else ""
+        note = f"No convergence after {found.iterations:,} iterations{gap}. Allow more time, or use another method."
+        return Result(Status.LIMIT, None, run, problem=problem, notes=(note,))
+    checker = crosscheck.by_policy_iteration if by_values else crosscheck.by_value_iteration
+    return _of_optimum(problem, found, run, checker(process, found) if request.check else SKIPPED)
+
+
+def _of_optimum(problem: MarkovProblem, found: Optimum, run: SolverRun, check: Check) -> Result:
+    process = problem.process
+    plan = Plan(process, process.as_policy(found.choice), found.values, Pricing(process, found.choice))
+    return Result(Status.OPTIMAL, plan.objective, run, check, problem, problem.decide(plan), plan=plan)
+
+
+def _with_links(problem: MarkovProblem, request: Request, route: Route) -> Result:
+    process, levels = problem.process, list[Level]()
+    solver = LinkedSolver(
+        process, request.settings, Form(request.form or Form.OCCUPANCY), route, cold=request.cold
+    )
+    side = side_of(process, problem.limits)
+    if problem.goals:
+        side, levels = with_goals(
+            side, problem.goals, np.array([process.quantity(name) for name in problem.goals])
+        )
+    rows = {name: row for row, name in enumerate(problem.limits)}
+    result = linked_result(problem, request, solver, *solver.solve(side, levels), rows, problem.limits)
+    if problem.deterministic and result.plan is not None:
+        result = _made_deterministic(result, problem, request, solver, side, levels)
+    if result.plan is None:
+        return result
+    return replace(
+        result,
+        goals={name: GoalOutcome.of(goal, result.totals[name]) for name, goal in problem.goals.items()},
+    )
+
+
+def linked_result(
+    problem: MarkovProblem,
+    request: Request,
+    solver: LinkedSolver,
+    side: Program,
+    solution: Solution,
+    rows: Mapping[str, int],
+    limits: Limits,
+    banned: Integers | None = None,
+) -> Result:
+    """`rows` names the side's rows. Those that are `limits` have their quantity's name."""
+    process, notes = problem.process, tuple(filter(None, [solution.message]))
+    run = SolverRun.of(solution, request.settings, solver.start, solver.route, request.form)
+    result = Result(solution.status, None, run, problem=problem, notes=notes, limits=_uses(limits))
+    if solution.status == Status.INFEASIBLE:
+        return _with_conflict(result, solver, side, rows)
+    if solution.values is None:
+        return result
+
+    whole, inner = solver.whole, solver.layout.base if solver.whole else None
+    transient = whole[1].values[process.pairs : 2 * process.pairs] if whole and process.multichain else None
+    reading = randomised.read(process, side, solution, transient, banned)
+    pricing = (
+        None if solution.duals is None else Pricing(reading.lagrangian, reading.choice, side, solution.duals)
+    )
+    plan = Plan.evaluated(process, reading.policy, pricing)
+    prices = (
+        {} if solution.duals is None else {name: float(solution.duals[row]) for name, row in rows.items()}
+    )
+    check = (
+        randomised.check(process, side, solution, plan.policy, solver.earlier) if request.check else SKIPPED
+    )
+    return replace(
+        result,
+        objective=solution.objective,
+        check=check,
+        decision=_decision(problem, plan),
+        shadow_prices=prices,
+        limits=_uses(limits, plan, prices),
+        plan=plan,
+        solved=Solved(*whole, {name: inner.rows + row for name, row in rows.items()})
+        if whole and inner
+        else None,
+    )
+
+
+def _made_deterministic(
+    mixed: Result,
+    problem: MarkovProblem,
+    request: Request,
+    solver: LinkedSolver,
+    side: Program,
+    levels: Sequence[Level],
+) -> Result:
+    assert mixed.plan is not None
+    assert mixed.objective is not None
+    process = problem.process
+    if not mixed.plan.mixtures and mixed.check.passed is not False:
+        return replace(
+            mixed, decision={**mixed.decision, **_against(mixed.objective, mixed.objective, process.sign)}
+        )
+
+    pure = deterministic.solve(solver, side, levels, mixed.plan.policy)
+    solution, notes = pure.solution, tuple(filter(None, [pure.solution.message]))
+    run = SolverRun.of(solution, request.settings, "cold", solver.route, request.form)
+    if pure.choice is None or solution.objective is None:
+        found = f"No deterministic policy {'meets the limits' if solution.status == Status.INFEASIBLE else 'was found'}."
+        note = f"{found} A randomised one reaches {number(mixed.objective)}."
+        return Result(
+            solution.status, None, run, problem=problem, notes=(*notes, note), limits=_uses(problem.limits)
+        )
+
+    plan = Plan.evaluated(process, process.as_policy(pure.choice))
+    against = _against(solution.objective, mixed.objective, process.sign)
+    check = randomised.by_evaluation(process, pure.side, solution, plan.policy)
+    if not levels:  # with goals, a worse level can buy a better objective
+        excess = max(0.0, -against["cost_of_determinism"]) / (abs(mixed.objective) or 1.0)
+        check &= Check.of("the randomised bound", excess, cause="It beats the best randomised policy.")
+    decision, uses = {**_decision(problem, plan), **against}, _uses(problem.limits, plan)
+    check = check if request.check else SKIPPED
+    return Result(
+        solution.status,
+        solution.objective,
+        run,
+        check,
+        problem,
+        decision,
+        limits=uses,
+        notes=notes,
+        plan=plan,
+    )
+
+
+def _against(pure: float, mixed: float, sign: float) -> dict[str, float]:
+    return {"randomised_objective": mixed, "cost_of_determinism": sign * (mixed - pure) + 0.0}
+
+
+def _decision(problem: MarkovProblem, plan: Plan) -> dict[str, Any]:
+    mixed = [
+        {"state": plan.process.state_label(state), "actions": lottery}
+        for state, lottery in plan.mixtures.items()
+    ]
+    return {**problem.decide(plan), "randomised": mixed}
+
+
+def _uses(
+    limits: Limits, plan: Plan | None = None, prices: Mapping[str, float] | None = None
+) -> dict[str, LimitUse]:
+    uses = {}
+    for name, limit in limits.items():
+        uses[name] = LimitUse(limit.relation, limit.target)
+        if plan is not None:
+            use = plan.totals[name]
+            slack = min(use - limit.lower, limit.upper - use)
+            slack = 0.0 if abs(slack) <= tolerances.ITERATION * abs(limit.target) else slack
+            uses[name] = replace(uses[name], use=use, slack=slack, shadow_price=(prices or {}).get(name))
+    return uses
+
+
+def _with_conflict(result: Result, solver: LinkedSolver, side: Program, rows: Mapping[str, int]) -> Result:
+    """Name the rows that conflict, and find how near each can come while the others hold."""
+    conflict, limits, notes = solver.conflict(side), dict(result.limits), list(result.notes)
+    named = {name: row for name, row in rows.items() if row in conflict}
+    for name, row in named.items():
+        everything, rest = (
+            [other for other in among if other != row] for among in (range(side.rows), conflict)
+        )
+        nearest, held = solver.nearest(side, row, everything), "the others hold"
+        if nearest is None:
+            nearest, held = solver.nearest(side, row, rest), "the others in this conflict hold"
+        if nearest is not None:
+            notes.append(
+                f"The nearest attainable {name} is {number(nearest)}{f', while {held}' * (len(rows) > 1)}."
+            )
+            limits |= {name: replace(limits[name], nearest=nearest)} if name in limits else {}
+    return replace(result, conflict=tuple(named), limits=limits, notes=tuple(notes))

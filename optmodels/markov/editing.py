@@ -1,0 +1,186 @@
+"""An MDP's Pyomo model: hand it to the analyst, and answer it as it comes back."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from formulations import goal_model
+from formulations.mdp import deterministic, greedy, iteration, linked, matrix, models, randomised
+from formulations.mdp.constrained import LinkedSolver
+from formulations.mdp.process import Criterion, Process
+from formulations.mdp.routes import Form, Route
+from formulations.targets import Target
+from optmodels import pyomo_models
+from optmodels.markov import answers
+from optmodels.markov.plan import Plan
+from optmodels.markov.problem import MarkovProblem
+from optmodels.request import Request
+from optmodels.result import Result
+from solvers.errors import InputError
+from solvers.program import Basis, Floats, Program, Solution
+from solvers.pyomo_io import Compiled
+
+# Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
+_NAMED_ROWS = 10_000
+_COLUMNS = ("occupancy", "post_occupancy", "transient")
+_ROWS = ("flow", "post_flow", "normalisation", "transient_flow")
+
+
+def formulate(problem: MarkovProblem, form: Form) -> Any:
+    """The start distribution flows in, so the model's objective and totals are the problem's."""
+    problem.size.require(Route.PYOMO)
+    process = problem.process
+    pure = problem.deterministic and bool(problem.limits or problem.goals)
+    if form == Form.VALUE:
+        if problem.goals or pure:
+            raise InputError('Goals and deterministic policies have no value LP. Use form "occupancy".')
+        return models.value_model(process, process.initial, problem.limits)
+    model = models.occupancy_model(process, process.initial, problem.limits)
+    if problem.goals:
+        goal_model.add_goals(
+            model, {name: replace(goal, expr=model.total[name]) for name, goal in problem.goals.items()}
+        )
+    if pure:
+        solver = LinkedSolver(process, Request().settings)
+        models.add_choice(
+            model, process, deterministic.occupancy_bounds(solver, linked.side_of(process, problem.limits))
+        )
+    return model
+
+
+def answer(problem: MarkovProblem, model: Any, request: Request) -> Result:
+    compiled, form = pyomo_models.compiled_for(model, request), Form(request.form or Form.OCCUPANCY)
+    last = pyomo_models.last_basis(compiled) if form == Form.OCCUPANCY else None
+    solver = LinkedSolver(problem.process, request.settings, form, Route.MATRIX, cold=request.cold, last=last)
+    if form == Form.OCCUPANCY and (side := solver.layout.split(compiled.program)) is not None:
+        result = _with_flow_intact(problem, compiled, request, solver, side)
+    elif form == Form.VALUE and _is_unedited_value_lp(problem, compiled, solver):
+        result = _unedited_value_lp(problem, compiled, request, solver)
+    else:
+        result = _reshaped(problem, compiled, request, form)
+    return replace(result, solver=replace(result.solver, route=Route.PYOMO))
+
+
+def _with_flow_intact(
+    problem: MarkovProblem, compiled: Compiled, request: Request, solver: LinkedSolver, side: Program
+) -> Result:
+    layout, model = solver.layout, compiled.model
+    own, added = compiled.constraints[: layout.base.rows], compiled.constraints[layout.base.rows :]
+    limits = {
+        row.index(): _target(row) for row in added if row.parent_component() is model.component("limit")
+    }
+    limits = {name: limit for name, limit in limits.items() if limit and name in problem.limits}
+    rows = {
+        row.index() if row.index() in limits and row.name.startswith("limit[") else row.name: j
+        for j, row in enumerate(added)
+    }
+
+    side, bounded, banned = linked.bounds_as_rows(side, layout.pairs)
+    bounds = [f"the bounds of {compiled.variables[pair].name}" for pair in bounded]
+    bounds += ["the occupancies fixed at 0"] * bool(banned.size)
+    rows |= {name: len(added) + j for j, name in enumerate(bounds)}
+    columns = layout.columns(compiled.program.columns)
+    levels = [replace(level, cost=level.cost[columns]) for level in goal_model.levels(compiled)]
+
+    side, solution = solver.solve(side, levels)
+    whole = solver.whole[1] if solver.whole and solution.values is not None else replace(solution, duals=None)
+    pyomo_models.load(compiled, whole)
+    result = answers.linked_result(problem, request, solver, side, solution, rows, limits, banned)
+    if result.plan is None:
+        return result
+    prices = {**result.shadow_prices, **_own_prices(own, whole)}
+    return replace(result, goals=goal_model.outcomes(model), shadow_prices=prices)
+
+
+def _target(row: Any) -> Target | None:
+    """What a `limit` row now asks, unless it has become a range."""
+    if row.equality:
+        return Target(equal_to=row.ub)
+    return Target(at_most=row.ub, at_least=row.lb) if (row.lb is None) != (row.ub is None) else None
+
+
+def _own_prices(rows: list[Any], solution: Solution) -> dict[str, float]:
+    if solution.duals is None or len(rows) > _NAMED_ROWS:
+        return {}
+    return {row.name: price for row, price in zip(rows, solution.duals.tolist(), strict=False)}
+
+
+def _is_unedited_value_lp(problem: MarkovProblem, compiled: Compiled, solver: LinkedSolver) -> bool:
+    primal = solver.layout.join(linked.side_of(problem.process, problem.limits))
+    return linked.same(matrix.dual_program(primal), compiled.program)
+
+
+def _unedited_value_lp(
+    problem: MarkovProblem, compiled: Compiled, request: Request, solver: LinkedSolver
+) -> Result:
+    side, solution = solver.solve(linked.side_of(problem.process, problem.limits))
+    prices: dict[str, float] = {}
+    if solver.whole is not None and solution.values is not None:
+        own = matrix.dual_solution(solver.whole[1])
+        pyomo_models.load(compiled, own)
+        prices = _own_prices(compiled.constraints, own)
+    rows = {name: row for row, name in enumerate(problem.limits)}
+    result = answers.linked_result(problem, request, solver, side, solution, rows, problem.limits)
+    return replace(result, shadow_prices={**result.shadow_prices, **prices})
+
+
+def _reshaped(problem: MarkovProblem, compiled: Compiled, request: Request, form: Form) -> Result:
+    """The model no longer states the MDP's dynamics, so it is solved and checked as any other model."""
+    process, model = problem.process, compiled.model
+    optimum = iteration.quickest(process)
+    result = pyomo_models.answer(compiled, request, _policy_start(process, compiled, optimum, form))
+    if result.objective is None:
+        return replace(result, problem=problem)
+    if form == Form.OCCUPANCY:
+        visits = _values(model, "occupancy", process.pairs)
+        plan = Plan.evaluated(
+            process, randomised.in_proportion(process, visits, process.as_policy(optimum.choice))
+        )
+        source = "in proportion to its occupancies; values and totals are that policy's on the original MDP"
+    else:
+        plan, source = _greedy_plan(process, model), "greedy for its values"
+    detail = f"The edits change the MDP's own rows, so only the program's residuals could be checked. The policy is {source}."
+    check = replace(result.check, detail=f"{detail} {result.check.detail}".strip())
+    return replace(result, problem=problem, plan=plan, decision=problem.decide(plan), check=check)
+
+
+def _greedy_plan(process: Process, model: Any) -> Plan:
+    if process.criterion != Criterion.AVERAGE:
+        values = process.sign * _values(model, "value", process.size)
+        return Plan(process, process.as_policy(greedy.greedy(process, values)), values)
+    worth = process.backup(process.sign * _values(model, "bias", process.size))
+    return Plan.evaluated(process, process.as_policy(process.whole.argmax(worth)))
+
+
+def _values(model: Any, name: str, count: int) -> Floats:
+    variable = model.component(name)
+    if not isinstance(variable, pyo.Var) or len(variable) != count:
+        raise InputError(
+            f"The model's variable '{name}' was removed or resized, so no policy can be read. Keep it."
+        )
+    return np.array([member.value or 0.0 for member in variable.values()])
+
+
+def _policy_start(
+    process: Process, compiled: Compiled, optimum: iteration.Optimum, form: Form
+) -> Basis | None:
+    """The unedited optimum's basis, on whichever of its rows and columns are still there."""
+    basis, model = matrix.policy_basis(process, optimum.choice), compiled.model
+    columns, rows = _COLUMNS, _ROWS
+    if form == Form.VALUE:
+        basis = matrix.dual_basis(basis, maximise=process.sign > 0)
+        columns, rows = ("value", "post_value", "bias", "gain"), ("bellman", "drift", "gain_bound")
+    variables, constraints = (
+        [
+            member
+            for name in names
+            if model.component(name) is not None
+            for member in model.component(name).values()
+        ]
+        for names in (columns, rows)
+    )
+    if (len(variables), len(constraints)) != (len(basis.columns), len(basis.rows)):
+        return None
+    return pyomo_models.carried_over(compiled, variables, constraints, basis)

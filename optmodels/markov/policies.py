@@ -1,0 +1,89 @@
+"""A user's own policy, in any of its shapes, as a probability for every pair."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from formulations.mdp.process import Process
+from optmodels.files import tables
+from optmodels.models.mdp_stages import RESCALED_SUM
+from solvers.errors import InputError, suggest
+from solvers.program import Floats
+
+
+def of(process: Process, policy: Any) -> Floats:
+    if callable(policy):
+        states = process.states.to_frame(index=False)
+        actions = np.asarray(policy(states.copy()), dtype=object)
+        if actions.shape not in ((), (len(states),)):
+            raise InputError(
+                f"The policy function must return one action for each of the {len(states):,} states."
+            )
+        return _matched(process, states.assign(action=actions, probability=1.0), "The policy")
+    if isinstance(policy, pd.DataFrame):
+        entries = [(state, a, p) for (state, row) in policy.iterrows() for a, p in row.items() if p]
+    elif isinstance(policy, Mapping | pd.Series):
+        lotteries = ((state, c if isinstance(c, Mapping) else {c: 1.0}) for state, c in policy.items())
+        entries = [
+            (state, action, share) for state, lottery in lotteries for action, share in lottery.items()
+        ]
+    else:
+        raise InputError("Give the policy as {state: action}, a table, a file, or a function of the states.")
+
+    names = list(process.states.names)
+    rows = [(*state, a, p) if isinstance(state, tuple) else (state, a, p) for state, a, p in entries]
+    widths = {len(row) - 2 for row in rows}
+    if widths not in ({len(names)}, {len(names) - process.finite}):
+        raise InputError(f"Name each state of the policy by ({', '.join(names)}); the epoch may be left out.")
+    return _matched(
+        process, pd.DataFrame(rows, columns=[*names[-widths.pop() :], "action", "probability"]), "The policy"
+    )
+
+
+def from_file(process: Process, path: str | PathLike[str]) -> Floats:
+    """A table with the state's columns, `action`, and optionally `epoch` and `probability`."""
+    labels = process.pair_labels
+    table = tables.read_table(path, labels.names[process.finite :], ["epoch", "probability"])
+    frame = pd.DataFrame(
+        {"probability": table.numbers("probability")[0] if "probability" in table.columns else 1.0},
+        range(len(table)),
+    )
+    for name, level in zip(labels.names, labels.levels, strict=True):
+        if name in table.columns and level.dtype.kind in "iuf":
+            frame[name] = table.numbers(name)[0]
+        elif name in table.columns:
+            # An apostrophe is how we keep a label from being run as a formula.
+            known = {f"'{label}": label for label in level} | {str(label): label for label in level}
+            frame[name] = [known.get(text, text) for text in table.labels(name, fill_down=name != "action")]
+    return _matched(process, frame, table.name)
+
+
+def _matched(process: Process, given: pd.DataFrame, source: str) -> Floats:
+    names = [name for name in process.pair_labels.names if name in given]
+    pairs = pd.MultiIndex.from_frame(process.pair_labels.to_frame(index=False)[names])
+    keys = pd.MultiIndex.from_frame(given[names])
+    for key in keys[keys.duplicated()]:
+        raise InputError(f"{source} gives {key!r} twice. Keep one.")
+    position = keys.get_indexer(pairs)
+    for key in keys.delete(np.unique(position[position >= 0])):
+        unknown = [(n, part) for n, part in zip(names, key, strict=True) if part not in pairs.unique(n)]
+        hint = (
+            suggest(unknown[0][1], pairs.unique(unknown[0][0]))
+            if unknown
+            else "Choose an action allowed there."
+        )
+        raise InputError(
+            f"{source} has {dict(zip(names, key, strict=True))}, which the problem does not. {hint}"
+        )
+
+    shares = np.append(pd.to_numeric(given["probability"], errors="coerce").to_numpy(float), 0.0)[position]
+    totals = np.bincount(process.pair_states, np.where(shares >= 0, shares, np.nan))
+    for state in np.flatnonzero(~(np.abs(totals - 1) <= RESCALED_SUM)):
+        found = "no action" if totals[state] == 0 else "probabilities that are negative or do not sum to 1"
+        raise InputError(
+            f"{source} has {found} for {process.state_name(int(state))}. Give every state an action."
+        )
+    return np.asarray(shares / totals[process.pair_states])

@@ -1,0 +1,85 @@
+"""A problem that is an MDP. A model supplies the process and the words; the rest is here."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, model_validator
+
+from formulations.mdp.process import Process
+from formulations.mdp.routes import Form
+from optmodels import fields
+from optmodels.problem import Problem
+from optmodels.request import LP, METHODS, Request
+from optmodels.result import Result
+from optmodels.sizing import Size
+from solvers.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from optmodels.markov.plan import Plan
+
+
+class MarkovProblem(Problem):
+    limits: dict[str, fields.LimitEntry] = Field(default_factory=dict)
+    goals: dict[str, fields.GoalEntry] = Field(default_factory=dict)
+    deterministic: bool = False
+
+    @property
+    @abstractmethod
+    def size(self) -> Size:
+        """Worked out without building anything."""
+
+    @property
+    @abstractmethod
+    def quantities(self) -> tuple[str, ...]:
+        """What limits and goals may refer to."""
+
+    @abstractmethod
+    def build_process(self) -> Process: ...
+
+    @abstractmethod
+    def decide(self, plan: Plan) -> dict[str, Any]:
+        """The result's `decision`."""
+
+    @cached_property
+    def process(self) -> Process:
+        self.size.require("iteration")
+        return self.build_process()
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        return tuple(form.value for form in Form)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return (LP,) if self.limits or self.goals else METHODS
+
+    def build(self, form: str) -> Any:
+        from optmodels.markov import editing
+
+        return editing.formulate(self, Form(form))
+
+    def answer(self, request: Request) -> Result:
+        from optmodels.markov import answers
+
+        return answers.answer(self, request)
+
+    def answer_model(self, model: Any, request: Request) -> Result:
+        from optmodels.markov import editing
+
+        return editing.answer(self, model, request)
+
+    def brief(self, result: Result) -> str:
+        assert result.plan is not None
+        return result.plan.summary()
+
+    @model_validator(mode="after")
+    def _known_quantities(self) -> Self:
+        for table, names in (("limits", self.limits), ("goals", self.goals)):
+            for name in (name for name in names if name not in self.quantities):
+                raise InputError(
+                    f"{table}.{name}: there is no such quantity. {suggest(name, self.quantities)}"
+                )
+        return self

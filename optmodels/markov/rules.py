@@ -1,0 +1,108 @@
+"""A policy over structured states as a few rules over ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optmodels.markov.plan import Plan
+from optmodels.reports.document import Table, cell
+from solvers.program import Integers
+
+Span = tuple[Any, Any]
+Bands = tuple[tuple[Span, str], ...]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """During `epochs`, with each leading column in its span, the last column's `bands` give the action."""
+
+    epochs: Span
+    spans: tuple[Span, ...]
+    bands: Bands
+
+
+def rules(plan: Plan) -> list[Rule]:
+    """Merge equal actions along the last column, then equal bands along the one before, then over epochs."""
+    offset = len(plan.process.actions)
+    words = [*map(cell, plan.process.actions), *map(plan.words, plan.mixtures)]
+    codes = plan.actions.astype(np.int32)
+    codes[list(plan.mixtures)] = offset + np.arange(len(plan.mixtures))
+
+    runs: list[list[Any]] = []
+    running: dict[tuple[tuple[Span, ...], Bands], list[Any]] = {}
+    before: tuple[pd.Index | None, Integers] = None, codes[:0]
+    for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1):
+        if stage.states is not before[0] or not np.array_equal(codes[states], before[1]):
+            earlier, running = running, {}
+            for key in _of_stage(stage.states, codes[states], words):
+                running[key] = earlier.get(key) or [epoch, epoch, *key]
+                runs += [] if key in earlier else [running[key]]
+        for run in running.values():
+            run[1] = epoch
+        before = stage.states, codes[states]
+    return [Rule((first, last), spans, bands) for first, last, spans, bands in runs]
+
+
+def as_data(plan: Plan) -> list[dict[str, Any]]:
+    """One entry for each band. A range is [first, last], both included."""
+    names = ["epoch", *plan.process.stages[0].states.names]
+    return [
+        {
+            **{name: list(span) for name, span in zip(names, (rule.epochs, *rule.spans, band), strict=True)},
+            "action": action,
+        }
+        for rule in rules(plan)
+        for band, action in rule.bands
+    ]
+
+
+def as_table(plan: Plan, caption: str, hidden: Span | None = None) -> Table:
+    """The earliest rules come first. A leading span equal to `hidden` is left blank."""
+    *leading, last = plan.process.stages[0].states.names
+    found = rules(plan)
+    rows = (
+        [
+            span_text(rule.epochs),
+            *("" if span == hidden else span_text(span) for span in rule.spans),
+            bands_text(rule.bands),
+        ]
+        for rule in found
+    )
+    return Table.of(caption, ["epoch", *leading, f"{last}: action"], rows, total=len(found))
+
+
+def span_text(span: Span) -> str:
+    first, last = (cell(end, 6) for end in span)
+    return first if span[0] == span[1] else f"{first}-{last}"
+
+
+def bands_text(bands: Bands) -> str:
+    return "; ".join(f"{span_text(span)}: {action}" for span, action in bands)
+
+
+def _of_stage(
+    states: pd.Index, codes: Integers, words: list[str]
+) -> Iterator[tuple[tuple[Span, ...], Bands]]:
+    index = states if isinstance(states, pd.MultiIndex) else pd.MultiIndex.from_arrays([states])
+    new_line = np.arange(len(codes)) == 0
+    for column in index.codes[:-1]:
+        new_line[1:] |= column[1:] != column[:-1]
+    starts = np.flatnonzero(new_line | np.append(True, codes[1:] != codes[:-1]))
+    last = index.levels[-1].to_numpy()[index.codes[-1]]
+    ends = np.append(starts[1:], len(codes)) - 1
+    spans = zip(last[starts].tolist(), last[ends].tolist(), strict=True)
+    bands = list(zip(spans, (words[code] for code in codes[starts].tolist()), strict=True))
+
+    cuts = np.append(np.flatnonzero(new_line[starts]), len(starts)).tolist()
+    leading = [label[:-1] for label in index[new_line]]
+    lines = [(label, tuple(bands[a:b])) for label, a, b in zip(leading, cuts, cuts[1:], strict=False)]
+    for (outer, pattern), group in groupby(lines, key=lambda line: (line[0][:-1], line[1])):
+        labels = [label for label, _ in group]
+        inner = ((labels[0][-1], labels[-1][-1]),) if labels[0] else ()
+        yield (*((value, value) for value in outer), *inner), pattern

@@ -1,0 +1,204 @@
+"""The economic life of a machine that is needed for ever (Ogba and Osagiede).
+
+With b = 1 / (1 + interest), upkeep c_j paid at the start of year j, and resale s_n received at the end:
+
+    P(n) = price + sum_{j <= n} b^(j-1) c_j - b^n s_n     the cost of one cycle of n years
+    f(n) = P(n) / (1 - b^n)                               the present cost of all cycles
+    W(n) = P(n) / sum_{j < n} b^j                         the level payment a year, in advance
+
+The same decision is a keep-or-replace MDP over the machine's age, which the LP solves.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from os import PathLike
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, model_validator
+from scipy import sparse
+
+from formulations import tolerances
+from formulations.check import Check
+from formulations.mdp.process import Criterion, Process
+from formulations.mdp.stage import Stage
+from optmodels import fields, sizing
+from optmodels.files import shapes
+from optmodels.markov import describing
+from optmodels.markov.plan import Plan
+from optmodels.markov.problem import MarkovProblem
+from optmodels.reports.document import Block, Paragraph, Table, counted, number
+from optmodels.request import Request
+from optmodels.result import Result
+from solvers.errors import InputError
+from solvers.program import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BUY, KEEP = range(2)  # buying comes first, so that a tie gives the shorter life
+
+
+def _series(*names: str) -> BeforeValidator:
+    return BeforeValidator(
+        lambda given: shapes.read_series(given, names) if isinstance(given, str | PathLike) else given
+    )
+
+
+_Amounts = Annotated[tuple[fields.Number, ...], Field(min_length=1), fields.ARRAY]
+
+
+class EconomicLife(MarkovProblem):
+    """`upkeep` and `resale` are lists by year of life, or files that hold them."""
+
+    model: ClassVar[str] = "economic-life"
+    title: ClassVar[str] = "Economic life"
+
+    price: fields.NonNegative
+    interest: fields.NonNegative
+    upkeep: Annotated[_Amounts, _series("upkeep", "cost", "costs")]
+    resale: Annotated[_Amounts, _series("resale")] | None = None
+
+    @property
+    def size(self) -> sizing.Size:
+        years = len(self.upkeep)
+        return sizing.Size(years + 1, 2 * years, 2 * years, "the length of upkeep")
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return ("cost", "replacements")
+
+    @property
+    def discount(self) -> float:
+        return 1 / (1 + self.interest)
+
+    def weighted_means(self) -> Floats:
+        """W(n) for n = 1, 2, ..."""
+        factors = self.discount ** np.arange(len(self.upkeep))
+        cycle = self.price + np.cumsum(factors * self.upkeep) - self.discount * factors * self._resale()[1:]
+        return np.asarray(cycle / np.cumsum(factors))
+
+    def costs(self) -> Floats:
+        """f(n). At zero interest that is infinite, and W(n), the cost a year, takes its place."""
+        return self.weighted_means() * ((1 + self.interest) / self.interest if self.interest else 1.0)
+
+    def first_crossing(self) -> int | None:
+        """The paper's rule: replace after the first n at which one more year costs more than W(n)."""
+        resale, means = self._resale(), self.weighted_means()[:-1]
+        one_more = np.array(self.upkeep[1:]) + resale[1:-1] - self.discount * resale[2:]
+        crossings = np.flatnonzero(one_more > means + tolerances.TIE * np.abs(means))
+        return int(crossings[0]) + 1 if crossings.size else None
+
+    def build_process(self) -> Process:
+        """Age 0 has no machine. At the last age in the data, the machine must go."""
+        ages = np.arange(len(self.upkeep) + 1)
+        age, action = np.nonzero(np.column_stack([ages >= 0, (ages > 0) & (ages < ages[-1])]))
+        buys = action == BUY
+        following = np.where(buys, 1, age + 1)
+        cost = np.array(self.upkeep)[following - 1] + buys * (self.price - self._resale()[age])
+        transition = sparse.eye_array(len(ages), format="csr")[following]
+        states = pd.RangeIndex(len(ages), name="age")
+        stage = Stage.of(
+            states,
+            ("buy", "keep"),
+            age,
+            action,
+            -cost,
+            transition,
+            quantities={"replacements": buys & (age > 0)},
+        )
+        criterion = Criterion.DISCOUNTED if self.interest else Criterion.AVERAGE
+        return Process((stage,), criterion, self.discount, 1.0 * (ages == 0), sign=-1.0)
+
+    def decide(self, plan: Plan) -> dict[str, Any]:
+        """`life` is None if the machine is kept to the end of the data, which is then only a lower bound."""
+        kept = next(age for age in range(1, len(self.upkeep) + 1) if "buy" in plan.lottery(age))
+        return {
+            "life": kept if kept < len(self.upkeep) else None,
+            "kept_for": kept,
+            "rule_life": self.first_crossing(),
+            "costs": self.costs().tolist(),
+            "weighted_means": self.weighted_means().tolist(),
+        }
+
+    def answer(self, request: Request) -> Result:
+        result = super().answer(request)
+        if result.objective is None or self.limits or self.goals:
+            return result
+        costs, kept, rule = self.costs(), result.decision["kept_for"], self.first_crossing()
+        check = Check.agreement("the table of f(n)", result.objective, costs.min())
+        check &= Check.agreement("the table of f(n)", costs[kept - 1], costs.min())
+        notes = list(result.notes)
+        if rule is not None and Check.agreement("", costs[rule - 1], costs.min()).passed:
+            check &= Check.agreement("the first-crossing rule", result.objective, costs[rule - 1])
+        elif rule is not None:
+            notes.append(
+                f"The first-crossing rule would stop after {counted(rule, 'year')}, which costs "
+                f"{number(costs[rule - 1] - costs.min(), 6)} more. It finds only the first dip when costs rise and fall."
+            )
+        return replace(
+            result, check=result.check & check if request.check else result.check, notes=tuple(notes)
+        )
+
+    def headline(self, result: Result) -> str:
+        kept = counted(result.decision["kept_for"], "year")
+        if result.decision["life"] is None:
+            return (
+                f"The data end before costs turn upward: keep the machine for at least {kept}, and add later upkeep "
+                f"to find its economic life. {describing.worth(result)}"
+            )
+        return f"Replace the machine every {kept}. {describing.worth(result)}"
+
+    def brief(self, result: Result) -> str:
+        return ("" if result.decision["life"] else "at least ") + counted(result.decision["kept_for"], "year")
+
+    def details(self, result: Result) -> list[Block]:
+        years = range(1, len(self.upkeep) + 1)
+        columns = {"n": years, "upkeep": self.upkeep, "resale": self.resale}
+        columns |= {"f(n)": self.costs() if self.interest else None, "W(n)": self.weighted_means()}
+        columns[""] = ["best" if year == result.decision["life"] else "" for year in years]
+        shown = {name: column for name, column in columns.items() if column is not None}
+        caption = (
+            "Replacing every n years: f(n) is the present cost of all cycles, and W(n) the level cost a year"
+        )
+        blocks: list[Block] = [Table.of(caption, shown, zip(*shown.values(), strict=True), total=len(years))]
+        if rule := result.decision["rule_life"]:
+            blocks.append(
+                Paragraph(f"One more year first costs more than W(n) after {counted(rule, 'year')}.")
+            )
+        return blocks + describing.extras(result)
+
+    def pictures(self, result: Result) -> list[Figure]:
+        from optmodels.reports import plots
+
+        costs, label = (
+            dict(enumerate(self.costs(), start=1)),
+            "present cost f(n)" if self.interest else "cost a year W(n)",
+        )
+        best = result.decision["kept_for"]
+        return [
+            plots.best_of(
+                "The cost of replacing every n years",
+                "life n, in years",
+                label,
+                costs,
+                best,
+                self.brief(result),
+            )
+        ]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.resale is not None and len(self.resale) != len(self.upkeep):
+            raise InputError(
+                f"resale has {len(self.resale)} years and upkeep {len(self.upkeep)}; give both for the same years."
+            )
+        if self.interest and self.discount == 1:
+            raise InputError(f"interest is {self.interest:g}, too small to discount by. Write 0.")
+        return self
+
+    def _resale(self) -> Floats:
+        """By age, from 0."""
+        return np.append(0.0, self.resale or np.zeros(len(self.upkeep)))

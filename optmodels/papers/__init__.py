@@ -1,0 +1,1 @@
+"""The papers: their problems, their published tables, and how we reproduce them."""

@@ -1,0 +1,117 @@
+"""Solve any Pyomo model as it stands: with its goals, from its last basis, explaining any conflict."""
+
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from formulations import goal_model
+from formulations.check import SKIPPED, Check
+from formulations.goals import solve_levels
+from optmodels.request import Request
+from optmodels.result import NOTHING_TO_CHECK, Result, Solved, SolverRun
+from solvers import conflict, registry, tolerances
+from solvers.program import Basis, Place, Solution, Status
+from solvers.pyomo_io import Compiled, active_objective, compile_model
+from solvers.solve import solve
+
+# Finding a conflict takes a few dozen cold solves.
+_MOST_CONFLICT_ENTRIES = 200_000
+
+# Each model's last basis, with the variables and constraints that it refers to.
+_bases: WeakKeyDictionary[Any, tuple[list[Any], list[Any], Basis]] = WeakKeyDictionary()
+
+
+def compiled_for(model: Any, request: Request) -> Compiled:
+    return compile_model(model, linear_only=not registry.adapter(request.settings.solver).NONLINEAR)
+
+
+def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> Result:
+    """`start` is a policy's basis, for a model that has no last one."""
+    settings, model, last = request.settings, compiled.model, last_basis(compiled)
+    basis = (
+        (last or start)
+        if compiled.program.is_lp and registry.takes_basis(settings) and not request.cold
+        else None
+    )
+    levels = goal_model.levels(compiled)
+    program, solution = solve_levels(
+        compiled.program, levels, lambda step, _: solve(step, settings, basis and basis.extended(step))
+    )
+    load(compiled, solution)
+
+    started = "cold" if basis is None else "last basis" if last else "policy basis"
+    run = SolverRun.of(solution, settings, started, "pyomo", request.form)
+    result = Result(solution.status, solution.objective, run, notes=tuple(filter(None, [solution.message])))
+    if solution.status == Status.INFEASIBLE:
+        return _with_conflict(result, compiled, request)
+    if solution.values is None:
+        return result
+    rows = {constraint.name: row for row, constraint in enumerate(compiled.constraints)}
+    result = replace(
+        result,
+        check=residual_check(solution) if request.check else SKIPPED,
+        shadow_prices={}
+        if solution.duals is None
+        else dict(zip(rows, solution.duals.tolist(), strict=False)),
+        goals=goal_model.outcomes(model),
+        solved=Solved(program, solution, rows, compiled.variables),
+    )
+    return (
+        replace(result, objective=result.levels[0])
+        if result.goals and active_objective(model) is None
+        else result
+    )
+
+
+def residual_check(solution: Solution) -> Check:
+    if solution.residuals is None:
+        return NOTHING_TO_CHECK
+    method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
+    check = Check.of(method, solution.residuals.worst, tolerances.VERIFIED, solution.message)
+    if solution.residuals.dual is None and solution.status == Status.OPTIMAL:
+        return replace(
+            check, detail="The point is feasible; that none is better rests on the solver's search."
+        )
+    return check
+
+
+def load(compiled: Compiled, solution: Solution) -> None:
+    """Leave a solution in its model. It may be of a program with further rows, such as locks."""
+    program = compiled.program
+    compiled.load(replace(solution, duals=None if solution.duals is None else solution.duals[: program.rows]))
+    if solution.basis is not None:
+        _bases[compiled.model] = compiled.variables, compiled.constraints, solution.basis
+
+
+def last_basis(compiled: Compiled) -> Basis | None:
+    return carried_over(compiled, *_bases[compiled.model]) if compiled.model in _bases else None
+
+
+def carried_over(compiled: Compiled, variables: list[Any], constraints: list[Any], basis: Basis) -> Basis:
+    """A basis over the given components, for the model as it now is. New rows are slack."""
+
+    def matched(old: list[Any], new: list[Any], places: np.ndarray, otherwise: Place) -> np.ndarray:
+        old_ids, new_ids = (np.fromiter(map(id, items), np.uint64, len(items)) for items in (old, new))
+        return np.append(places, otherwise).astype(np.int8)[pd.Index(old_ids).get_indexer(new_ids)]
+
+    return Basis(
+        matched(variables, compiled.variables, basis.columns, Place.LOWER),
+        matched(constraints, compiled.constraints, basis.rows, Place.BASIC),
+    )
+
+
+def _with_conflict(result: Result, compiled: Compiled, request: Request) -> Result:
+    program = compiled.program
+    for column in np.flatnonzero(program.lower > program.upper):
+        return replace(result, conflict=(f"the bounds of {compiled.variables[column].name}",))
+    if program.matrix.nnz > _MOST_CONFLICT_ENTRIES:
+        return replace(
+            result, notes=(*result.notes, "The model is too large to search for the conflicting rows.")
+        )
+    rows = conflict.conflicting_rows(program, request.settings)
+    names = tuple(compiled.constraints[row].name for row in rows if row < len(compiled.constraints))
+    note = "The conflict takes the variables' bounds and integrality as given."
+    return replace(result, conflict=names, notes=(*result.notes, note))

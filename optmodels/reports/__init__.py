@@ -1,0 +1,1 @@
+"""One document model, and its rendering for the terminal, Markdown, LaTeX and HTML."""

@@ -1,0 +1,95 @@
+"""What every answer can do: print itself, show in a notebook, and be saved."""
+
+from __future__ import annotations
+
+import json
+import platform
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from optmodels.files import output
+from optmodels.reports.document import Block, Code, Document, Pictures
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_PACKAGES = ("optmodels", "pyomo", "highspy", "pulp", "pyscipopt", "numpy", "scipy")
+
+
+class Reportable(ABC):
+    @abstractmethod
+    def report(self) -> Document:
+        """The answer in words and tables. It renders as text, Markdown, LaTeX or HTML."""
+
+    @abstractmethod
+    def _data(self) -> dict[str, Any]: ...
+
+    @property
+    def succeeded(self) -> bool:
+        """Whether the command line would exit with status 0."""
+        return True
+
+    @property
+    def _sources(self) -> Collection[Path]:
+        return ()
+
+    def _tables(self) -> Mapping[str, Callable[[], pd.DataFrame]]:
+        """The CSV files that `save` writes, by name."""
+        return {}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON document, as plain data."""
+        return {"format_version": output.FORMAT_VERSION, **output.plain(self._data()), "versions": versions()}
+
+    def to_json(self) -> str:
+        return output.to_json(self.to_dict())
+
+    def plot(self) -> list[Figure]:
+        """The report's pictures, as Matplotlib figures."""
+        return [
+            figure for block in self.report().blocks if isinstance(block, Pictures) for figure in block.draw()
+        ]
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write result.json, report.html and any CSV tables."""
+        writers = {name: output.csv_writer(make) for name, make in self._tables().items()}
+        writers["report.html"] = output.text_writer(self.report().html)
+        writers["result.json"] = output.text_writer(self.to_json)
+        output.write_files(Path(folder), writers, self._sources)
+
+    def __str__(self) -> str:
+        return self.report().text()
+
+    def _repr_html_(self) -> str:
+        return self.report()._repr_html_()
+
+
+@cache
+def _installed() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        for distribution in metadata.distributions(name=package):
+            found.setdefault(package, distribution.version)
+    return found
+
+
+def versions() -> dict[str, str]:
+    return dict(_installed())
+
+
+def provenance(inputs: Callable[[], Any]) -> list[Block]:
+    """The closing section of a saved report."""
+    return [
+        Code("Inputs, to repeat this run", lambda: _compact(output.plain(inputs()))),
+        Code("Versions", lambda: ", ".join(f"{name} {version}" for name, version in versions().items())),
+    ]
+
+
+def _compact(data: Mapping[str, Any]) -> str:
+    return "\n".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in data.items())

@@ -1,0 +1,146 @@
+"""The two central calls: write a problem as a Pyomo model, and solve a problem or a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from formulations.mdp.routes import Route
+from formulations.targets import Goal
+from optmodels.problem import Problem
+from optmodels.request import LP, METHODS, Request
+from optmodels.result import Result
+from solvers import registry
+from solvers.errors import InputError, require_choice
+from solvers.program import Settings
+
+_TEMPORARY_GOALS = "_optmodels_goals"
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a model was formulated from. A clone of the model shares it."""
+
+    problem: Problem
+    form: str
+
+    def __deepcopy__(self, memo: Any) -> Origin:
+        return self
+
+
+def formulate(problem: Any, form: str | None = None, *, goals: Iterable[Goal] | None = None) -> Any:
+    """A problem's `pyo.ConcreteModel`, to read or edit and then pass to `solve`.
+
+    Given a Pyomo model and `goals`, it returns a copy that holds the goal program in its block `goals`.
+    """
+    if isinstance(problem, Problem):
+        problem = _with_goals(problem, goals)
+        form = _form(problem, form, "highs")
+        model = problem.build(form)
+        model.optmodels_origin = Origin(problem, form)
+        return model
+    _require_model(problem)
+    with _goals_added(problem, goals, "more_goals" if problem.component("goals") else "goals"):
+        return problem.clone()
+
+
+def solve(
+    problem: Any,
+    solver: str = "highs",
+    *,
+    method: str = LP,
+    form: str | None = None,
+    route: str | None = None,
+    cold: bool = False,
+    check: bool = True,
+    time_limit: float | None = None,
+    algorithm: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    goals: Iterable[Goal] | None = None,
+) -> Result:
+    """Solve a problem or a Pyomo model, and check the answer by a second method.
+
+    Bad input raises `InputError`. Anything that a solve can end in is the result's `status`.
+    """
+    settings = Settings(solver, algorithm, time_limit, dict(options or {}))
+    registry.require(settings)
+    require_choice("method", method, METHODS)
+    if route is not None:
+        require_choice("route", route, Route)
+    request = Request(settings, method, form, None if route is None else Route(route), cold, check)
+    if isinstance(problem, Problem):
+        problem = _with_goals(problem, goals)
+        _require_method(method, problem.methods)
+        result = problem.answer(replace(request, form=_form(problem, form, solver)))
+    else:
+        _require_model(problem)
+        _require_method(method, (LP,))
+        with _goals_added(problem, goals, _TEMPORARY_GOALS):
+            result = _answer_model(problem, request)
+    prices = {
+        name: price for name, price in result.shadow_prices.items() if not name.startswith(_TEMPORARY_GOALS)
+    }
+    notices = () if result.problem is None else result.problem.notices
+    return replace(result, shadow_prices=prices, notes=(*notices, *result.notes))
+
+
+def _answer_model(model: Any, request: Request) -> Result:
+    from optmodels import pyomo_models
+
+    origin = getattr(model, "optmodels_origin", None)
+    if request.form not in (None, origin and origin.form) or request.route not in (None, Route.PYOMO):
+        raise InputError("A Pyomo model is solved as it stands. Leave out `form` and `route`.")
+    if origin is None:
+        return pyomo_models.answer(pyomo_models.compiled_for(model, request), request)
+    problem: Problem = origin.problem
+    return problem.answer_model(model, replace(request, form=origin.form))
+
+
+def _form(problem: Problem, form: str | None, solver: str) -> str:
+    form = form or problem.default_form(solver)
+    require_choice(f"{problem.model} form", form, problem.forms)
+    return form
+
+
+def _require_method(method: str, offered: tuple[str, ...]) -> None:
+    if method not in offered:
+        raise InputError(
+            f"The method '{method}' is for an MDP with no limits, goals or edits. Use the method 'lp'."
+        )
+
+
+def _require_model(model: Any) -> None:
+    if not hasattr(model, "component_data_objects"):
+        raise InputError(
+            f"Expected a problem or a Pyomo model, not {type(model).__name__}. Read a file with om.load(path)."
+        )
+    if not model.is_constructed():
+        raise InputError("The model is abstract. Pass model.create_instance(data) instead.")
+
+
+def _with_goals(problem: Problem, goals: Iterable[Goal] | None) -> Problem:
+    """For a problem, each goal's expression is the name of a quantity."""
+    if goals is None:
+        return problem
+    by_name = {
+        getattr(goal, "expr", None) if isinstance(getattr(goal, "expr", 0), str) else None: goal
+        for goal in goals
+    }
+    if None in by_name:
+        raise InputError('A problem\'s goals name its quantities: om.Goal("spending", at_most=900).')
+    return problem.replace(goals=by_name)
+
+
+@contextmanager
+def _goals_added(model: Any, goals: Iterable[Goal] | None, name: str) -> Iterator[None]:
+    """Lend the model a goal block, and leave it as it was."""
+    from formulations import goal_model
+
+    try:
+        if stated := goal_model.named(goals or ()):
+            goal_model.add_goals(model, stated, name)
+        yield
+    finally:
+        model.del_component(name)
