@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from typing import ParamSpec
 
 from formulations import tolerances
+
+_P = ParamSpec("_P")
 
 
 @dataclass(frozen=True)
@@ -16,6 +22,7 @@ class Check:
     error: float | None = None
     tolerance: float | None = None
     detail: str = ""
+    seconds: float = field(default=0.0, compare=False)
 
     @classmethod
     def of(cls, method: str, error: float, tolerance: float = tolerances.CHECK, cause: str = "") -> Check:
@@ -37,8 +44,20 @@ class Check:
             return other if self.passed is None else self
         worse = max(self, other, key=lambda c: (not c.passed, (c.error or 0.0) / (c.tolerance or 1.0)))
         detail = " ".join(filter(None, (self.detail, other.detail)))
-        method = self.method if other.method in self.method else f"{self.method} and {other.method}"
-        return Check(method, worse.passed, worse.error, worse.tolerance, detail)
+        method = ", ".join(dict.fromkeys(f"{self.method}, {other.method}".split(", ")))
+        return Check(method, worse.passed, worse.error, worse.tolerance, detail, self.seconds + other.seconds)
 
 
 SKIPPED = Check("none", None, detail="The check was switched off.")
+
+
+def timed(checker: Callable[_P, Check]) -> Callable[_P, Check]:
+    """Record how long a check takes, so that a study can keep it apart from the solve."""
+
+    @wraps(checker)
+    def run(*args: _P.args, **kwargs: _P.kwargs) -> Check:
+        began = time.perf_counter()
+        check = checker(*args, **kwargs)
+        return replace(check, seconds=time.perf_counter() - began)
+
+    return run

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -44,6 +45,13 @@ class GoalOutcome:
     def of(cls, goal: Goal, value: float) -> "GoalOutcome":
         return cls(
             goal.relation, goal.target, value, goal.miss(value), goal.priority, goal.weight, goal.relative
+        )
+
+    def at(self, value: float) -> "GoalOutcome":
+        """The same goal's outcome at another value."""
+        stated: dict[str, Any] = {self.relation: self.target}
+        return self.of(
+            Goal(**stated, priority=self.priority, weight=self.weight, relative=self.relative), value
         )
 
 

@@ -20,6 +20,7 @@ from solvers.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from optmodels.markov.problem import MarkovProblem
     from optmodels.request import Request
     from optmodels.result import Result
 
@@ -51,6 +52,11 @@ class Problem(fields.Section):
     @property
     def methods(self) -> tuple[str, ...]:
         return ("lp",)
+
+    @property
+    def markov(self) -> MarkovProblem | None:
+        """The MDP that the problem is solved as, if it is."""
+        return None
 
     def default_form(self, solver: str) -> str:
         return self.forms[0]

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from formulations import goal_model
-from formulations.check import SKIPPED, Check
+from formulations.check import SKIPPED
 from formulations.goals import solve_levels
 from optmodels.request import Request
-from optmodels.result import NOTHING_TO_CHECK, Result, Solved, SolverRun
-from solvers import conflict, registry, tolerances
+from optmodels.result import Result, Solved, SolverRun, residual_check
+from solvers import conflict, registry
 from solvers.program import Basis, Place, Solution, Status
 from solvers.pyomo_io import Compiled, active_objective, compile_model
 from solvers.solve import solve
@@ -66,16 +66,10 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
     )
 
 
-def residual_check(solution: Solution) -> Check:
-    if solution.residuals is None:
-        return NOTHING_TO_CHECK
-    method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
-    check = Check.of(method, solution.residuals.worst, tolerances.VERIFIED, solution.message)
-    if solution.residuals.dual is None and solution.status == Status.OPTIMAL:
-        return replace(
-            check, detail="The point is feasible; that none is better rests on the solver's search."
-        )
-    return check
+def minimises(model: Any, expression: Any) -> bool:
+    """Whether the model's objective is still to minimise this named expression."""
+    objective = active_objective(model)
+    return objective is not None and objective.expr is expression and objective.is_minimizing()
 
 
 def load(compiled: Compiled, solution: Solution) -> None:

@@ -15,7 +15,7 @@ from formulations.check import Check
 from formulations.goals import GoalOutcome, level_misses
 from optmodels.reports.document import Document, number
 from optmodels.reports.reportable import Reportable
-from solvers import ranging, registry
+from solvers import ranging, registry, tolerances
 from solvers.errors import InputError, suggest
 from solvers.program import Program, Residuals, Settings, Solution, Status
 
@@ -24,6 +24,18 @@ if TYPE_CHECKING:
     from optmodels.problem import Problem
 
 NOTHING_TO_CHECK = Check("none", None, detail="There is no solution to check.")
+
+
+def residual_check(solution: Solution) -> Check:
+    if solution.residuals is None:
+        return NOTHING_TO_CHECK
+    method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
+    check = Check.of(method, solution.residuals.worst, tolerances.VERIFIED, solution.message)
+    if solution.residuals.dual is None and solution.status == Status.OPTIMAL:
+        return replace(
+            check, detail="The point is feasible; that none is better rests on the solver's search."
+        )
+    return check
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,12 @@
 
 import threading
 import time
+from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from solvers import tolerances
 from solvers.errors import InputError, SolverError
@@ -44,6 +46,8 @@ _PLACES = np.array(
 )
 _BY_COLUMN, _MINIMISE, _FEASIBLE_POINT = 1, 1, 2
 _POLL_SECONDS = 0.1
+# HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
+_GRACE_SECONDS = 3.0
 
 
 def version() -> str:
@@ -53,8 +57,10 @@ def version() -> str:
 def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     highs = load(program, settings, start)
     began = time.perf_counter()
-    _run_interruptibly(highs)
+    finished = _run_interruptibly(highs, settings.remaining + _GRACE_SECONDS)
     seconds = time.perf_counter() - began
+    if not finished:
+        return Claim(Status.LIMIT, seconds=seconds, message="HiGHS ran out of time inside a factorisation.")
 
     info, model_status = highs.getInfo(), highs.getModelStatus()
     status = _STATUSES.get(model_status, Status.LIMIT)
@@ -106,7 +112,28 @@ def load(program: Program, settings: Settings, start: Basis | None = None) -> An
     return highs
 
 
-def _run_interruptibly(highs: Any) -> None:
+def read(path: Path) -> Program | None:
+    """The linear program in an MPS or LP file, or None if the file holds none."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("small_matrix_value", tolerances.SMALLEST_ENTRY)
+    if highs.readModel(str(path)) == highspy.HighsStatus.kError or highs.getHessianNumNz():
+        return None
+    lp = highs.getLp()
+    kinds = np.array([int(kind) for kind in lp.integrality_] or [0])
+    if not lp.num_col_ or kinds.max() > int(highspy.HighsVarType.kInteger):  # semi-continuous columns
+        return None
+    entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+    return Program.of(
+        np.array(lp.col_cost_),
+        sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)),
+        *(lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_, kinds),
+        maximise=lp.sense_ == highspy.ObjSense.kMaximize,
+        offset=lp.offset_,
+    )
+
+
+def _run_interruptibly(highs: Any, patience: float) -> bool:
     """Solve on a thread of its own, since `run` holds back Ctrl-C until it returns.
 
     A new thread also gets a new scheduler, so each solve may choose its own number of threads.
@@ -127,9 +154,11 @@ def _run_interruptibly(highs: Any) -> None:
     for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
         callback.subscribe(poll)
     threading.Thread(target=work, name="HiGHS").start()
+    deadline = time.monotonic() + patience
     try:
-        while not done.wait(_POLL_SECONDS):
+        while not done.wait(_POLL_SECONDS) and time.monotonic() < deadline:
             pass
+        return done.is_set()
     finally:
         stop.set()
 

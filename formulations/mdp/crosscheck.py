@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from formulations.check import Check
+from formulations.check import Check, timed
 from formulations.mdp import iteration
 from formulations.mdp.evaluation import evaluate
 from formulations.mdp.iteration import Optimum
@@ -23,12 +23,14 @@ def method_name(process: Process) -> str:
     return _METHOD_NAMES.get(process.criterion, "value iteration")
 
 
+@timed
 def by_value_iteration(process: Process, found: Optimum) -> Check:
     method = method_name(process)
     log.info("Checking by %s", method)
     return compare(process, found, iteration.bounded(process), method)
 
 
+@timed
 def by_policy_iteration(process: Process, found: Optimum) -> Check:
     """For value iteration's own answer. Starting from its choice is safe: any flaw in it gets improved."""
     log.info("Checking by policy iteration")

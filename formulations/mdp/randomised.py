@@ -8,7 +8,7 @@ from operator import and_
 import numpy as np
 
 from formulations import tolerances
-from formulations.check import Check
+from formulations.check import Check, timed
 from formulations.mdp import crosscheck, graph, iteration
 from formulations.mdp.absorption import cycle_gain
 from formulations.mdp.evaluation import occupancy
@@ -76,6 +76,7 @@ def read(
     return Reading(policies[0], lagrangian, best.choice)
 
 
+@timed
 def check(
     process: Process,
     side: Program,

@@ -47,12 +47,14 @@ Jobs = Annotated[int, typer.Option(metavar="N", min=1, help="Run in N local proc
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
-def problem(path: Path | None, example: str | None, settings: Iterable[str] | None) -> "Problem":
+def problem(
+    path: Path | None, example: str | None, settings: Iterable[str] | None, more: dict[str, Any] | None = None
+) -> "Problem":
     if (path is None) == (example is None):
         raise InputError(
             "Give either a problem file or --example NAME. `optmodels example` lists the examples."
         )
-    return loading.load(path or loading.example_path(str(example)), **assignments(settings))
+    return loading.load(path or loading.example_path(str(example)), **assignments(settings) | (more or {}))
 
 
 def assignments(texts: Iterable[str] | None) -> dict[str, Any]:

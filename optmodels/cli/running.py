@@ -63,6 +63,9 @@ def deliver(answer: "Reportable", *, json: bool, out: Path | None, text: str | N
         with working("Writing the results"):
             answer.save(out)
         _complain(f"Wrote {out / 'report.html'} and the files beside it.", "dim")
+    if not answer.succeeded and any(thread.name == "HiGHS" for thread in threading.enumerate()):
+        sys.stdout.flush()
+        os._exit(NOT_OPTIMAL)  # the solver was left behind at its time limit, and would hold up the exit
     raise typer.Exit(0 if answer.succeeded else NOT_OPTIMAL)
 
 

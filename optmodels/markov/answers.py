@@ -240,8 +240,7 @@ def _with_conflict(result: Result, solver: LinkedSolver, side: Program, rows: Ma
         if nearest is None:
             nearest, held = solver.nearest(side, row, rest), "the others in this conflict hold"
         if nearest is not None:
-            notes.append(
-                f"The nearest attainable {name} is {number(nearest)}{f', while {held}' * (len(rows) > 1)}."
-            )
+            condition = f", while {held}" if len(rows) > 1 else ""
+            notes.append(f"The nearest attainable {name} is {number(nearest)}{condition}.")
             limits |= {name: replace(limits[name], nearest=nearest)} if name in limits else {}
     return replace(result, conflict=tuple(named), limits=limits, notes=tuple(notes))

@@ -9,7 +9,7 @@ import pandas as pd
 
 from formulations.mdp.process import Process
 from optmodels.files import tables
-from optmodels.models.mdp_stages import RESCALED_SUM
+from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
 

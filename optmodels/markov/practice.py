@@ -17,7 +17,6 @@ from formulations.mdp.process import Process
 from optmodels.files import reading
 from optmodels.markov import describing, policies
 from optmodels.markov.plan import Plan
-from optmodels.markov.problem import MarkovProblem
 from optmodels.problem import Problem
 from optmodels.reports import results
 from optmodels.reports.document import Block, Document, Paragraph, Pictures, Table, number
@@ -180,11 +179,11 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
     DataFrame like `result.policy`, a file like policy.csv, or a function from a DataFrame of states to
     their actions. On a finite horizon, states given without an epoch hold at every epoch.
     """
-    if not isinstance(problem, MarkovProblem):
+    if (markov := problem.markov) is None:
         raise InputError(
             "Only an MDP has a policy to evaluate. Other models list every decision's cost when solved."
         )
-    process = problem.process
+    process = markov.process
     with reading.reading(Path()) as found:
         shares = (
             policies.from_file(process, policy)

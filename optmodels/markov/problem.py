@@ -49,6 +49,10 @@ class MarkovProblem(Problem):
         return self.build_process()
 
     @property
+    def markov(self) -> MarkovProblem:
+        return self
+
+    @property
     def forms(self) -> tuple[str, ...]:
         return tuple(form.value for form in Form)
 

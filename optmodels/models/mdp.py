@@ -21,9 +21,10 @@ from optmodels.markov import describing
 from optmodels.markov.plan import Plan
 from optmodels.markov.problem import MarkovProblem
 from optmodels.models import mdp_arrays, mdp_table
-from optmodels.models.mdp_stages import RESCALED_SUM, Dynamics
+from optmodels.models.mdp_stages import Dynamics
 from optmodels.reports.document import Block
 from optmodels.result import Result
+from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
 

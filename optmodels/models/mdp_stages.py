@@ -15,11 +15,9 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.mdp.stage import Stage
 from optmodels.files import reading
+from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError
 from solvers.program import Floats
-
-# Probabilities that sum this close to 1 are taken for rounded ones, and rescaled: three thirds as 0.333.
-RESCALED_SUM = 1.000001e-3
 
 
 @dataclass(frozen=True, eq=False)

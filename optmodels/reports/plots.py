@@ -79,7 +79,8 @@ def action_map(axes: Axes, x: ArrayLike, y: ArrayLike, codes: ArrayLike) -> None
     shown = np.ma.masked_less(np.minimum(codes, len(PALETTE)), 0)
     colours = ListedColormap([*PALETTE, GREY])
     axes.pcolormesh(_edges(x), _edges(y), shown, cmap=colours, vmin=-0.5, vmax=len(PALETTE) + 0.5)
-    whole_ticks(axes.xaxis)
+    if np.ptp(x) >= len(np.asarray(x)) - 1:
+        whole_ticks(axes.xaxis)
 
 
 def best_of(
@@ -94,11 +95,13 @@ def best_of(
     return figure
 
 
-def bars(title: str, x_label: str, y_label: str, values: Mapping[Any, float]) -> Figure:
+def bars(
+    title: str, x_label: str, y_label: str, values: Mapping[Any, float], longest: int = _LONGEST_LABEL
+) -> Figure:
     figure, axes = chart(title, x_label, y_label, height=max(2.6, 1.4 + 0.3 * len(values)))
     drawn = axes.barh(range(len(values)), list(values.values()))
     axes.bar_label(drawn, [cell(value, 4) for value in values.values()], padding=3, fontsize=9)
-    axes.set_yticks(range(len(values)), map(text, values))
+    axes.set_yticks(range(len(values)), [text(label, longest) for label in values])
     axes.invert_yaxis()
     axes.margins(x=0.15)
     return figure

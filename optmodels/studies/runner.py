@@ -1,0 +1,146 @@
+"""The one runner of studies: here, in local processes, or on any executor. It saves each run as it ends."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from optmodels.files import output
+from optmodels.reports.reportable import versions
+from optmodels.studies import workers
+from solvers.errors import InputError
+
+log = logging.getLogger("optmodels")
+
+Run = dict[str, Any]
+ERROR = "error"
+_CONNECT_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Task:
+    """`function(*args)` gives a run. `identity` is everything that the run depends on."""
+
+    settings: Mapping[str, Any]
+    identity: Any
+    function: Callable[..., Run]
+    args: tuple[Any, ...]
+
+    @property
+    def file_name(self) -> str:
+        stated = output.to_json([self.settings, self.identity, versions()])
+        return f"{hashlib.sha256(stated.encode()).hexdigest()[:24]}.json"
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where a study runs, and the folder in which it saves its runs."""
+
+    jobs: int = 1
+    executor: Executor | None = None
+    scheduler: str | None = None
+    out: str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs < 1 or (self.jobs > 1) + (self.executor is not None) + (self.scheduler is not None) > 1:
+            raise InputError("Give one of: a number of jobs (1 or more), an executor, a scheduler.")
+
+
+def unsolved(model: str, message: str, status: str = ERROR) -> Run:
+    """A run with no result, in the shape of a solve's."""
+    empty = {"objective": None, "solver": None, "check": None, "shadow_prices": {}, "decision": {}}
+    return {
+        "format_version": output.FORMAT_VERSION,
+        "model": model,
+        "status": status,
+        **empty,
+        "notes": [message],
+    }
+
+
+def run_all(tasks: Sequence[Task], venue: Venue) -> list[Run]:
+    """The runs, in the tasks' order. Those found in the folder are not run again."""
+    folder = None if venue.out is None else Path(venue.out, "runs")
+    runs: dict[int, Run] = {}
+    if folder is not None:
+        output.require_writable(folder, [])
+        runs = {i: run for i, task in enumerate(tasks) if (run := _saved(folder / task.file_name))}
+    pending = {i: task for i, task in enumerate(tasks) if i not in runs}
+    _progress(len(runs), len(tasks))
+    with _executor(venue if pending else Venue()) as executor:
+        for i, outcome in _finish(pending, executor):
+            task = tasks[i]
+            run = (
+                outcome
+                if isinstance(outcome, dict)
+                else unsolved(task.args[0].model, workers.describe(outcome))
+            )
+            runs[i] = output.plain({"settings": task.settings, **run})
+            if folder is not None and isinstance(outcome, dict):  # what went wrong may go right next time
+                text = json.dumps(runs[i])
+                output.write_files(folder, {task.file_name: lambda file, text=text: file.write(text)})  # type: ignore[misc]
+            _progress(len(runs), len(tasks))
+    return [runs[i] for i in range(len(tasks))]
+
+
+def _finish(tasks: Mapping[int, Task], executor: Executor | None) -> Iterator[tuple[int, Run | Exception]]:
+    def attempt(function: Callable[..., Run], *args: Any) -> Run | Exception:
+        try:
+            return function(*args)
+        except Exception as error:  # one failed run must not stop the rest
+            return error
+
+    if executor is None:
+        yield from ((i, attempt(task.function, *task.args)) for i, task in tasks.items())
+        return
+    futures: dict[Future[Run], int] = {
+        executor.submit(task.function, *task.args): i for i, task in tasks.items()
+    }
+    try:
+        yield from ((futures[future], attempt(future.result)) for future in as_completed(futures))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def _executor(venue: Venue) -> Iterator[Executor | None]:
+    if venue.scheduler is not None:
+        with _dask_client(venue.scheduler) as client:
+            yield client.get_executor(pure=False)
+    elif venue.jobs > 1:
+        with workers.WorkerPool(venue.jobs) as pool:
+            yield pool
+    else:
+        yield venue.executor
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('A scheduler needs Dask. Install it with: pip install "dask[distributed]"') from None
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address} ({error}). Check the address.") from None
+
+
+def _saved(path: Path) -> Run | None:
+    try:
+        run = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return None
+    return run if isinstance(run, dict) and {"settings", "status"} <= run.keys() else None
+
+
+def _progress(done: int, total: int) -> None:
+    log.info("%d of %d runs done", done, total, extra={"done": done, "total": total})

@@ -1,0 +1,229 @@
+"""Solve a problem over a grid of its keys."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, product
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from optmodels.files import output
+from optmodels.problem import Problem
+from optmodels.reports.document import Block, Document, Paragraph, Pictures, Table, cell, counted
+from optmodels.reports.reportable import Reportable, provenance
+from optmodels.request import METHODS
+from optmodels.solving import solve
+from optmodels.studies import runner
+from optmodels.studies.runner import Run, Task, Venue
+from solvers import registry
+from solvers.errors import InputError, require_choice
+from solvers.program import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_POINTS = 100_000
+_MOST_LINES = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Reportable):
+    """`runs` holds each point's JSON, with its `settings`. The last key varies fastest."""
+
+    problem: Problem
+    vary: Mapping[str, Sequence[Any]]
+    runs: Sequence[Run]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each point. It has no timings, so the same sweep always gives the same table."""
+        return pd.DataFrame([_row(run) for run in self.runs])
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        """Each pair of points, next to each other along one key, whose decisions differ."""
+        keys, found = list(self.vary), []
+        for key in keys:
+            others = [other for other in keys if other != key]
+            for _, line in self.table.groupby(others or [0] * len(self.table), sort=False):
+                for before, after in pairwise(line.to_dict("records")):
+                    if before["decision"] != after["decision"]:
+                        where = ", ".join(f"{other} = {cell(after[other])}" for other in others)
+                        found.append(
+                            (key, before[key], after[key], where, before["decision"], after["decision"])
+                        )
+        return pd.DataFrame(found, columns=["key", "from", "to", "where", "before", "after"])
+
+    @property
+    def succeeded(self) -> bool:
+        return all(run["status"] == "optimal" for run in self.runs)
+
+    @property
+    def _sources(self) -> Collection[Path]:
+        return self.problem.sources
+
+    def report(self) -> Document:
+        solved, changes = sum(run["status"] == "optimal" for run in self.runs), self.changes
+        moved = (
+            f"The decision changes in {counted(len(changes), 'place')}."
+            if len(changes)
+            else "The decision never changes."
+        )
+        words = f"{solved} of {counted(len(self.runs), 'point')} over {' and '.join(self.vary)} gave a checked optimum. {moved}"
+        shown = [column for column in self.table if column != "note" and not column.startswith("total_")]
+        blocks: list[Block] = [Paragraph(words, "lead"), Pictures(lambda: [self._picture()])]
+        if len(changes):
+            changes = changes if len(self.vary) > 1 else changes.drop(columns="where")
+            blocks.append(
+                Table.of(
+                    "Where the decision changes", changes, changes.itertuples(index=False), total=len(changes)
+                )
+            )
+        blocks.append(
+            Table.of("Every point", shown, self.table[shown].itertuples(index=False), total=len(self.table))
+        )
+        failed = self.table[self.table["status"] != "optimal"].drop_duplicates("note").head(_MOST_LINES)
+        for row in failed.to_dict("records"):
+            place = ", ".join(f"{key} = {cell(row[key])}" for key in self.vary)
+            blocks.append(Paragraph(f"At {place}: {row['status']}. {row['note']}", "note"))
+        inputs = {**self.problem.inputs(), "vary": self.vary}
+        return Document(f"A sweep: {self.problem.title}", blocks + provenance(lambda: inputs))
+
+    def _tables(self) -> Mapping[str, Callable[[], pd.DataFrame]]:
+        return {"sweep.csv": lambda: self.table}
+
+    def _data(self) -> dict[str, Any]:
+        return {
+            "model": self.problem.model,
+            "vary": self.vary,
+            "runs": self.runs,
+            "changes": self.changes.to_dict("records"),
+        }
+
+    def _picture(self) -> Figure:
+        from optmodels.reports import plots
+
+        key = max(reversed(self.vary), key=lambda name: len(self.vary[name]))
+        others, table = [other for other in self.vary if other != key], self.table
+        x = (
+            table[key]
+            if table[key].dtype.kind in "iuf" and table[key].abs().max() < math.inf
+            else table[key].map(plots.text)
+        )
+        figure, axes = plots.chart(
+            f"The objective against {plots.text(key, 60)}", plots.text(key, 60), "objective"
+        )
+        lines = list(table.groupby(others or [0] * len(table), sort=False))
+        for number, (_, line) in enumerate(lines[:_MOST_LINES]):
+            label = ", ".join(f"{plots.text(other)} = {plots.text(line[other].iloc[0])}" for other in others)
+            objective = line["objective"].astype(float)
+            axes.plot(
+                x[line.index],
+                objective,
+                marker=plots.MARKERS[number],
+                markersize=4,
+                label=label or "objective",
+            )
+            changed = line["decision"].ne(line["decision"].shift()) & (line.index != line.index[0])
+            ring = {
+                "facecolors": "none",
+                "edgecolors": "black",
+                "label": "" if number else "the decision has changed",
+            }
+            axes.scatter(x[line.index][changed], objective[changed], s=110, **ring)
+        plots.legend(figure, columns=2)
+        return figure
+
+    def __repr__(self) -> str:
+        return (
+            f"<Sweep of {self.problem.model} over {', '.join(self.vary)}: {counted(len(self.runs), 'point')}>"
+        )
+
+
+def sweep(
+    problem: Problem,
+    vary: Mapping[str, Iterable[Any]],
+    solver: str = "highs",
+    *,
+    method: str = "lp",
+    form: str | None = None,
+    time_limit: float | None = None,
+    jobs: int = 1,
+    executor: Executor | None = None,
+    scheduler: str | None = None,
+    out: str | PathLike[str] | None = None,
+) -> Sweep:
+    """Solve at every combination of the values in `vary`, whose keys may be dotted.
+
+    With `out`, each run is saved there as it ends, and the same call resumes where it stopped.
+    """
+    registry.require(Settings(solver, time_limit=time_limit))
+    require_choice("method", method, METHODS)
+    grid, venue = _grid(problem, vary), Venue(jobs, executor, scheduler, out)
+    options = {"solver": solver, "method": method, "form": form, "time_limit": time_limit}
+    points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    tasks, refused = [], {}
+    for position, point in enumerate(points):
+        settings = {key: _shown(value) for key, value in point.items()}
+        try:
+            variant = problem.replace(**point)
+            tasks.append(Task(settings, (variant.fingerprint(), options), _solve, (variant, options)))
+        except InputError as error:
+            refused[position] = {"settings": settings, **runner.unsolved(problem.model, str(error))}
+    if not tasks:
+        raise InputError(refused[0]["notes"][0])
+
+    finished = iter(runner.run_all(tasks, venue))
+    runs = [refused.get(position) or next(finished) for position in range(len(points))]
+    study = Sweep(problem, {key: [_shown(value) for value in values] for key, values in grid.items()}, runs)
+    if out is not None:
+        study.save(out)
+    return study
+
+
+def _grid(problem: Problem, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"A sweep needs a problem, not {type(problem).__name__}. Read a file with om.load(path)."
+        )
+    listed = isinstance(vary, Mapping) and all(
+        isinstance(v, Iterable) and not isinstance(v, str) for v in vary.values()
+    )
+    grid = {key: list(values) for key, values in vary.items()} if listed else {}
+    points = math.prod(map(len, grid.values()))
+    if not grid or not 0 < points <= MOST_POINTS:
+        raise InputError(
+            f"Give each key to vary a list of values, making 1 to {MOST_POINTS:,} points in all."
+        )
+    return grid
+
+
+def _solve(problem: Problem, options: Mapping[str, Any]) -> Run:
+    result = solve(problem.replace(), **options)  # on a copy, so that what it builds is freed with it
+    return {**result.to_dict(), "brief": None if result.objective is None else problem.brief(result)}
+
+
+def _shown(value: Any) -> Any:
+    return "inf" if isinstance(value, float) and value == math.inf else output.plain(value)
+
+
+def _row(run: Run) -> dict[str, Any]:
+    settings = {
+        key: str(value) if isinstance(value, list | dict) else value for key, value in run["settings"].items()
+    }
+    return {
+        **settings,
+        "status": run["status"],
+        "objective": run["objective"],
+        "decision": run.get("brief") or run["status"],
+        **{f"price_{name}": price for name, price in run["shadow_prices"].items() if name in run["limits"]},
+        **{f"total_{name}": total for name, total in list(run.get("totals", {}).items())[1:]},
+        "note": " ".join(run["notes"]),
+    }
