@@ -1,6 +1,6 @@
 """Lexicographic goal programming: minimise each level's misses in turn, locking it before the next."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -86,7 +86,7 @@ def solve_levels(
     aims = [program.with_objective(level.cost) for level in levels]
     if program.cost.any() or not levels:
         aims.append(program)
-    least_slack = max(least_slack, 0.0 if program.is_lp else tolerances.LOOSE_LOCK)
+    loose = 0.0 if program.is_lp else tolerances.LOOSE_LOCK
 
     locked, solution = aims[0], solve(aims[0], len(aims) == 1)
     for number, (level, aim) in enumerate(zip(levels, aims[1:], strict=False), start=1):
@@ -94,8 +94,8 @@ def solve_levels(
             break
         assert solution.objective is not None
         aimed = replace(locked, cost=aim.cost, maximise=aim.maximise, offset=aim.offset)
-        for slack in (slack for slack in tolerances.LOCKS if slack >= least_slack):
-            trial = aimed.with_rows(level.cost[np.newaxis], upper=_lock(level, solution.objective, slack))
+        for lock in _locks(level, solution.objective, max(loose, least_slack if solution.objective else 0.0)):
+            trial = aimed.with_rows(level.cost[np.newaxis], upper=lock)
             attempt = solve(trial, aim is aims[-1]).after(solution)
             if attempt.status in (Status.OPTIMAL, Status.UNBOUNDED):
                 break
@@ -104,14 +104,14 @@ def solve_levels(
             solution = replace(solution, status=Status.FEASIBLE, message=message, duals=None)
             break
         locked, solution = trial, attempt
-    if solution.values is not None and aims[-1] is program:
+    if solution.values is not None and aims[-1] is program:  # the objective, even if it was never reached
+        locked = replace(locked, cost=program.cost, maximise=program.maximise, offset=program.offset)
         solution = replace(solution, objective=float(program.cost @ solution.values + program.offset))
     return locked, solution
 
 
-def _lock(level: Level, miss: float, slack: float) -> float:
+def _locks(level: Level, miss: float, least_slack: float) -> Iterator[float]:
+    """Bounds on a level, tightest first. In an LP, a level that is met is first held exactly."""
     size = level.size + abs(miss) or 1.0
-    # A level that is met is held exactly, unless the solver has already failed on that.
-    if miss == 0 and slack == tolerances.LOCKS[0]:
-        return 0.0
-    return miss + slack * (min(size, 1.0) + _SLOW_GROWTH * size)
+    for slack in (slack for slack in (0.0, *tolerances.LOCKS) if slack >= least_slack and (slack or not miss)):
+        yield miss + slack * (min(size, 1.0) + _SLOW_GROWTH * size)

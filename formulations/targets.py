@@ -7,6 +7,7 @@ from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
+from formulations import tolerances
 from solvers.errors import InputError
 
 _RELATIONS = ("at_most", "at_least", "equal_to")
@@ -91,4 +92,5 @@ class Goal(Target):
         return abs(self.target) if self.relative else 1.0
 
     def miss(self, value: float) -> float:
-        return max(0.0, self.lower - value, value - self.upper) / self.unit
+        beyond = max(self.lower - value, value - self.upper)
+        return beyond / self.unit if beyond > tolerances.TIE * abs(self.target) else 0.0

@@ -5,7 +5,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from formulations import goal_model
@@ -52,5 +51,5 @@ def export(problem: Any, path: str | PathLike[str], form: str | None = None) -> 
 
 
 def _with_constant(program: Program) -> Program:
-    widened = program.with_columns(sparse.csc_array((program.rows, 1)), cost=program.offset, upper=1.0)
-    return replace(widened, lower=np.append(program.lower, 1.0), offset=0.0)
+    column = sparse.csc_array((program.rows, 1))
+    return replace(program.with_columns(column, cost=program.offset, lower=1.0, upper=1.0), offset=0.0)

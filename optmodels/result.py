@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -13,11 +13,13 @@ import pandas as pd
 
 from formulations.check import Check
 from formulations.goals import GoalOutcome, level_misses
+from formulations.mdp import elimination
 from optmodels.reports.document import Document, number
 from optmodels.reports.reportable import Reportable
 from solvers import ranging, registry, tolerances
 from solvers.errors import InputError, suggest
 from solvers.program import Program, Residuals, Settings, Solution, Status
+from solvers.solve import Solve
 
 if TYPE_CHECKING:
     from optmodels.markov.plan import Plan
@@ -160,7 +162,10 @@ class Result(Reportable):
         solved = self._priced()
         if name not in solved.rows:
             raise InputError(f"There is no limit or constraint '{name}'. {suggest(name, solved.rows)}")
-        return ranging.price_range(solved.program, solved.solution, solved.rows[name])
+        solver: Solve = ranging.solve_plainly
+        if self.plan is not None and self.plan.pricing is not None:
+            solver = elimination.around(solver, self.plan.process)
+        return ranging.price_range(solved.program, solved.solution, solved.rows[name], solver)
 
     def cost_range(self, of: Any, action: Hashable | None = None) -> tuple[float, float]:
         """The range of one cost or reward over which the answer stays optimal.

@@ -111,16 +111,15 @@ class Program:
         )
 
     def with_columns(
-        self, matrix: Any, cost: ArrayLike = 0.0, upper: ArrayLike = np.inf, *, integer: bool = False
+        self, matrix: Any, cost: ArrayLike = 0.0, *, lower: float = 0.0, upper: float = np.inf, integer: bool = False
     ) -> Program:
-        """Append non-negative columns."""
         added = sparse.csc_array(matrix)
         count = added.shape[1]
         return replace(
             self,
             matrix=sparse.hstack([self.matrix, added], format="csc"),
             cost=np.append(self.cost, _spread(cost, count)),
-            lower=np.append(self.lower, np.zeros(count)),
+            lower=np.append(self.lower, _spread(lower, count)),
             upper=np.append(self.upper, _spread(upper, count)),
             integer=np.append(self.integer, np.full(count, integer)),
         )

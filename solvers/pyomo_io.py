@@ -103,8 +103,7 @@ def active_objective(model: Any) -> Any:
 
 def _with_objective_column(program: Program) -> Program:
     """A free column z in the objective, and the row `term - z = 0` for the objective's nonlinear term."""
-    program = program.with_columns(sparse.csc_array((program.rows, 1)), cost=1.0)
-    program = replace(program, lower=np.append(program.lower[:-1], -np.inf))
+    program = program.with_columns(sparse.csc_array((program.rows, 1)), cost=1.0, lower=-np.inf)
     return program.with_rows(-np.eye(1, program.columns, program.columns - 1), 0.0, 0.0)
 
 

@@ -12,12 +12,16 @@ from scipy import sparse
 from solvers import tolerances, verify
 from solvers.errors import SolverError
 from solvers.program import Basis, Floats, Mask, Program, Settings, Solution, Status
-from solvers.solve import solve
+from solvers.solve import Solve, solve
 
 Range = tuple[float, float]
 
 
-def price_range(program: Program, solution: Solution, row: int) -> Range:
+def solve_plainly(program: Program, start: Basis | None) -> Solution:
+    return solve(program, Settings(), start)
+
+
+def price_range(program: Program, solution: Solution, row: int, solver: Solve = solve_plainly) -> Range:
     """The right-hand sides of `row` for which its shadow price stays as it is."""
     assert solution.values is not None
     assert solution.duals is not None
@@ -29,7 +33,7 @@ def price_range(program: Program, solution: Solution, row: int) -> Range:
     row_lower, row_upper = _tightened(priced, program.activity(values), program.row_lower, program.row_upper)
     row_lower[row], row_upper[row] = -np.inf, np.inf
     face = replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
-    low, high = _extent(face, program.matrix[[row]].toarray()[0], solution.basis)
+    low, high = _extent(face, program.matrix[[row]].toarray()[0], solution.basis, solver)
     if priced[row]:
         return low, high
     return (low if np.isfinite(program.row_upper[row]) else -np.inf), (
@@ -75,9 +79,9 @@ def _price_signs(program: Program, levels: Floats, lower: Floats, upper: Floats)
     return np.where(negative, -np.inf, 0.0), np.where(positive, np.inf, 0.0)
 
 
-def _extent(program: Program, direction: Floats, start: Basis | None = None) -> Range:
+def _extent(program: Program, direction: Floats, start: Basis | None = None, solver: Solve = solve_plainly) -> Range:
     def end(*, maximise: bool) -> float:
-        solution = solve(program.with_objective(direction, maximise=maximise), Settings(), start)
+        solution = solver(program.with_objective(direction, maximise=maximise), start)
         if solution.status == Status.UNBOUNDED:
             return np.inf if maximise else -np.inf
         if solution.objective is None:

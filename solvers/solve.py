@@ -1,5 +1,6 @@
 """Solve a program and verify the answer: a status here is our finding, not the solver's word."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ from solvers import registry, tolerances, verify
 from solvers.errors import InputError
 from solvers.program import Basis, Claim, Program, Settings, Solution, Status
 from solvers.scaling import scale
+
+Solve = Callable[[Program, Basis | None], Solution]
 
 _OUT_OF_TIME = "The time limit was reached."
 

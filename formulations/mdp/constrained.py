@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from formulations import tolerances
 from formulations.goals import Level, solve_levels
-from formulations.mdp import decomposition, iteration, matrix, routes
+from formulations.mdp import decomposition, elimination, iteration, matrix, routes
 from formulations.mdp.linked import Layout
 from formulations.mdp.process import Process
 from formulations.mdp.routes import Form, Route
@@ -146,11 +146,7 @@ class LinkedSolver:
         program, self.start = self.layout.join(side), start
         basis = basis and basis.extended(program)
         log.info("Solving a program of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
-        if self._form == Form.OCCUPANCY:
-            solution = solve(program, settings, basis)
-        else:
-            basis = basis and matrix.dual_basis(basis, maximise=program.maximise)
-            solution = matrix.dual_solution(solve(matrix.dual_program(program), settings, basis))
+        solution = elimination.around(partial(_in_form, self._form, settings), self.process)(program, basis)
         self.whole = program, solution
         return self.layout.project(solution)
 
@@ -180,6 +176,14 @@ class LinkedSolver:
             pending.append(replace(node, lower=np.where(here, np.ceil(found.values), node.lower)))
             pending.append(replace(node, upper=np.where(here, np.floor(found.values), node.upper)))
         return best
+
+
+def _in_form(form: Form, settings: Settings, program: Program, basis: Basis | None) -> Solution:
+    """An occupancy LP's solution, from that LP or from its dual."""
+    if form == Form.OCCUPANCY:
+        return solve(program, settings, basis)
+    basis = basis and matrix.dual_basis(basis, maximise=program.maximise)
+    return matrix.dual_solution(solve(matrix.dual_program(program), settings, basis))
 
 
 def _relaxed(side: Program, lower: np.ndarray, upper: np.ndarray) -> Program:
