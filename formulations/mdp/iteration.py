@@ -1,20 +1,24 @@
 """Value iteration and policy iteration as complete methods: run to the end, and return an optimum."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 
-from formulations import tolerances
-from formulations.mdp import policy_iteration, value_iteration
+from formulations.mdp import inexact, policy_iteration, value_iteration
 from formulations.mdp.greedy import greedy
 from formulations.mdp.process import Criterion, Process
+from formulations.mdp.value_iteration import Sweep
 from solvers.program import Floats, Integers, Settings
 
 MOST_SWEEPS = 200_000
 # After this many sweeps it is quicker to jump ahead by policy iteration than to sweep on.
 _SWEEPS_BEFORE_JUMP = 300
+# Up to this many states, an exact evaluation is as cheap as a rough one.
+_EXACT_STATES = 600
+_MOST_INEXACT_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,31 +36,43 @@ class Optimum:
 def by_value_iteration(
     process: Process, settings: Settings, most: int = MOST_SWEEPS, guess: Floats | None = None
 ) -> Optimum:
-    began, count = time.perf_counter(), 0
-    for sweep in islice(value_iteration.sweeps(process, guess), most):
-        count += 1
-        converged = sweep.bound <= _target(process, sweep.values)
-        if converged or not settings.remaining:
-            break
-    if process.criterion == Criterion.AVERAGE:
-        choice = process.whole.argmax(process.backup(sweep.iterate))
-        choice = policy_iteration.settle_average(process, choice)
-    else:
-        choice = greedy(process, sweep.values)
-    return Optimum(sweep.values, choice, converged, sweep.bound, count, time.perf_counter() - began)
+    began = time.perf_counter()
+    return _converge(process, islice(value_iteration.sweeps(process, guess), most), settings, began)
 
 
 def by_policy_iteration(process: Process, settings: Settings, choice: Integers | None = None) -> Optimum:
     began, count = time.perf_counter(), 0
+    if process.criterion == Criterion.DISCOUNTED and process.size > _EXACT_STATES:
+        found = _converge(process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began)
+        if found.converged or not settings.remaining:
+            return found
+        choice, count = found.choice, found.iterations  # exact evaluations are sure to finish
     for step in policy_iteration.rounds(process, choice):
         count += 1
-        if not settings.remaining:
+        if step.final or not settings.remaining:
             break
     if process.criterion == Criterion.AVERAGE:
         choice = policy_iteration.settle_average(process, step.choice) if step.final else step.choice
     else:
         choice = greedy(process, step.values)
     return Optimum(step.values, choice, step.final, iterations=count, seconds=time.perf_counter() - began)
+
+
+def _converge(process: Process, sweeps: Iterable[Sweep], settings: Settings, began: float) -> Optimum:
+    count, target = 0, np.inf
+    for sweep in sweeps:
+        count += 1
+        # The target moves little, and is worked out afresh only now and then, or once it is met.
+        if sweep.bound and (sweep.bound <= target or not count % 16):
+            target = value_iteration.precision(process, sweep.values)
+        converged = sweep.bound <= target
+        if converged or not settings.remaining:
+            break
+    if sweep.bias is not None:
+        choice = policy_iteration.settle_average(process, process.whole.argmax(process.backup(sweep.bias)))
+    else:
+        choice = greedy(process, sweep.values) if sweep.choice is None else sweep.choice
+    return Optimum(sweep.values, choice, converged, sweep.bound, count, time.perf_counter() - began)
 
 
 def quickest(process: Process, choice: Integers | None = None) -> Optimum:
@@ -74,20 +90,10 @@ def bounded(process: Process) -> Optimum:
     plain = by_value_iteration(process, Settings(), _SWEEPS_BEFORE_JUMP)
     if plain.converged:
         return plain
-    step = policy_iteration.last_round(process)
-    guess = step.values if step.bias is None else step.bias
+    if process.criterion == Criterion.AVERAGE:
+        guess = policy_iteration.last_round(process, plain.choice).bias
+    else:
+        guess = quickest(process).values
     most = _SWEEPS_BEFORE_JUMP if process.criterion == Criterion.DISCOUNTED else MOST_SWEEPS
     restarted = by_value_iteration(process, Settings(), most, guess)
     return replace(restarted, iterations=plain.iterations + restarted.iterations)
-
-
-def _target(process: Process, values: Floats) -> float:
-    """The bound to stop at: small against the typical value, but no smaller than rounding allows."""
-    sizes = np.abs(values)
-    floor = tolerances.ROUNDING * sizes.max()
-    if process.criterion == Criterion.AVERAGE:
-        floor = tolerances.ROUNDING * np.abs(process.whole.reward).max()
-    elif process.criterion == Criterion.DISCOUNTED:
-        floor /= 10 * (1 - process.discount)
-    nonzero = sizes[sizes > floor]
-    return float(max(tolerances.ITERATION * (nonzero.min() if nonzero.size else 0.0), floor))

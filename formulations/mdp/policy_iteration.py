@@ -8,7 +8,7 @@ import numpy as np
 from formulations import tolerances
 from formulations.mdp import graph
 from formulations.mdp.evaluation import LongRun, evaluate
-from formulations.mdp.greedy import tie_margin
+from formulations.mdp.greedy import tie_tolerance
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
 from solvers.program import Floats, Integers
@@ -73,7 +73,7 @@ def settle_average(process: Process, choice: Integers) -> Integers:
 
 def _improve(process: Process, choice: Integers, values: Floats) -> Integers:
     stage, worth = process.whole, process.backup(values)
-    return _switch(stage, choice, worth, tie_margin(process, stage, values))
+    return _switch(stage, choice, worth, tie_tolerance(process) * (np.abs(values) + stage.least_reward))
 
 
 def _average_round(process: Process, choice: Integers) -> Round:

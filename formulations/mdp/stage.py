@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class Stage:
     @property
     def pairs(self) -> int:
         return len(self.state)
+
+    @cached_property
+    def least_reward(self) -> Floats:
+        """The size of each state's smallest reward."""
+        return np.minimum.reduceat(np.abs(self.reward), self.first[:-1])
 
     def expect(self, values: Floats) -> Floats:
         """Each pair's mean of `values` over its next states."""

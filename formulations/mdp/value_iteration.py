@@ -12,13 +12,16 @@ Write T for the Bellman operator and d = Tv - v. For any v:
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from formulations import tolerances
+from formulations.mdp.bellman import Bellman
+from formulations.mdp.greedy import tie_tolerance
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from solvers.program import Floats
+from solvers.program import Floats, Integers
 
 # Staying put with this probability changes no gain, and stops a periodic chain from oscillating.
 _DAMPING = 0.25
@@ -26,50 +29,77 @@ _DAMPING = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """An iterate, and bounds that the optimal values are proved to lie between."""
+    """An iterate, and how far `below` and `above` it the optimal values are proved to lie."""
 
     iterate: Floats
-    lower: Floats
-    upper: Floats
+    below: Floats | float = 0.0
+    above: Floats | float = 0.0
+    choice: Integers | None = None  # greedy for these values, if the sweep found one on its way
+    bias: Floats | None = None
+
+    @classmethod
+    def discounted(cls, before: Floats, after: Floats, discount: float, choice: Integers) -> "Sweep":
+        change, reach = after - before, discount / (1 - discount)
+        return cls(after, -reach * change.min(), reach * change.max(), choice)
 
     @property
-    def values(self) -> Floats:
-        return (self.lower + self.upper) / 2 if np.isfinite(self.bound) else self.iterate
+    def lower(self) -> Floats:
+        return self.iterate - self.below
 
     @property
+    def upper(self) -> Floats:
+        return self.iterate + self.above
+
+    @cached_property
     def bound(self) -> float:
-        return float((self.upper - self.lower).max()) / 2
+        return float(np.max(self.below + self.above)) / 2
+
+    @cached_property
+    def values(self) -> Floats:
+        """The middle of the bounds."""
+        shift = (self.above - self.below) / 2 if np.isfinite(self.bound) else 0.0
+        return self.iterate + shift if np.any(shift) else self.iterate
+
+
+def precision(process: Process, values: Floats) -> float:
+    """The bound to stop at: small against the smallest value, but no smaller than rounding allows."""
+    sizes = np.abs(values)
+    floor = tolerances.ROUNDING * sizes.max()
+    if process.criterion == Criterion.AVERAGE:
+        floor = tolerances.ROUNDING * np.abs(process.whole.reward).max()
+    elif process.criterion == Criterion.DISCOUNTED:
+        floor /= 10 * (1 - process.discount)
+    smallest = sizes.min()
+    if smallest <= floor:
+        smallest = sizes.min(where=sizes > floor, initial=sizes.max())
+    return float(max(tolerances.ITERATION * smallest, floor))
 
 
 def sweeps(process: Process, guess: Floats | None = None) -> Iterator[Sweep]:
-    """Sweeps from zero or from a `guess` (of the bias, under the average criterion), without end if need be."""
+    """Sweeps from zero or from a `guess` (of the bias, under the average criterion). They may never end."""
+    if process.finite:
+        return iter([backward_induction(process)])
     values = np.zeros(process.size) if guess is None else guess
-    match process.criterion:
-        case Criterion.FINITE:
-            values = backward_induction(process)
-            return iter([Sweep(values, values, values)])
-        case Criterion.DISCOUNTED:
-            return _discounted(process.whole, process.discount, values)
-        case Criterion.TOTAL:
-            return _total(process.whole, values)
-        case Criterion.AVERAGE:
-            return _average(process, values)
+    if process.criterion == Criterion.DISCOUNTED:
+        return _discounted(process, values)
+    return _total(process.whole, values) if process.criterion == Criterion.TOTAL else _average(process, values)
 
 
-def backward_induction(process: Process) -> Floats:
-    values = np.empty(process.size)
-    for stage, states, _, following in process.with_next(values):
-        values[states] = stage.best(stage.backup(following, process.discount))
-    return values
+def backward_induction(process: Process) -> Sweep:
+    values, choice, bellman = np.empty(process.size), np.empty(process.size, dtype=np.int32), None
+    for stage, states, pairs, following in process.with_next(values):
+        if bellman is None or bellman.stage is not stage:
+            bellman = Bellman(stage, process.discount)
+        values[states] = bellman(following)
+        np.add(bellman.choice, pairs.start, out=choice[states], casting="unsafe")
+    return Sweep(values, choice=choice)
 
 
-def _discounted(stage: Stage, discount: float, values: Floats) -> Iterator[Sweep]:
-    reach = discount / (1 - discount)
+def _discounted(process: Process, values: Floats) -> Iterator[Sweep]:
+    bellman = Bellman(process.whole, process.discount, tie_tolerance(process))
     while True:
-        updated = stage.best(stage.backup(values, discount))
-        change = updated - values
-        yield Sweep(updated, updated + reach * change.min(), updated + reach * change.max())
-        values = updated
+        before, values = values, bellman(values)
+        yield Sweep.discounted(before, values, process.discount, bellman.choice)
 
 
 def _total(stage: Stage, values: Floats) -> Iterator[Sweep]:
@@ -81,7 +111,7 @@ def _total(stage: Stage, values: Floats) -> Iterator[Sweep]:
             lower = np.maximum(lower, next_low)
         if (next_high <= high).all():
             upper = np.minimum(upper, next_high)
-        yield Sweep(next_high, lower, upper)
+        yield Sweep(next_high, next_high - lower, upper - next_high)
         # The bonus only has to outweigh the rounding error of a backup.
         bonus = tolerances.ROUNDING * np.abs(next_high).max()
         low, high = next_low - bonus, next_high + bonus
@@ -109,4 +139,4 @@ def _average(process: Process, bias: Floats) -> Iterator[Sweep]:
         lower = np.maximum(settle(lower, least), least.min())
         upper = np.minimum(settle(upper, most), most.max())
         bias[members] += (1 - _DAMPING) * (change - least[label])
-        yield Sweep(bias.copy(), lower, upper)
+        yield Sweep(lower, above=upper - lower, bias=bias.copy())

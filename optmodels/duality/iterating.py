@@ -71,7 +71,7 @@ def _while_unproved(process: Process, values: Floats, lower: Floats, upper: Floa
 def _backward(process: Process) -> Iterator[tuple[float, float]]:
     """Each sweep solves one more epoch. The epochs before it are bounded by their extreme rewards."""
     values, weights = (
-        value_iteration.backward_induction(process),
+        value_iteration.backward_induction(process).values,
         process.discount ** np.arange(len(process.stages)),
     )
     # Where the process can end early, the rest may also be worth nothing.

@@ -83,7 +83,7 @@ def _by_iteration(problem: MarkovProblem, request: Request) -> Result:
 
 def _of_optimum(problem: MarkovProblem, found: Optimum, run: SolverRun, check: Check) -> Result:
     process = problem.process
-    plan = Plan(process, process.as_policy(found.choice), found.values, Pricing(process, found.choice))
+    plan = Plan(process, found.choice, found.values, Pricing(process, found.choice))
     return Result(Status.OPTIMAL, plan.objective, run, check, problem, problem.decide(plan), plan=plan)
 
 

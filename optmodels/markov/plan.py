@@ -32,13 +32,21 @@ class Pricing:
 @dataclass(frozen=True, eq=False)
 class Plan:
     process: Process
-    policy: Floats
+    decisions: Floats | Integers  # every pair's probability, or just each state's chosen pair
     values: Floats  # as rewards
     pricing: Pricing | None = None
 
     @classmethod
     def evaluated(cls, process: Process, policy: Floats, pricing: Pricing | None = None) -> Plan:
         return cls(process, policy, evaluation.evaluate(process, policy), pricing)
+
+    @property
+    def _pure(self) -> bool:
+        return self.decisions.dtype.kind == "i"
+
+    @cached_property
+    def policy(self) -> Floats:
+        return self.process.as_policy(self.decisions.astype(int)) if self._pure else np.asarray(self.decisions, float)
 
     @property
     def objective(self) -> float:
@@ -63,13 +71,18 @@ class Plan:
     @cached_property
     def actions(self) -> Integers:
         """Each state's likeliest action, as a position in the process's list."""
-        return np.concatenate([s.action[s.argmax(self.policy[pairs])] for s, _, pairs in self.process.spans])
+        return np.concatenate(
+            [
+                stage.action[self.decisions[states] - pairs.start if self._pure else stage.argmax(self.policy[pairs])]
+                for stage, states, pairs in self.process.spans
+            ]
+        )
 
     @cached_property
     def mixtures(self) -> dict[int, dict[Hashable, float]]:
         """The states that randomise, by number, with the probability of each action."""
         mixed: dict[int, dict[Hashable, float]] = {}
-        for stage, states, pairs in self.process.spans:
+        for stage, states, pairs in [] if self._pure else self.process.spans:
             shares = self.policy[pairs]
             for pair in np.flatnonzero((shares > 0) & (shares < 1)):
                 lottery = mixed.setdefault(states.start + int(stage.state[pair]), {})

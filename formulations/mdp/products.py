@@ -1,0 +1,71 @@
+"""Products of one sparse matrix with many vectors, on every core that is free."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from solvers.program import Floats
+
+Product = Callable[[Floats], Floats]
+
+# Handing a slice to another thread takes about as long as multiplying a third of this many entries.
+_ENTRIES_PER_THREAD = 150_000
+_MOST_THREADS = 8
+
+
+def threaded(matrix: sparse.csr_array) -> Product:
+    """SciPy releases the interpreter's lock while it multiplies, so slices of rows run side by side."""
+    count = min(_threads(), matrix.nnz // _ENTRIES_PER_THREAD)
+    if count < 2:
+        return matrix.__matmul__  # type: ignore[no-any-return]
+    first, *others = (_rows(matrix, *ends) for ends in pairwise(np.linspace(0, matrix.shape[0], count + 1, dtype=int)))
+
+    def product(vector: Floats) -> Floats:
+        pending = [_pool().submit(part.__matmul__, vector) for part in others]
+        return np.concatenate([first @ vector, *(future.result() for future in pending)])
+
+    return product
+
+
+def shared(matrix: sparse.csr_array) -> Product:
+    """Multiply each distinct row once. Many actions lead to the same place, and so have the same row."""
+    product, random = threaded(matrix), np.random.default_rng(0)
+    group, distinct = pd.factorize(product(random.random(matrix.shape[1])))
+    if 2 * len(distinct) > len(group):
+        return product
+    members = np.empty(len(distinct), dtype=np.intp)
+    members[group] = np.arange(len(group))
+    reduced, probe = threaded(matrix[members]), random.random(matrix.shape[1])
+    if not np.array_equal(reduced(probe)[group], product(probe)):  # two different rows met by chance
+        return product
+    return lambda vector: reduced(vector).take(group)
+
+
+def _rows(matrix: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
+    """A view, where slicing would copy."""
+    part, entries = sparse.csr_array((last - first, matrix.shape[1])), slice(matrix.indptr[first], matrix.indptr[last])
+    part.data, part.indices = matrix.data[entries], matrix.indices[entries]
+    part.indptr = matrix.indptr[first : last + 1] - matrix.indptr[first]
+    return part
+
+
+def _threads() -> int:
+    """OMP_NUM_THREADS is the usual way to ask numerical libraries for fewer."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(int(asked) if asked.isdigit() else cores, cores, _MOST_THREADS)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_THREADS - 1, "optmodels")
+
+
+if hasattr(os, "register_at_fork"):  # a forked child has the pool but none of its threads
+    os.register_at_fork(after_in_child=_pool.cache_clear)
