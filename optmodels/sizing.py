@@ -26,6 +26,7 @@ _BYTES = {
     "epochs": _Bytes(100, 70, 14),
     "decomposition": _Bytes(200, 200, 30),
     "matrix": _Bytes(1000, 450, 100),
+    "blocks": _Bytes(1000, 450, 100),
     "pyomo": _Bytes(2500, 1300, 300),
 }
 _ADVICE = {

@@ -1,7 +1,9 @@
 """HiGHS, through highspy."""
 
+import ctypes
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +34,8 @@ _OPTIONS = {
     "mip_abs_gap": 0.0,
 }
 # Steepest-edge pricing would begin with one linear solve per row of the starting basis; Devex needs none.
-_WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1}
+# The program is scaled already, and HiGHS's own scaling would cost more than the few pivots that are left.
+_WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
@@ -45,6 +48,7 @@ _PLACES = np.array(
     dtype=object,
 )
 _BY_COLUMN, _MINIMISE, _FEASIBLE_POINT = 1, 1, 2
+_LARGE = 1_000_000
 _POLL_SECONDS = 0.1
 # HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
 _GRACE_SECONDS = 3.0
@@ -56,6 +60,8 @@ def version() -> str:
 
 def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     highs = load(program, settings, start)
+    if program.matrix.nnz > _LARGE:
+        _release_freed_memory()
     began = time.perf_counter()
     finished = _run_interruptibly(highs, settings.remaining + _GRACE_SECONDS)
     seconds = time.perf_counter() - began
@@ -161,6 +167,12 @@ def _run_interruptibly(highs: Any, patience: float) -> bool:
         return done.is_set()
     finally:
         stop.set()
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what this thread has freed, where the solver's thread cannot use it. That can be 0.2 GB."""
+    with suppress(AttributeError, OSError, TypeError):  # other systems have no such call
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _basis(program: Program, values: Floats, basic: Any) -> Basis:

@@ -37,7 +37,7 @@ def scale(program: Program) -> Scaled:
     if (rows != 1).any():
         data = matrix.data * rows[matrix.indices]
         matrix = sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-    row_lower, row_upper = program.row_lower * rows, program.row_upper * rows
+    row_lower, row_upper = _times(program.row_lower, rows), _times(program.row_upper, rows)
     # Scaling the bounds changes the unit of x, which an integer variable cannot do.
     bounds = _bound_factor(np.append(row_lower, row_upper), program) if program.is_lp else 1.0
     cost = program.sign * factor_to_one(program.cost)
@@ -45,14 +45,19 @@ def scale(program: Program) -> Scaled:
         program,
         cost=program.cost * cost,
         matrix=matrix,
-        row_lower=row_lower * bounds,
-        row_upper=row_upper * bounds,
-        lower=program.lower * bounds,
-        upper=program.upper * bounds,
+        row_lower=_times(row_lower, bounds),
+        row_upper=_times(row_upper, bounds),
+        lower=_times(program.lower, bounds),
+        upper=_times(program.upper, bounds),
         maximise=False,
         offset=0.0,
     )
     return Scaled(scaled, cost, bounds, rows)
+
+
+def _times(numbers: Floats, factor: Floats | float) -> Floats:
+    """With no copy in the usual case, where nothing changes."""
+    return numbers if np.all(factor == 1) else numbers * factor
 
 
 def factor_to_one(numbers: Floats) -> float:
@@ -73,9 +78,11 @@ def _bound_factor(row_bounds: Floats, program: Program) -> float:
     fixing = np.tile(program.row_lower == program.row_upper, 2) & (row_bounds != 0)
     if fixing.any():
         factor = factor_to_one(row_bounds[fixing])
+    if factor <= 1:
+        return factor
     every = np.abs(np.concatenate([row_bounds, program.lower, program.upper]))
     largest = every[np.isfinite(every)].max(initial=0.0)
-    if factor > 1 and largest * factor > tolerances.LARGEST_SCALED:
+    if largest * factor > tolerances.LARGEST_SCALED:
         return float(2.0 ** max(0.0, np.floor(np.log2(tolerances.LARGEST_SCALED / largest))))
     return factor
 

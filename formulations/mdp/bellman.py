@@ -26,12 +26,15 @@ _MOST_STEPS_AHEAD = 12.0
 
 @dataclass(frozen=True, eq=False)
 class _Shortlist:
-    """A choice, followed by its `rivals`. It holds while the values stay within `reach` of `anchor`."""
+    """A choice and its close `rivals`. It holds while the values stay within `reach` of `anchor`."""
 
     choice: Integers
-    rivals: Integers
     reward: Floats
-    product: Product
+    chain: Product
+    rivals: Integers
+    rival_states: Integers
+    rival_reward: Floats
+    rival_rows: Product
     anchor: Floats
     reach: float
 
@@ -39,35 +42,37 @@ class _Shortlist:
 class Bellman:
     """After a call, `choice` holds each state's first action that is within `tie` (relative) of the best."""
 
-    def __init__(self, stage: Stage, discount: float, tie: float = tolerances.TIE, *, sweeping: bool = True) -> None:
-        """`sweeping` says that each call will be on the last one's result, and that there will be many."""
-        self.stage, self.discount, self._tie, self._sweeping = stage, discount, tie, sweeping
-        self.choice: Integers = stage.first[:-1]
+    def __init__(self, stage: Stage, discount: float, tie: float = tolerances.TIE, hint: Integers | None = None, *, may_end: bool = True) -> None:
+        """`hint` is a choice that is likely to be close to the first call's."""
+        self.stage, self.discount, self._tie, self._may_end = stage, discount, tie, may_end
+        self.choice: Integers = stage.first[:-1] if hint is None else hint
+        self.chains = products.Chains(stage)
         self._product: Product = stage.expect if stage.move is not None else products.threaded(stage.transition)
         self._shortlist: _Shortlist | None = None
-        self._calls, self._last, self._last_step = 0, np.zeros(0), np.inf
+        self._hinted, self._calls = hint is not None, 0
+        self._last: Floats | None = None
+        self._last_step = np.inf
 
     def __call__(self, values: Floats) -> Floats:
-        self._calls += 1
-        short = self._shortlist
-        if short is not None and self._span(values - short.anchor) <= short.reach:
-            worth = short.product(self.discount * values)
-            worth += short.reward
-            self.choice = short.choice
-            best, rivals = worth[: self.stage.size], worth[self.stage.size :]
-            near = np.flatnonzero(rivals >= self._floor(best)[self.stage.state[short.rivals]])
-            return self._contest(best, short.rivals[near], rivals[near])
-        return self._full(values)
+        short, ahead = self._shortlist, self.discount * values
+        if short is None or self._span(values - short.anchor) > short.reach:
+            return self._full(values, ahead)
+        self.choice, best, worth = short.choice, short.chain(ahead), short.rival_rows(ahead)
+        best += short.reward
+        worth += short.rival_reward
+        near = np.flatnonzero(best.take(short.rival_states) - worth <= self._slack(best))
+        return self._contest(best, short.rivals[near], worth[near])
 
-    def _full(self, values: Floats) -> Floats:
-        stage, self._shortlist = self.stage, None
-        if self._sweeping and self._calls == _CALLS_BEFORE_SHARING and stage.move is None and stage.pairs > _FEWEST_PAIRS:
+    def _full(self, values: Floats, ahead: Floats) -> Floats:
+        stage, self._shortlist, self._calls = self.stage, None, self._calls + 1
+        small = stage.pairs <= _FEWEST_PAIRS
+        if self._calls == _CALLS_BEFORE_SHARING and not (self._hinted or small) and stage.move is None:
             self._product = products.shared(stage.transition)
-        worth = self._product(self.discount * values)
+        worth = self._product(ahead)
         worth += stage.reward
-        if self._calls == 1 or stage.pairs <= _FEWEST_PAIRS:
+        if small or (self._calls == 1 and not self._hinted):
             best = stage.best(worth)
-            self.choice, self._last = stage.first_reaching(worth, best - self._margin(best, slice(None))), values
+            self.choice = stage.first_reaching(worth, best - self._margin(best, slice(None)))
             return best
 
         # Few states change their action from one call to the next, so only those are looked at closely.
@@ -93,16 +98,18 @@ class Bellman:
 
     def _consider_shortlist(self, values: Floats, lead: Floats, choice: Integers, challenged: int) -> None:
         """Guess how far the values have still to move. A wrong guess costs time, never correctness."""
-        step = self._span(values - self._last)
-        rate, self._last, self._last_step = step / self._last_step if self._last_step else 0.0, values, step
+        step = np.inf if self._last is None else self._span(values - self._last)
+        rate = step / self._last_step if 0 < self._last_step < np.inf else float(step > 0)
+        self._last, self._last_step = values, step
         if 20 * challenged > len(choice) or rate >= 1:
             return
         reach = step * min(2 * rate / (1 - rate) + 0.1, _MOST_STEPS_AHEAD)
-        close = lead <= reach + 2 * self._slack(np.append(values, self._largest_reward + reach))
+        close = lead <= reach + 2 * (self._slack(values) + self._tie * (self._largest_reward + reach))
         if 4 * np.count_nonzero(close) <= len(lead) - len(choice):
-            pairs = np.append(choice, np.flatnonzero(close))
-            product = products.threaded(self.stage.successors(pairs))
-            self._shortlist = _Shortlist(choice, pairs[len(choice) :], self.stage.reward[pairs], product, values.copy(), reach)
+            stage, rivals = self.stage, np.flatnonzero(close)
+            own = choice, stage.reward[choice], self.chains.of(choice)
+            others = rivals, stage.state[rivals], stage.reward[rivals], products.threaded(stage.successors(rivals))
+            self._shortlist = _Shortlist(*own, *others, values.copy(), reach)
 
     def _span(self, change: Floats) -> float:
         """The most by which a change in the values can favour one action over another."""
@@ -117,9 +124,6 @@ class Bellman:
         """At least every state's margin."""
         return self._tie * float(max(best.max(), -best.min()) + self._largest_reward)
 
-    def _floor(self, best: Floats) -> Floats:
-        return best - self._slack(best)
-
     @cached_property
     def _counts(self) -> Integers:
         return np.diff(self.stage.first)
@@ -130,4 +134,6 @@ class Bellman:
 
     @cached_property
     def _endless(self) -> bool:
-        return bool(self._product(np.ones(self.stage.transition.shape[1])).min() >= 1 - tolerances.ROUNDING)
+        """Whether no action can end the process."""
+        ones = np.ones(self.stage.transition.shape[1])
+        return not self._may_end or bool(self._product(ones).min() >= 1 - tolerances.ROUNDING)

@@ -39,8 +39,8 @@ class LinkedSolver:
         cold: bool = False,
         last: Basis | None = None,
     ) -> None:
-        if route == Route.EPOCHS:
-            raise InputError("Limits and goals link the epochs. Use the route 'decomposition' or 'matrix'.")
+        if route in (Route.EPOCHS, Route.BLOCKS):
+            raise InputError("Limits and goals link all states. Use the route 'decomposition' or 'matrix'.")
         self.route = route or routes.default_route(process, settings, cold=cold, linked=True)
         self.earlier: list[tuple[Program, Solution]] = []  # the levels before the last
         self.start = "cold"

@@ -8,54 +8,100 @@ the slow convergence of the level, which is what makes a discount near 1 hard.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from formulations import tolerances
-from formulations.mdp import products
 from formulations.mdp.bellman import Bellman
 from formulations.mdp.greedy import tie_tolerance
 from formulations.mdp.linear import fixed_point
 from formulations.mdp.process import Process
+from formulations.mdp.products import Product
 from formulations.mdp.value_iteration import Sweep, precision
 from solvers.program import Floats, Integers
 
 # An evaluation shrinks the residual by this factor, or by the share of states that changed if that is less.
-_ROUGH = 0.1
-# A chain on which this many steps are not enough mixes slowly, and is solved directly.
-_MOST_STEPS = 400
-_STEPS_PER_LOOK = 4
+_ROUGH = 0.3
+# Plain steps are the cheapest while each shrinks the residual by at least this. Beyond it, Krylov steps are.
+_FAST_MIXING = 0.6
+_STEPS_PER_LOOK = 3
+# A chain on which this many Krylov steps are not enough is a narrow one, which factorises cheaply.
+_MOST_KRYLOV_STEPS = 100
 
 
 def rounds(process: Process, choice: Integers | None = None) -> Iterator[Sweep]:
     stage, discount = process.whole, process.discount
-    bellman = Bellman(stage, discount, tie_tolerance(process), sweeping=False)
     choice = stage.argmax(stage.reward) if choice is None else choice
-    chain, values = stage.successors(choice), stage.reward[choice]
-    goal = _ROUGH * float(np.ptp(values))
+    bellman, values = Bellman(stage, discount, tie_tolerance(process), choice, may_end=False), stage.reward[choice]
+    goal, evaluator = _ROUGH * float(np.ptp(values)), _Evaluator(discount)
     while True:
-        values = _evaluate(chain, stage.reward[choice], discount, values, goal)
-        updated = bellman(values)
-        sweep = Sweep.discounted(values, updated, discount, bellman.choice)
+        reward = stage.reward[choice]
+        rough = evaluator.run(bellman.chains.of(choice), reward, values - values.mean(), goal)
+        values = fixed_point(stage.successors(choice), reward, discount) if rough is None else rough
+        sweep = Sweep.discounted(values, bellman(values), discount, bellman.choice)
         yield sweep
-        changed = np.count_nonzero(bellman.choice != choice) / len(choice)
-        if changed:
-            choice = bellman.choice
-            chain = stage.successors(choice)
+        changed, choice = np.count_nonzero(bellman.choice != choice) / len(choice), bellman.choice
         # The bound is the residual's span times discount / (2 - 2 discount).
         final = (1 - discount) * precision(process, sweep.values)
-        if not changed:  # this is likely the last policy, and ties are told apart more finely than values
-            final = max(final / 100, tolerances.ROUNDING * np.abs(updated).max())
-        values, goal = updated, max(final, min(_ROUGH, changed) * (1 - discount) * sweep.bound)
+        goal = min(_ROUGH, changed) * (1 - discount) * sweep.bound
+        # With no change this may be the last policy, and ties are told apart more finely than values.
+        values, goal = sweep.iterate, max(goal, final / 10, tolerances.ROUNDING * np.abs(sweep.iterate).max())
 
 
-def _evaluate(chain: sparse.csr_array, reward: Floats, discount: float, values: Floats, goal: float) -> Floats:
-    """The policy's values, up to a constant, with a residual whose span is within `goal`."""
-    product = products.threaded(discount * chain)
-    values = values - values.mean()
-    for _ in range(_MOST_STEPS // _STEPS_PER_LOOK):
-        for _ in range(_STEPS_PER_LOOK):
-            before, values = values, product(values)
-            values += reward
-        if np.ptp(values - before) <= goal:
-            return values
-    return fixed_point(chain, reward, discount)
+class _Evaluator:
+    """Finds a policy's values up to a constant, and remembers whether its chains mix slowly."""
+
+    def __init__(self, discount: float) -> None:
+        self._discount, self._slow = discount, False
+
+    def run(self, chain: Product, reward: Floats, values: Floats, goal: float) -> Floats | None:
+        """Values whose residual has a span within `goal`, or None if that is out of reach."""
+        span = np.inf
+        while not self._slow:
+            for _ in range(_STEPS_PER_LOOK):
+                before, values = values, chain(self._discount * values)
+                values += reward
+            span, earlier = np.ptp(values - before), span
+            if span <= goal:
+                return values
+            self._slow = bool(span > _FAST_MIXING**_STEPS_PER_LOOK * earlier)
+        return self._krylov(chain, reward, values, goal)
+
+    def _krylov(self, chain: Product, reward: Floats, values: Floats, goal: float) -> Floats | None:
+        """BiCGSTAB, on vectors of mean zero, which leaves out the slow eigenvalue.
+
+        SciPy's stops on the residual's length, where its span is what matters.
+        """
+
+        def apply(vector: Floats) -> Floats:
+            image = chain(vector)
+            image *= -self._discount
+            image += vector
+            image -= image.mean()
+            return image
+
+        values, residual = values.copy(), reward - reward.mean() - apply(values)
+        shadow, direction = residual.copy(), residual.copy()
+        rho = _dot(shadow, residual)
+        with np.errstate(all="ignore"):  # a breakdown gives NaN, which never meets the goal
+            for _ in range(_MOST_KRYLOV_STEPS):
+                if np.ptp(residual) <= goal:
+                    return values
+                image = apply(direction)
+                alpha = rho / _dot(shadow, image)
+                residual -= alpha * image
+                values += alpha * direction
+                if np.ptp(residual) <= goal:
+                    return values
+                smoothed = apply(residual)
+                omega = _dot(smoothed, residual) / _dot(smoothed, smoothed)
+                values += omega * residual
+                residual -= omega * smoothed
+                rho, before = _dot(shadow, residual), rho
+                direction -= omega * image
+                direction *= rho / before * alpha / omega
+                direction += residual
+        return None
+
+
+def _dot(one: Floats, other: Floats) -> np.float64:
+    """Not through BLAS, whose threads would fight ours."""
+    return np.float64(np.einsum("i,i", one, other))

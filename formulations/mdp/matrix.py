@@ -55,10 +55,10 @@ def dual_program(primal: Program) -> Program:
 
 def policy_basis(process: Process, choice: Integers) -> Basis:
     """The occupancy LP's basis for a deterministic policy: the column of each state's chosen action."""
-    stage = process.whole
-    chosen = np.full(stage.pairs, Place.LOWER, dtype=np.int8)
+    stage = process.stages[0]
+    chosen = np.full(process.pairs, Place.LOWER, dtype=np.int8)
     chosen[choice] = Place.BASIC
-    flows = np.full(stage.size, Place.LOWER, dtype=np.int8)
+    flows = np.full(process.size, Place.LOWER, dtype=np.int8)
     if process.criterion != Criterion.AVERAGE:
         if stage.move is None:
             return Basis(chosen, flows)

@@ -10,13 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from solvers.program import Floats
+from formulations.mdp.stage import Stage
+from solvers.program import Floats, Integers
 
 Product = Callable[[Floats], Floats]
 
 # Handing a slice to another thread takes about as long as multiplying a third of this many entries.
-_ENTRIES_PER_THREAD = 150_000
+_ENTRIES_PER_THREAD = 200_000
 _MOST_THREADS = 8
+_LARGEST_PATCH = 0.08
 
 
 def threaded(matrix: sparse.csr_array) -> Product:
@@ -45,6 +47,30 @@ def shared(matrix: sparse.csr_array) -> Product:
     if not np.array_equal(reduced(probe)[group], product(probe)):  # two different rows met by chance
         return product
     return lambda vector: reduced(vector).take(group)
+
+
+class Chains:
+    """Products with the chains of successive choices. Copying rows is slow, so a similar choice gets a patch."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._base: tuple[Integers, Product] | None = None
+
+    def of(self, choice: Integers) -> Product:
+        changed = np.arange(len(choice)) if self._base is None else np.flatnonzero(choice != self._base[0])
+        if self._base is None or len(changed) > _LARGEST_PATCH * len(choice):
+            self._base, changed = (choice, threaded(self._stage.successors(choice))), changed[:0]
+        base = self._base[1]
+        if not changed.size:
+            return base
+        patch = self._stage.successors(choice[changed])
+
+        def product(vector: Floats) -> Floats:
+            result = base(vector)
+            result[changed] = patch @ vector
+            return result
+
+        return product
 
 
 def _rows(matrix: sparse.csr_array, first: int, last: int) -> sparse.csr_array:

@@ -10,7 +10,7 @@ from enum import StrEnum
 import numpy as np
 from scipy import sparse
 
-from formulations.mdp import iteration, matrix
+from formulations.mdp import blocks, iteration, matrix
 from formulations.mdp.greedy import greedy
 from formulations.mdp.iteration import Optimum
 from formulations.mdp.policy_iteration import settle_average
@@ -33,6 +33,7 @@ class Route(StrEnum):
     PYOMO = "pyomo"  # one LP, built as a Pyomo model
     MATRIX = "matrix"  # the same LP, assembled directly
     EPOCHS = "epochs"  # one small LP per epoch, last to first
+    BLOCKS = "blocks"  # one LP per strongly connected block, downstream first
     DECOMPOSITION = "decomposition"  # with limits: a small LP over whole policies
 
 
@@ -72,6 +73,8 @@ def solve_lp(
     if start is None and not cold and registry.takes_basis(settings):
         log.info("Finding a starting policy")
         start = iteration.quickest(process).choice
+    if route == Route.BLOCKS:
+        return _by_block(process, settings, form, start)
     basis = None if start is None else matrix.policy_basis(process, start)
     if basis is not None and form == Form.VALUE:
         basis = matrix.dual_basis(basis, maximise=process.sign > 0)
@@ -88,14 +91,18 @@ def solve_lp(
 def default_route(process: Process, settings: Settings, *, cold: bool = False, linked: bool = False) -> Route:
     if process.pairs <= PYOMO_PAIRS:
         return Route.PYOMO
-    if cold or process.pairs <= ONE_LP_PAIRS.get(settings.solver, _ONE_LP_PAIRS_ELSEWHERE):
+    too_large = process.pairs > ONE_LP_PAIRS.get(settings.solver, _ONE_LP_PAIRS_ELSEWHERE)
+    if cold or ((linked or process.finite) and not too_large):
         return Route.MATRIX
-    return Route.DECOMPOSITION if linked else Route.EPOCHS if process.finite else Route.MATRIX
+    if linked or process.finite:
+        return Route.DECOMPOSITION if linked else Route.EPOCHS
+    return Route.BLOCKS if len(blocks.batches(process)) > 1 else Route.MATRIX
 
 
 def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
     if route == Route.MATRIX:
-        program = matrix.occupancy_program(process, weights)
+        # On a copy, so that the stacked stages are freed before the solver needs the memory.
+        program = matrix.occupancy_program(replace(process) if process.finite else process, weights)
         return program if form == Form.OCCUPANCY else matrix.dual_program(program)
     # Pyomo takes a second to import, which the other routes are spared.
     from formulations.mdp import models
@@ -121,6 +128,22 @@ def _read(process: Process, flows: Floats, prices: Floats) -> Optimum:
     elsewhere = flows[stage.pairs :] if process.multichain else process.backup(bias)
     choice = np.where(stage.total(shares) > 0, stage.argmax(shares), stage.argmax(elsewhere))
     return Optimum(values, settle_average(process, choice))
+
+
+def _by_block(process: Process, settings: Settings, form: Form, start: Integers | None) -> Outcome:
+    if process.finite or process.criterion == Criterion.AVERAGE:
+        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
+    values, account = np.zeros(process.size), None
+    for states in blocks.batches(process):
+        part, pairs = blocks.restricted(process, states, values)
+        own = None if start is None else np.searchsorted(pairs, start[states])
+        outcome = solve_lp(part, settings, form, Route.MATRIX, cold=start is None, start=own)
+        account = _account(outcome.solution, account)
+        if outcome.optimum is None:
+            return Outcome(account, None, Route.BLOCKS, outcome.start)
+        values[states] = outcome.optimum.values
+    assert account is not None
+    return Outcome(account, Optimum(values, greedy(process, values)), Route.BLOCKS, outcome.start)
 
 
 def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:

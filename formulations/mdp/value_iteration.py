@@ -96,7 +96,7 @@ def backward_induction(process: Process) -> Sweep:
 
 
 def _discounted(process: Process, values: Floats) -> Iterator[Sweep]:
-    bellman = Bellman(process.whole, process.discount, tie_tolerance(process))
+    bellman = Bellman(process.whole, process.discount, tie_tolerance(process), may_end=False)
     while True:
         before, values = values, bellman(values)
         yield Sweep.discounted(before, values, process.discount, bellman.choice)

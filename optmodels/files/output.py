@@ -79,7 +79,7 @@ def plain(data: Any) -> Any:
     """Data in JSON's own types. A number that is not finite becomes null."""
     if isinstance(data, float):
         return float(data) if math.isfinite(data) else None
-    if data is None or isinstance(data, int):
+    if data is None or type(data) in (int, bool, str):
         return data
     if isinstance(data, Mapping):
         return {str(key): plain(value) for key, value in data.items()}

@@ -79,7 +79,7 @@ class Investment(MarkovProblem):
         prices = sum((t - 1) * (t + 2) // 2 for t in range(1, self.horizon + 1))
         states = self.horizon * old + prices * (old + new)
         pairs = (2 + self.maintenance) * states + prices * old
-        return sizing.Size(states, pairs, pairs + 5 * states, "horizon (as its cube) and profit_step")
+        return sizing.Size(states, pairs, 4 * pairs, "horizon (as its cube) and profit_step")
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -152,7 +152,8 @@ class Investment(MarkovProblem):
             self._drift(epoch, prices, following),
             {"spending": spending, "replacements": buys},
         )
-        return Stage.of(states, ACTIONS, state, action, earned + salvage - spending, drift, move, quantities)
+        # Post-decision states would save few entries here, and double the rows.
+        return Stage.of(states, ACTIONS, state, action, earned + salvage - spending, move @ drift, quantities=quantities)
 
     def _drift(self, epoch: int, prices: Floats, following: Floats) -> sparse.csr_array:
         """Arrival, price and profit are independent, so each regime's block is a Kronecker product."""

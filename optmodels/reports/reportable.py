@@ -48,7 +48,7 @@ class Reportable(ABC):
         return {"format_version": output.FORMAT_VERSION, **output.plain(self._data()), "versions": versions()}
 
     def to_json(self) -> str:
-        return output.to_json(self.to_dict())
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
 
     def plot(self) -> list[Figure]:
         """The report's pictures, as Matplotlib figures."""
