@@ -39,7 +39,13 @@ class Measured(NamedTuple):
 def isolated(function: Callable[..., Any], *args: Any) -> Measured:
     """In a new interpreter with every core, so that no run inherits another's memory or caches."""
     call = f"import {function.__module__} as m, benchmarks.measuring as b; b.serve(m.{function.__name__}, *{args!r})"
-    return Measured(*json.loads(subprocess.run([sys.executable, "-c", call], stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]))
+    return Measured(
+        *json.loads(
+            subprocess.run(
+                [sys.executable, "-c", call], stdout=subprocess.PIPE, check=True
+            ).stdout.splitlines()[-1]
+        )
+    )
 
 
 def serve(function: Callable[..., Any], *args: Any) -> None:

@@ -15,14 +15,16 @@ import numpy as np
 import optmodels as om
 from benchmarks.measuring import Row, isolated
 from formulations.mdp import iteration
+from solvers.program import Settings
 
 FAMILIES = ("random-sparse", "machine-fleet")
 SIZES = (10**3, 10**4, 10**5, 10**6)
 DISCOUNTS = (0.9, 0.99, 0.999)
 HORIZON = 100
+_REPEATS, _LONG_SECONDS = 5, 0.5
 ASKED, ACCEPTED = 1e-9, 1e-8
-# Methods that solve or store dense systems get no larger problems than these; they are far behind by then.
-_EXACT_STATES, _SLOW_STATES = 10**3, 10**4
+# Past these sizes a method is far behind its rivals, or its input no longer fits, and it is not run.
+_EXACT_STATES, _SLOW_STATES, _LISTED_STATES = 10**3, 10**4, 10**5
 
 # Builds a library's model, untimed, and returns the call that solves it and gives its values.
 Contender = Callable[[], Callable[[], Any]]
@@ -34,8 +36,15 @@ def run() -> Iterator[Row]:
         for size in SIZES:
             for case, ours, best, peers in isolated(race, family, size).value:
                 ratios += [ours / best] if size >= 10**4 else []
-                yield Row(f"{family}, {size:,} states, {case}", f"{ours:.3g} s; {peers}", ours / best, 1 if size >= 10**4 else None)
-    yield Row("geometric mean from 10,000 states up", f"{len(ratios)} cases", math.exp(np.log(ratios).mean()), 0.5)
+                yield Row(
+                    f"{family}, {size:,} states, {case}",
+                    f"{ours:.3g} s; {peers}",
+                    ours / best,
+                    1 if size >= 10**4 else None,
+                )
+    yield Row(
+        "geometric mean from 10,000 states up", f"{len(ratios)} cases", math.exp(np.log(ratios).mean()), 0.5
+    )
 
 
 def race(family: str, size: int) -> list[tuple[str, float, float, str]]:
@@ -44,23 +53,31 @@ def race(family: str, size: int) -> list[tuple[str, float, float, str]]:
     cases = {f"discount {discount}": base.replace(discount=discount) for discount in DISCOUNTS}
     for case, problem in {**cases, f"{HORIZON} epochs": base.replace(discount=0.99, horizon=HORIZON)}.items():
         process = problem.process
-        reference = iteration.bounded(process).values[: process.stages[0].size].copy()
+        proved = iteration.by_value_iteration(process, Settings(), guess=iteration.quickest(process).values)
+        reference = proved.values[: process.stages[0].size].copy()
         times = {
-            name: min(_seconds(contender, reference, 5 if size <= 10**4 else 2 if size <= 10**5 else 1) for contender in ways)
+            name: min(_seconds(contender, reference) for contender in ways)
             for name, ways in _contenders(problem, ASKED * np.abs(reference).min()).items()
             if ways
         }
         ours = times.pop("optmodels")
-        results.append((case, ours, min(times.values()), ", ".join(f"{name} {seconds:.3g}" for name, seconds in times.items())))
+        results.append(
+            (
+                case,
+                ours,
+                min(times.values()),
+                ", ".join(f"{name} {seconds:.3g}" for name, seconds in times.items()),
+            )
+        )
         del problem.__dict__["process"]
     return results
 
 
 def _contenders(problem: Any, epsilon: float) -> dict[str, list[Contender]]:
     size, finite = problem.table.stages[0].size, problem.process.finite
-    methods = ["value-iteration"] * (finite or size <= 10**5) + ["policy-iteration"] * (not finite)
-    quantecon = ["backward"] if finite else ["mpi"] + ["vi"] * (size <= _SLOW_STATES) + ["pi"] * (size <= _EXACT_STATES)
-    mdpsolver = [] if finite else ["mpi"] + ["pi", "vi"] * (size <= _SLOW_STATES)
+    methods = ["value-iteration"] * (finite or size <= _SLOW_STATES) + ["policy-iteration"] * (not finite)
+    quantecon = ["backward"] if finite else ["mpi"] + ["vi", "pi"] * (size <= _EXACT_STATES)
+    mdpsolver = [] if finite or size > _LISTED_STATES else ["mpi"] + ["pi", "vi"] * (size <= _EXACT_STATES)
     return {
         "optmodels": [lambda method=method: _ours(problem, method) for method in methods],
         "QuantEcon": [lambda method=method: _quantecon(problem, method, epsilon) for method in quantecon],
@@ -69,15 +86,20 @@ def _contenders(problem: Any, epsilon: float) -> dict[str, list[Contender]]:
     }
 
 
-def _seconds(contender: Contender, reference: np.ndarray, repeats: int) -> float:
+def _seconds(contender: Contender, reference: np.ndarray) -> float:
+    """The best of a few runs, or one run if it is long. Infinite if the values are not accurate."""
     best = math.inf
-    for _ in range(repeats):
+    for _ in range(_REPEATS):
         solve = contender()
         began = time.perf_counter()
         values = solve()
         seconds = time.perf_counter() - began
-        if np.allclose(np.asarray(values() if callable(values) else values)[: len(reference)], reference, ACCEPTED, 0):
+        if np.allclose(
+            np.asarray(values() if callable(values) else values)[: len(reference)], reference, ACCEPTED, 0
+        ):
             best = min(best, seconds)
+        if seconds > _LONG_SECONDS:
+            break
     return best
 
 
@@ -92,7 +114,9 @@ def _quantecon(problem: Any, method: str, epsilon: float) -> Callable[[], Any]:
     from quantecon.markov import DiscreteDP, backward_induction
 
     stage = problem.table.stages[0]
-    model = DiscreteDP(stage.reward, stage.transition, problem.discount, stage.state, stage.action.astype(np.int32))
+    model = DiscreteDP(
+        stage.reward, stage.transition, problem.discount, stage.state, stage.action.astype(np.int32)
+    )
     backward_induction(model, 1)  # compiles its kernels
     model.solve("mpi", max_iter=1, k=1)
     if method == "backward":
@@ -110,8 +134,12 @@ def _mdpsolver(problem: Any, method: str, epsilon: float) -> Callable[[], Any]:
         return [flat[cuts[i] : cuts[i + 1]] for i in range(len(cuts) - 1)]
 
     moves = stage.transition
-    chances, targets = (nested(nested(part, moves.indptr), stage.first) for part in (moves.data, moves.indices))
-    model.mdp(problem.discount, nested(stage.reward, stage.first), tranMatProbs=chances, tranMatColumns=targets)
+    chances, targets = (
+        nested(nested(part, moves.indptr), stage.first) for part in (moves.data, moves.indices)
+    )
+    model.mdp(
+        problem.discount, nested(stage.reward, stage.first), tranMatProbs=chances, tranMatColumns=targets
+    )
     return lambda: model.solve(method, epsilon, makeFinalCheck=False) or model.getValueVector
 
 

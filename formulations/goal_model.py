@@ -11,6 +11,9 @@ from formulations.targets import Goal
 from solvers.errors import InputError
 from solvers.pyomo_io import Compiled
 
+# The name of a block that is lent to a user's model for one solve.
+LENT = "_lent_goals"
+
 
 def named(goals: Iterable[Goal]) -> dict[str, Goal]:
     """Each goal under its own name, or else as goal_1, goal_2, ..."""

@@ -113,5 +113,7 @@ def solve_levels(
 def _locks(level: Level, miss: float, least_slack: float) -> Iterator[float]:
     """Bounds on a level, tightest first. In an LP, a level that is met is first held exactly."""
     size = level.size + abs(miss) or 1.0
-    for slack in (slack for slack in (0.0, *tolerances.LOCKS) if slack >= least_slack and (slack or not miss)):
+    for slack in (
+        slack for slack in (0.0, *tolerances.LOCKS) if slack >= least_slack and (slack or not miss)
+    ):
         yield miss + slack * (min(size, 1.0) + _SLOW_GROWTH * size)

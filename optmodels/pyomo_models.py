@@ -49,21 +49,28 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
         return _with_conflict(result, compiled, request)
     if solution.values is None:
         return result
-    rows = {constraint.name: row for row, constraint in enumerate(compiled.constraints)}
+    rows, columns = positions(compiled.constraints), positions(compiled.variables)
     result = replace(
         result,
         check=residual_check(solution) if request.check else SKIPPED,
         shadow_prices={}
         if solution.duals is None
-        else dict(zip(rows, solution.duals.tolist(), strict=False)),
+        else {name: float(solution.duals[i]) for name, i in rows.items()},
         goals=goal_model.outcomes(model),
-        solved=Solved(program, solution, rows, compiled.variables),
+        solved=Solved(program, solution, rows, columns),
     )
     return (
         replace(result, objective=result.levels[0])
         if result.goals and active_objective(model) is None
         else result
     )
+
+
+def positions(components: list[Any]) -> dict[str, int]:
+    """By name, leaving out those of goals that are in the model only for this solve."""
+    return {
+        name: i for i, name in enumerate(c.name for c in components) if not name.startswith(goal_model.LENT)
+    }
 
 
 def minimises(model: Any, expression: Any) -> bool:

@@ -79,12 +79,12 @@ class LimitUse:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The program behind a result, with its named rows and, for a Pyomo model, its variables."""
+    """The program behind a result, with its named rows and, for a Pyomo model, columns."""
 
     program: Program
     solution: Solution
     rows: Mapping[str, int]
-    variables: list[Any] = field(default_factory=list)
+    columns: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,8 +129,8 @@ class Result(Reportable):
             return self.plan.labelled_values()
         if self.solved is None or self.solved.solution.values is None:
             return None
-        names = [variable.name for variable in self.solved.variables]
-        return pd.Series(self.solved.solution.values[: len(names)], names, name="value")
+        columns = self.solved.columns
+        return pd.Series(self.solved.solution.values[list(columns.values())], list(columns), name="value")
 
     @cached_property
     def policy(self) -> pd.DataFrame | None:
@@ -174,11 +174,10 @@ class Result(Reportable):
         """
         if self.plan is not None:
             return self.plan.cost_range(of, action)
-        solved = self._priced()
-        names, name = [variable.name for variable in solved.variables], getattr(of, "name", of)
-        if name not in names:
-            raise InputError(f"There is no variable '{name}'. {suggest(name, names)}")
-        return ranging.cost_range(solved.program, solved.solution, names.index(name))
+        solved, name = self._priced(), getattr(of, "name", of)
+        if name not in solved.columns:
+            raise InputError(f"There is no variable '{name}'. {suggest(name, solved.columns)}")
+        return ranging.cost_range(solved.program, solved.solution, solved.columns[name])
 
     def report(self) -> Document:
         from optmodels.reports import results

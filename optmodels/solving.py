@@ -16,8 +16,6 @@ from solvers import registry
 from solvers.errors import InputError, require_choice
 from solvers.program import Settings
 
-_TEMPORARY_GOALS = "_optmodels_goals"
-
 
 @dataclass(frozen=True, eq=False)
 class Origin:
@@ -77,25 +75,26 @@ def solve(
     else:
         _require_model(problem)
         _require_method(method, (LP,))
-        with _goals_added(problem, goals, _TEMPORARY_GOALS):
-            result = _answer_model(problem, request)
-    prices = {
-        name: price for name, price in result.shadow_prices.items() if not name.startswith(_TEMPORARY_GOALS)
-    }
+        result = _answer_model(problem, request, goals)
     notices = () if result.problem is None else result.problem.notices
-    return replace(result, shadow_prices=prices, notes=(*notices, *result.notes))
+    return replace(result, notes=(*notices, *result.notes))
 
 
-def _answer_model(model: Any, request: Request) -> Result:
+def _answer_model(model: Any, request: Request, goals: Iterable[Goal] | None) -> Result:
+    from pyomo.common.gc_manager import PauseGC
+
+    from formulations import goal_model
     from optmodels import pyomo_models
 
     origin = getattr(model, "optmodels_origin", None)
     if request.form not in (None, origin and origin.form) or request.route not in (None, Route.PYOMO):
         raise InputError("A Pyomo model is solved as it stands. Leave out `form` and `route`.")
-    if origin is None:
-        return pyomo_models.answer(pyomo_models.compiled_for(model, request), request)
-    problem: Problem = origin.problem
-    return problem.answer_model(model, replace(request, form=origin.form))
+    # Each garbage collection would walk the millions of objects of a large model, and find nothing.
+    with PauseGC(), _goals_added(model, goals, goal_model.LENT):
+        if origin is None:
+            return pyomo_models.answer(pyomo_models.compiled_for(model, request), request)
+        problem: Problem = origin.problem
+        return problem.answer_model(model, replace(request, form=origin.form))
 
 
 def _form(problem: Problem, form: str | None, solver: str) -> str:
@@ -124,12 +123,12 @@ def _with_goals(problem: Problem, goals: Iterable[Goal] | None) -> Problem:
     """For a problem, each goal's expression is the name of a quantity."""
     if goals is None:
         return problem
-    by_name = {
-        getattr(goal, "expr", None) if isinstance(getattr(goal, "expr", 0), str) else None: goal
-        for goal in goals
-    }
-    if None in by_name:
-        raise InputError('A problem\'s goals name its quantities: om.Goal("spending", at_most=900).')
+    goals = list(goals)
+    by_name = {goal.expr: goal for goal in goals if isinstance(goal, Goal) and isinstance(goal.expr, str)}
+    if len(by_name) != len(goals):
+        raise InputError(
+            'Each of a problem\'s goals names a different quantity: om.Goal("spending", at_most=900).'
+        )
     return problem.replace(goals=by_name)
 
 

@@ -76,6 +76,9 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
         except subprocess.TimeoutExpired:
             return Claim(Status.LIMIT, seconds=time.perf_counter() - began, message="CBC ran out of time.")
         seconds = time.perf_counter() - began
+        if not program.is_lp and not (folder / "solution.bin").exists():
+            # It crashes on writing the answer when bounds alone show infeasibility. The claim gets verified.
+            return Claim(Status.INFEASIBLE, seconds=seconds)
         verdict, values, given_duals = _read(folder, given, log)
 
     duals = np.zeros(program.rows)

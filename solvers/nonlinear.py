@@ -1,6 +1,6 @@
 """Turn a nonlinear Pyomo expression into a `Term`, which works on numbers and on a solver's variables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -23,6 +23,10 @@ def term(node: Any, column: Callable[[Any], int], owner: str) -> Term:
     operation = _operation(node, owner)
     parts = [term(argument, column, owner) for argument in node.args]
     return lambda x, library: operation(library, *(part(x, library) for part in parts))
+
+
+def added(terms: Sequence[Term]) -> Term:
+    return lambda x, library: sum((part(x, library) for part in terms[1:]), terms[0](x, library))
 
 
 def _operation(node: Any, owner: str) -> Callable[..., Any]:

@@ -111,7 +111,13 @@ class Program:
         )
 
     def with_columns(
-        self, matrix: Any, cost: ArrayLike = 0.0, *, lower: float = 0.0, upper: float = np.inf, integer: bool = False
+        self,
+        matrix: Any,
+        cost: ArrayLike = 0.0,
+        *,
+        lower: float = 0.0,
+        upper: float = np.inf,
+        integer: bool = False,
     ) -> Program:
         added = sparse.csc_array(matrix)
         count = added.shape[1]

@@ -79,7 +79,9 @@ def _price_signs(program: Program, levels: Floats, lower: Floats, upper: Floats)
     return np.where(negative, -np.inf, 0.0), np.where(positive, np.inf, 0.0)
 
 
-def _extent(program: Program, direction: Floats, start: Basis | None = None, solver: Solve = solve_plainly) -> Range:
+def _extent(
+    program: Program, direction: Floats, start: Basis | None = None, solver: Solve = solve_plainly
+) -> Range:
     def end(*, maximise: bool) -> float:
         solution = solver(program.with_objective(direction, maximise=maximise), start)
         if solution.status == Status.UNBOUNDED:

@@ -17,12 +17,13 @@ ALGORITHMS = {"primal": "p", "dual": "d"}
 _OPTIONS = {
     "numerics/feastol": tolerances.FEASIBILITY,
     "numerics/dualfeastol": tolerances.FEASIBILITY,
-    "numerics/epsilon": tolerances.SMALLEST_ENTRY,
-    "numerics/sumepsilon": tolerances.FEASIBILITY,
+    "limits/gap": tolerances.FEASIBILITY,  # spatial branching would chase a gap of zero for ever
+    "limits/absgap": tolerances.FEASIBILITY,
     "constraints/nonlinear/tightenlpfeastol": False,  # its LP solver goes no tighter, and says so loudly
 }
 _STATUSES = {
     "optimal": Status.OPTIMAL,
+    "gaplimit": Status.OPTIMAL,
     "infeasible": Status.INFEASIBLE,
     "unbounded": Status.UNBOUNDED,
     "inforunbd": Status.UNBOUNDED,
@@ -48,6 +49,8 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     if verdict == "userinterrupt":  # SCIP catches Ctrl-C for itself
         raise KeyboardInterrupt
     status = _STATUSES.get(verdict, Status.LIMIT)
+    if verdict == "gaplimit" and any("gap" in name for name in settings.options):  # the user's own, wider gap
+        status = Status.LIMIT
     message = f"SCIP stopped: {verdict}." if status == Status.LIMIT else ""
     iterations = model.getNLPIterations() if model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING else 0
     if not model.getNSols():
@@ -60,6 +63,11 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
 def _configure(model: Any, program: Program, settings: Settings) -> None:
     options: dict[str, Any] = dict(_OPTIONS)
     if program.is_lp:  # whatever these settle never reaches the LP, and gets no price
+        options["numerics/epsilon"], options["limits/gap"], options["limits/absgap"] = (
+            tolerances.SMALLEST_ENTRY,
+            0,
+            0,
+        )
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.disablePropagation()

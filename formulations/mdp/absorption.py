@@ -7,7 +7,7 @@ from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp import graph
-from formulations.mdp.policy_iteration import last_round
+from formulations.mdp.policy_iteration import first_choice, last_round
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage, compact
 from solvers.errors import InputError
@@ -41,6 +41,25 @@ def absorbed(process: Process) -> Process:
         )
     _refuse_harmless_cycles(process)
     return process
+
+
+def endless(process: Process, policy: Floats) -> Mask:
+    """The states from which a policy never ends, and so has no total."""
+    if not process.may_cycle:
+        return np.zeros(process.size, dtype=bool)
+    stage = process.whole
+    ends = (stage.expect(np.ones(stage.size)) < 0.5) & (policy > 0)
+    return np.isinf(stage.best(-graph.steps_to(stage, ends, among=policy > 0)))
+
+
+def made_to_end(process: Process, policy: Floats) -> Floats:
+    """The policy, heading for the end wherever it would cycle for ever. An LP's can, away from the start."""
+    stuck = endless(process, policy)
+    return (
+        np.where(stuck[process.whole.state], process.as_policy(first_choice(process)), policy)
+        if stuck.any()
+        else policy
+    )
 
 
 def cycle_gain(process: Process) -> Floats:

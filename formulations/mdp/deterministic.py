@@ -10,6 +10,7 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.goals import Level
 from formulations.mdp import randomised
+from formulations.mdp.absorption import made_to_end
 from formulations.mdp.constrained import LARGE_PAIRS, LinkedSolver
 from formulations.mdp.evaluation import occupancy
 from formulations.mdp.process import Criterion, Process
@@ -65,18 +66,21 @@ def solve(solver: LinkedSolver, side: Program, levels: Sequence[Level], mixed: F
         if solution.values is None:
             return _concluded(incumbent, solution, proved=solution.status == Status.INFEASIBLE)
         choice = process.whole.argmax(solution.values[side.columns :])
-        policy = process.as_policy(choice)
+        policy = made_to_end(process, process.as_policy(choice))
+        cut, choice = (
+            np.pad(process.as_policy(choice), (side.columns, 0))[np.newaxis],
+            process.whole.argmax(policy),
+        )
         if incumbent.choice is not None and not _better(side, solution, incumbent.solution):
             return _concluded(incumbent, solution, proved=solution.status == Status.OPTIMAL)
         attained = randomised.by_evaluation(process, solved, solution, policy).passed
-        if attained or levels or process.criterion != Criterion.AVERAGE:
+        if attained or levels or not (process.criterion == Criterion.AVERAGE or process.may_cycle):
             return Pure(solved, solution, _completed(process, choice, mixed) if attained else choice)
-        # The MILP shared its time among recurrent classes as the start does not. Note what the policy
+        # The MILP put flow on cycles in shares that the start does not give them. Note what the policy
         # really earns, forbid it, and ask again.
         actual = _evaluated(process, side, choice)
         if actual.choice is not None and _better(side, actual.solution, incumbent.solution):
             incumbent = actual
-        cut = np.pad(policy, (side.columns, 0))[np.newaxis]
         program = program.with_rows(cut, upper=process.size - 1)
     return _concluded(
         incumbent, replace(solution, status=Status.LIMIT, values=None, objective=None), proved=False
@@ -95,7 +99,8 @@ def _completed(process: Process, choice: Integers, mixed: Floats) -> Integers:
     stage, policy = process.whole, process.as_policy(choice)
     visiting = replace(process, criterion=Criterion.DISCOUNTED, discount=1 - tolerances.CHECK)
     visits = occupancy(visiting if process.criterion == Criterion.AVERAGE else process, policy)
-    return np.where(stage.total(visits) > 0, choice, stage.argmax(mixed))
+    completed = np.where(stage.total(visits) > 0, choice, stage.argmax(mixed))
+    return stage.argmax(made_to_end(process, process.as_policy(completed)))
 
 
 def _best_rounding(process: Process, side: Program, mixed: Floats) -> Pure:
@@ -113,8 +118,8 @@ def _best_rounding(process: Process, side: Program, mixed: Floats) -> Pure:
 
 def _evaluated(process: Process, side: Program, choice: Integers) -> Pure:
     """A choice as a feasible solution, or with no choice if it breaks a row."""
-    policy = process.as_policy(choice)
-    visits = occupancy(process, policy)
+    policy = made_to_end(process, process.as_policy(choice))
+    choice, visits = process.whole.argmax(policy), occupancy(process, policy)
     solution = Solution(Status.FEASIBLE, Status.FEASIBLE, visits, objective=float(side.cost @ visits))
     return Pure(
         side, solution, choice if randomised.by_evaluation(process, side, solution, policy).passed else None

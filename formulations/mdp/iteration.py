@@ -15,7 +15,7 @@ from solvers.program import Floats, Integers, Settings
 
 MOST_SWEEPS = 200_000
 # After this many sweeps it is quicker to jump ahead by policy iteration than to sweep on.
-_SWEEPS_BEFORE_JUMP = 300
+_SWEEPS_BEFORE_JUMP = 100
 # Up to this many states, an exact evaluation is as cheap as a rough one.
 _EXACT_STATES = 600
 _MOST_INEXACT_ROUNDS = 100
@@ -43,7 +43,9 @@ def by_value_iteration(
 def by_policy_iteration(process: Process, settings: Settings, choice: Integers | None = None) -> Optimum:
     began, count = time.perf_counter(), 0
     if process.criterion == Criterion.DISCOUNTED and process.size > _EXACT_STATES:
-        found = _converge(process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began)
+        found = _converge(
+            process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began
+        )
         if found.converged or not settings.remaining:
             return found
         choice, count = found.choice, found.iterations  # exact evaluations are sure to finish

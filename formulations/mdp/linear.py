@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from formulations import tolerances
+from solvers.errors import SolverError
 from solvers.program import Floats
 
 # Up to this size a factorisation is cheap even if it fills in completely.
@@ -37,6 +38,12 @@ def fixed_point(
                 break
             x = x + error * step
     system = sparse.csc_array(sparse.eye_array(size) - discount * matrix)
-    factors = linalg.splu(system)
+    try:
+        factors = linalg.splu(system)
+    except RuntimeError:
+        raise SolverError(
+            "A policy's equations are singular in double precision: some probability is too small to tell from 0. "
+            "Round it to 0, or use a discount below 1."
+        ) from None
     x = factors.solve(b)
     return np.asarray(x + factors.solve(b - system @ x))

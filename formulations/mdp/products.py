@@ -26,7 +26,9 @@ def threaded(matrix: sparse.csr_array) -> Product:
     count = min(_threads(), matrix.nnz // _ENTRIES_PER_THREAD)
     if count < 2:
         return matrix.__matmul__  # type: ignore[no-any-return]
-    first, *others = (_rows(matrix, *ends) for ends in pairwise(np.linspace(0, matrix.shape[0], count + 1, dtype=int)))
+    first, *others = (
+        _rows(matrix, *ends) for ends in pairwise(np.linspace(0, matrix.shape[0], count + 1, dtype=int))
+    )
 
     def product(vector: Floats) -> Floats:
         pending = [_pool().submit(part.__matmul__, vector) for part in others]
@@ -75,7 +77,10 @@ class Chains:
 
 def _rows(matrix: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
     """A view, where slicing would copy."""
-    part, entries = sparse.csr_array((last - first, matrix.shape[1])), slice(matrix.indptr[first], matrix.indptr[last])
+    part, entries = (
+        sparse.csr_array((last - first, matrix.shape[1])),
+        slice(matrix.indptr[first], matrix.indptr[last]),
+    )
     part.data, part.indices = matrix.data[entries], matrix.indices[entries]
     part.indptr = matrix.indptr[first : last + 1] - matrix.indptr[first]
     return part

@@ -10,7 +10,7 @@ import numpy as np
 from formulations import tolerances
 from formulations.check import Check, timed
 from formulations.mdp import crosscheck, graph, iteration
-from formulations.mdp.absorption import cycle_gain
+from formulations.mdp.absorption import cycle_gain, made_to_end
 from formulations.mdp.evaluation import occupancy
 from formulations.mdp.linked import priced
 from formulations.mdp.process import Criterion, Process
@@ -105,8 +105,7 @@ def by_evaluation(process: Process, side: Program, solution: Solution, policy: F
         if broken.max(initial=0.0) > shortfall
         else f"The answer is {solution.objective:.10g}, but its policy earns {earned:.10g}."
     )
-    several = process.criterion == Criterion.AVERAGE and _splits(process, solution.values[: process.pairs])
-    cause += f" {NOT_STATIONARY if several else crosscheck.numerical_cause(process)}"
+    cause += f" {_obstacle(process, solution.values[: process.pairs])}"
     return Check.of("policy evaluation", max(broken.max(initial=0.0), shortfall), cause=cause.strip())
 
 
@@ -152,13 +151,18 @@ def in_proportion(process: Process, visits: Floats, fallback: Floats) -> Floats:
     stage = process.whole
     visits = np.where(visits > tolerances.ITERATION * stage.best(visits)[stage.state], visits, 0.0)
     present = stage.total(visits)[stage.state]
-    return np.divide(visits, present, out=fallback.copy(), where=present > 0)
+    return made_to_end(process, np.divide(visits, present, out=fallback.copy(), where=present > 0))
 
 
-def _splits(process: Process, visits: Floats) -> bool:
-    """Whether the occupancies, or the process itself, have several recurrent classes."""
-    stage = process.whole
-    return process.multichain or graph.end_components(stage, visits > tolerances.UNVISITED).count > 1
+def _obstacle(process: Process, visits: Floats) -> str:
+    """Why a policy may fail to earn what the LP promises."""
+    if process.criterion == Criterion.AVERAGE or process.may_cycle:
+        cycles = graph.end_components(process.whole, visits > tolerances.UNVISITED).count
+        if process.may_cycle and cycles:
+            return "The LP may count flow on a cycle that its policy never enters. Use a discount below 1."
+        if process.multichain or cycles > 1:
+            return NOT_STATIONARY
+    return crosscheck.numerical_cause(process)
 
 
 def _objective_size(side: Program, point: Floats) -> float:

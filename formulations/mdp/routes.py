@@ -132,7 +132,9 @@ def _read(process: Process, flows: Floats, prices: Floats) -> Optimum:
 
 def _by_block(process: Process, settings: Settings, form: Form, start: Integers | None) -> Outcome:
     if process.finite or process.criterion == Criterion.AVERAGE:
-        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
+        raise InputError(
+            "The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset."
+        )
     values, account = np.zeros(process.size), None
     for states in blocks.batches(process):
         part, pairs = blocks.restricted(process, states, values)

@@ -42,7 +42,9 @@ def value_region(process: Process) -> Figure:
             np.array([np.diff(best.bias)[0], best.values[0]]),
         )
         normals = np.column_stack([normals[:, 1], np.ones(stage.pairs)])
-        path = np.array([(np.diff(sweep.bias)[0], sweep.upper[0]) for sweep in sweeps if sweep.bias is not None])
+        path = np.array(
+            [(np.diff(sweep.bias)[0], sweep.upper[0]) for sweep in sweeps if sweep.bias is not None]
+        )
     normals, optimum, path = sign * normals, sign * optimum, sign * path
 
     reach = np.ptp([*path, optimum], axis=0)

@@ -192,7 +192,10 @@ def _minimise(surprise: Callable[[Floats], float], start: Floats) -> tuple[Float
         )
         for _ in range(_NEWTON_STEPS):
             steps = np.diag(_STEP * errors)
-            slope = np.array([surprise(point + a) - surprise(point - a) for a in steps]) / 2
+            near, far = (
+                np.array([surprise(point + a) - surprise(point - a) for a in k * steps]) for k in (1, 2)
+            )
+            slope = (8 * near - far) / 12
             curvature = [
                 [
                     sum(i * j * surprise(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4

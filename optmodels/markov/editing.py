@@ -68,14 +68,10 @@ def _with_flow_intact(
 ) -> Result:
     layout, model = solver.layout, compiled.model
     own, added = compiled.constraints[: layout.base.rows], compiled.constraints[layout.base.rows :]
-    limits = {
-        row.index(): _target(row) for row in added if row.parent_component() is model.component("limit")
-    }
-    limits = {name: limit for name, limit in limits.items() if limit and name in problem.limits}
-    rows = {
-        row.index() if row.index() in limits and row.name.startswith("limit[") else row.name: j
-        for j, row in enumerate(added)
-    }
+    rows, limits = pyomo_models.positions(added), {}
+    for name in problem.limits:  # a limit goes by its quantity's name, as it does in the problem
+        if f"limit[{name}]" in rows and (target := _target(model.limit[name])):
+            rows[name], limits[name] = rows.pop(f"limit[{name}]"), target
 
     side, bounded, banned = linked.bounds_as_rows(side, layout.pairs)
     bounds = [f"the bounds of {compiled.variables[pair].name}" for pair in bounded]

@@ -46,7 +46,11 @@ class Plan:
 
     @cached_property
     def policy(self) -> Floats:
-        return self.process.as_policy(self.decisions.astype(int)) if self._pure else np.asarray(self.decisions, float)
+        return (
+            self.process.as_policy(self.decisions.astype(int))
+            if self._pure
+            else np.asarray(self.decisions, float)
+        )
 
     @property
     def objective(self) -> float:
@@ -73,7 +77,9 @@ class Plan:
         """Each state's likeliest action, as a position in the process's list."""
         return np.concatenate(
             [
-                stage.action[self.decisions[states] - pairs.start if self._pure else stage.argmax(self.policy[pairs])]
+                stage.action[
+                    self.decisions[states] - pairs.start if self._pure else stage.argmax(self.policy[pairs])
+                ]
                 for stage, states, pairs in self.process.spans
             ]
         )

@@ -24,7 +24,10 @@ def of(process: Process, policy: Any) -> Floats:
             )
         return _matched(process, states.assign(action=actions, probability=1.0), "The policy")
     if isinstance(policy, pd.DataFrame):
-        entries = [(state, a, p) for (state, row) in policy.iterrows() for a, p in row.items() if p]
+        states, used = np.nonzero(policy.to_numpy())
+        entries = list(
+            zip(policy.index[states], policy.columns[used], policy.to_numpy()[states, used], strict=True)
+        )
     elif isinstance(policy, Mapping | pd.Series):
         lotteries = ((state, c if isinstance(c, Mapping) else {c: 1.0}) for state, c in policy.items())
         entries = [

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from formulations.mdp import graph, simulation
-from formulations.mdp.process import Process
+from formulations.mdp import absorption, simulation
 from optmodels.files import reading
 from optmodels.markov import describing, policies
 from optmodels.markov.plan import Plan
@@ -190,17 +189,7 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
             if isinstance(policy, str | PathLike)
             else policies.of(process, policy)
         )
-    _require_ending(process, shares)
+    for state in np.flatnonzero(absorption.endless(process, shares))[:1]:
+        place = process.state_name(int(state))
+        raise InputError(f"From {place} this policy never ends, so it has no total. Change its action there.")
     return Evaluation(Plan.evaluated(process, shares), solve(problem), tuple(found.sources))
-
-
-def _require_ending(process: Process, policy: np.ndarray) -> None:
-    if process.may_cycle:
-        stage = process.whole
-        ends = (stage.expect(np.ones(stage.size)) < 0.5) & (policy > 0)
-        endless = np.isinf(stage.best(-graph.steps_to(stage, ends, among=policy > 0)))
-        if endless.any():
-            place = process.state_name(int(endless.argmax()))
-            raise InputError(
-                f"From {place} this policy never ends, so its total is unbounded. Change its action there."
-            )

@@ -153,7 +153,9 @@ class Investment(MarkovProblem):
             {"spending": spending, "replacements": buys},
         )
         # Post-decision states would save few entries here, and double the rows.
-        return Stage.of(states, ACTIONS, state, action, earned + salvage - spending, move @ drift, quantities=quantities)
+        return Stage.of(
+            states, ACTIONS, state, action, earned + salvage - spending, move @ drift, quantities=quantities
+        )
 
     def _drift(self, epoch: int, prices: Floats, following: Floats) -> sparse.csr_array:
         """Arrival, price and profit are independent, so each regime's block is a Kronecker product."""

@@ -10,6 +10,7 @@ With A = callout + failure cost, r the new units' renewal function, and F, M and
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,9 +62,13 @@ def never_swapping(p: Obsolescence) -> float:
     """C_n by another road, for the check. With no swap the positions are independent, so each is integrated alone."""
     life, edges, later = p.old_lifetime, _edges(p), _later_failures(p)
 
+    wide = np.diff(edges) > tolerances.INTEGRAL * edges[1:]  # the rule has no points in a narrower panel
+
     def total(integrand: Callable[[Floats], Floats]) -> float:
         return float(
-            integrate.tanhsinh(integrand, edges[:-1], edges[1:], maxlevel=6, atol=1e-14).integral.sum()
+            integrate.tanhsinh(
+                integrand, edges[:-1][wide], edges[1:][wide], maxlevel=6, atol=1e-14
+            ).integral.sum()
         )
 
     def density(times: Floats) -> Floats:
@@ -125,7 +130,7 @@ def stopping_process(p: Obsolescence) -> Process:
     states, losses = pd.RangeIndex(1, p.units + 1, name="left"), state[:, None] - np.arange(p.units)
 
     stages, bounds, fleet = [], np.linspace(0, p.horizon, p.cells + 1), _edges(p)
-    for start, end in zip(bounds, bounds[1:], strict=False):
+    for start, end in pairwise(bounds):
 
         def survival(times: Floats, start: float = start) -> Floats:
             alive = old_survivals(p, np.array(start))[0]

@@ -45,7 +45,10 @@ def test_a_lock_survives_a_level_with_endless_digits(model, solver):
 
 def test_relative_misses_change_which_goal_gives_way(model):
     def settled(**keys):
-        om.solve(model, goals=[om.Goal(model.x, equal_to=1, **keys), om.Goal(model.x, equal_to=100, weight=2, **keys)])
+        om.solve(
+            model,
+            goals=[om.Goal(model.x, equal_to=1, **keys), om.Goal(model.x, equal_to=100, weight=2, **keys)],
+        )
         return model.x.value
 
     assert (settled(), settled(relative=True)) == pytest.approx((100, 1))
@@ -53,7 +56,9 @@ def test_relative_misses_change_which_goal_gives_way(model):
 
 def test_the_models_own_objective_is_the_last_level(model):
     model.objective = pyo.Objective(expr=model.y, sense=pyo.maximize)
-    assert om.solve(model, goals=[om.Goal(model.x + model.y, at_most=10), om.Goal(model.x, at_least=3)]).objective == pytest.approx(7)
+    assert om.solve(
+        model, goals=[om.Goal(model.x + model.y, at_most=10), om.Goal(model.x, at_least=3)]
+    ).objective == pytest.approx(7)
 
 
 def test_the_goal_program_is_a_model_to_edit(model):
@@ -66,7 +71,12 @@ def test_the_goal_program_is_a_model_to_edit(model):
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [({}, "exactly one"), ({"at_most": 1, "at_least": 0}, "exactly one"), ({"at_most": 0, "relative": True}, "divided"), ({"at_most": 1, "weight": -1}, "weight")],
+    [
+        ({}, "exactly one"),
+        ({"at_most": 1, "at_least": 0}, "exactly one"),
+        ({"at_most": 0, "relative": True}, "divided"),
+        ({"at_most": 1, "weight": -1}, "weight"),
+    ],
 )
 def test_a_malformed_goal_is_refused(model, keys, message):
     with pytest.raises(om.InputError, match=message):
@@ -75,16 +85,30 @@ def test_a_malformed_goal_is_refused(model, keys, message):
 
 def test_saatys_drinks():
     """Saaty (2008), given as the upper triangle."""
-    rows = "9 5 2 1 1 1/2 | 1/3 1/9 1/9 1/9 1/9 | 1/3 1/4 1/3 1/9 | 1/2 1 1/3 | 2 1/2 | 1/3 |".split("|")
+    rows = [
+        "9 5 2 1 1 1/2 ",
+        " 1/3 1/9 1/9 1/9 1/9 ",
+        " 1/3 1/4 1/3 1/9 ",
+        " 1/2 1 1/3 ",
+        " 2 1/2 ",
+        " 1/3 ",
+        "",
+    ]
     found = om.ahp([[None] * i + [1, *row.split()] for i, row in enumerate(rows)])
-    assert found.weights.tolist() == pytest.approx([0.177, 0.019, 0.042, 0.116, 0.190, 0.129, 0.327], abs=1e-3)
+    assert found.weights.tolist() == pytest.approx(
+        [0.177, 0.019, 0.042, 0.116, 0.190, 0.129, 0.327], abs=1e-3
+    )
     assert found.consistency_ratio == pytest.approx(0.022, abs=1e-3)
     assert found.consistent
 
 
 @pytest.mark.parametrize(
     ("method", "weights"),
-    [("eigenvector", (0.7785, 0.1799, 0.0416)), ("column-mean", (0.7273, 0.2212, 0.0515)), ("geometric-mean", (0.7785, 0.1799, 0.0416))],
+    [
+        ("eigenvector", (0.7785, 0.1799, 0.0416)),
+        ("column-mean", (0.7273, 0.2212, 0.0515)),
+        ("geometric-mean", (0.7785, 0.1799, 0.0416)),
+    ],
 )
 def test_an_inconsistent_triple_is_flagged(method, weights):
     found = om.ahp({("A", "B"): 9, ("A", "C"): 9, ("B", "C"): 9}, method)

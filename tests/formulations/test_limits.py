@@ -36,8 +36,12 @@ def test_decomposition_equals_a_cold_solve_and_prices_match_finite_differences(c
         assert (result.status, result.objective) == ("optimal", pytest.approx(cold.objective, rel=1e-8))
     assert len(om.solve(problem).decision["randomised"]) <= count
     for name, limit in problem.limits.items():
-        moved = om.solve(problem.replace(**{f"limits.{name}.{limit.relation}": limit.target + 1e-6}), cold=True)
-        assert (moved.objective - cold.objective) / 1e-6 == pytest.approx(result.shadow_prices[name], rel=1e-4, abs=1e-6)
+        moved = om.solve(
+            problem.replace(**{f"limits.{name}.{limit.relation}": limit.target + 1e-6}), cold=True
+        )
+        assert (moved.objective - cold.objective) / 1e-6 == pytest.approx(
+            result.shadow_prices[name], rel=1e-4, abs=1e-6
+        )
 
 
 def test_limits_conflict_by_name_and_the_rest_are_left_out():
@@ -49,22 +53,35 @@ def test_limits_conflict_by_name_and_the_rest_are_left_out():
 
 
 TWO_HOMES = table(
-    [("a", "stay", {"a": 1}, 1, 1), ("a", "move", {"b": 1}, 0, 0), ("b", "stay", {"b": 1}, 0.2, 0), ("b", "move", {"a": 1}, 0, 1)],
+    [
+        ("a", "stay", {"a": 1}, 1, 1),
+        ("a", "move", {"b": 1}, 0, 0),
+        ("b", "stay", {"b": 1}, 0.2, 0),
+        ("b", "move", {"a": 1}, 0, 1),
+    ],
     "reward",
     "wear",
 )
 
 
 def test_a_value_that_no_stationary_policy_attains_is_said_to_be_so():
-    result = om.solve(om.MDP.from_table(TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}}))
+    result = om.solve(
+        om.MDP.from_table(TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}})
+    )
     assert (result.objective, result.succeeded) == (pytest.approx(0.6), False)
     assert "No stationary policy" in result.check.detail
 
 
 def test_a_deterministic_policy_cannot_share_its_time_between_classes():
-    problem = om.MDP.from_table(TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}}, deterministic=True)
+    problem = om.MDP.from_table(
+        TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}}, deterministic=True
+    )
     result = om.solve(problem)
-    assert (result.status, result.objective, result.actions.tolist()) == ("optimal", pytest.approx(0.2), ["move", "stay"])
+    assert (result.status, result.objective, result.actions.tolist()) == (
+        "optimal",
+        pytest.approx(0.2),
+        ["move", "stay"],
+    )
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -73,14 +90,24 @@ def test_a_deterministic_policy_cannot_share_its_time_between_classes():
 def test_the_deterministic_policy_is_the_best_of_all_that_meet_the_limit(solver, criterion, seed):
     P, R, keys = cases.random_arrays(seed, criterion, density=1)
     use = np.random.default_rng(seed).random(R.shape) * (R != 0)
-    policies = [[cases.worth(P, amounts, keys, np.array(c)).mean() for amounts in (R, use)] for c in product((0, 1), repeat=4)]
+    policies = [
+        [cases.worth(P, amounts, keys, np.array(c)).mean() for amounts in (R, use)]
+        for c in product((0, 1), repeat=4)
+    ]
     cap = np.quantile([used for _, used in policies], 0.3) + 1e-6
     problem = om.MDP.from_arrays(P, R, quantities={"use": use}, limits={"use": {"at_most": cap}}, **keys)
     result = om.solve(problem.replace(deterministic=True), solver)
-    assert (result.status, result.objective) == ("optimal", pytest.approx(max(r for r, used in policies if used <= cap)))
-    assert result.decision["cost_of_determinism"] == pytest.approx(om.solve(problem).objective - result.objective, abs=1e-8)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx(max(r for r, used in policies if used <= cap)),
+    )
+    assert result.decision["cost_of_determinism"] == pytest.approx(
+        om.solve(problem).objective - result.objective, abs=1e-8
+    )
     assert set(result.policy.to_numpy().ravel()) == {0, 1}
-    assert om.solve(om.formulate(problem.replace(deterministic=True)), solver).objective == pytest.approx(result.objective)
+    assert om.solve(om.formulate(problem.replace(deterministic=True)), solver).objective == pytest.approx(
+        result.objective
+    )
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -96,13 +123,17 @@ def test_goals_come_first_and_the_objective_last(solver, target):
 
 def test_regret_is_the_loss_from_taking_an_action_once():
     result = om.solve(cases.puterman())
-    assert result.regret.to_dict() == pytest.approx({("s1", "a11"): 0, ("s1", "a12"): -60 / 7 + 9, ("s2", "a21"): 0})
+    assert result.regret.to_dict() == pytest.approx(
+        {("s1", "a11"): 0, ("s1", "a12"): -60 / 7 + 9, ("s2", "a21"): 0}
+    )
 
 
 def test_a_price_holds_between_the_uses_of_two_neighbouring_policies():
     free = om.solve(cases.tijms()).totals["in_repair"]
     assert om.solve(cases.tijms(limits=CAP)).price_range("in_repair") == pytest.approx((1 / 13, free))
-    assert om.solve(cases.tijms(limits={"in_repair": {"at_most": 1}})).price_range("in_repair") == pytest.approx((free, np.inf))
+    assert om.solve(cases.tijms(limits={"in_repair": {"at_most": 1}})).price_range(
+        "in_repair"
+    ) == pytest.approx((free, np.inf))
 
 
 @pytest.mark.parametrize("keys", [{"discount": 0.9}, {"criterion": "average"}])
@@ -114,7 +145,9 @@ def test_the_policy_holds_just_inside_a_costs_range_and_not_just_outside(keys, l
 
     def solved(costs):
         limits = {"use": {"at_most": 0.97 * free}} if limited else {}
-        return om.solve(om.MDP.from_arrays(P, costs, quantities={"use": use}, minimise=True, limits=limits, **keys))
+        return om.solve(
+            om.MDP.from_arrays(P, costs, quantities={"use": use}, minimise=True, limits=limits, **keys)
+        )
 
     result = solved(R)
     for pair in product(range(2), repeat=2):
@@ -123,3 +156,17 @@ def test_the_policy_holds_just_inside_a_costs_range_and_not_just_outside(keys, l
                 costs = R.copy()
                 costs[pair] = end + step
                 assert np.allclose(solved(costs).policy, result.policy) == holds
+
+
+def test_flow_on_a_cycle_that_is_never_entered_is_not_taken_for_a_policy():
+    rows = [
+        ("s", "quit", {"end": 1}, 1, 0),
+        ("s", "enter", {"loop": 1}, 9, 0),
+        ("end", "rest", {"end": 1}, 0, 0),
+    ]
+    rows += [("loop", "spin", {"loop": 1}, 1, 1), ("loop", "quit", {"end": 1}, 0, 1)]
+    limits = {"turns": {"at_least": 1}, "cost": {"at_most": 50}}
+    problem = om.MDP.from_table(table(rows, "cost", "turns"), criterion="total", start="s", limits=limits)
+    assert "cycle that its policy never enters" in om.solve(problem).check.detail
+    pure = om.solve(problem.replace(deterministic=True))
+    assert (pure.status, pure.objective) == ("optimal", pytest.approx(9))

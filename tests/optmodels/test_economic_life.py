@@ -19,7 +19,11 @@ def test_the_papers_example_with_and_without_interest(way):
 def test_an_overhaul_misleads_the_rule_and_the_result_says_so():
     upkeep = list(om.example("economic-life").upkeep)
     result = om.solve(om.example("economic-life", upkeep=[*upkeep[:3], 500, *upkeep[4:]]))
-    assert (result.decision["rule_life"], result.decision["life"], result.objective) == (3, 10, pytest.approx(5413.333914))
+    assert (result.decision["rule_life"], result.decision["life"], result.objective) == (
+        3,
+        10,
+        pytest.approx(5413.333914),
+    )
     assert "rule would stop after 3 years" in result.notes[0]
 
 
@@ -46,4 +50,8 @@ def test_resale_and_erratic_costs_against_summed_cash_flows(seed):
 
     costs = [present_cost(life) for life in range(1, 9)]
     result = om.solve(om.EconomicLife(price=1000, interest=rate, upkeep=upkeep, resale=resale))
-    assert (result.status, result.decision["kept_for"], result.decision["costs"]) == ("optimal", np.argmin(costs) + 1, pytest.approx(costs))
+    assert (result.status, result.decision["kept_for"], result.decision["costs"]) == (
+        "optimal",
+        np.argmin(costs) + 1,
+        pytest.approx(costs),
+    )

@@ -22,15 +22,22 @@ def test_a_gamma_renewal_function_is_a_sum_of_gamma_distributions(shape):
 def test_a_uniform_life_renews_exponentially_until_its_end():
     times = np.array([0.3, 1, 1.6])
     expected = np.expm1(times) - np.maximum(times - 1, 0) * np.exp(times - 1)
-    assert om.Lifetime.of(stats.make_distribution(stats.beta)(a=1, b=1)).renewal(times) == pytest.approx(expected, rel=1e-8)
+    assert om.Lifetime.of(stats.make_distribution(stats.beta)(a=1, b=1)).renewal(times) == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 @pytest.mark.parametrize("shape", [0.4, 2, 8])
 def test_uptime_and_remaining_life_against_the_incomplete_gamma_function(shape):
-    life, exposure = om.Lifetime.of({"distribution": "weibull", "shape": shape, "scale": 3}), np.array([1e-9, 0.5, 30, 300])
+    life, exposure = (
+        om.Lifetime.of({"distribution": "weibull", "shape": shape, "scale": 3}),
+        np.array([1e-9, 0.5, 30, 300]),
+    )
     ages = 3 * exposure ** (1 / shape)
     assert life.uptime(ages) == pytest.approx(life.mean * special.gammainc(1 / shape, exposure), rel=1e-11)
-    assert life.remaining_life(ages) == pytest.approx(life.mean * special.gammaincc(1 / shape, exposure) * np.exp(exposure), rel=1e-10)
+    assert life.remaining_life(ages) == pytest.approx(
+        life.mean * special.gammaincc(1 / shape, exposure) * np.exp(exposure), rel=1e-10
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,7 +47,10 @@ def test_uptime_and_remaining_life_against_the_incomplete_gamma_function(shape):
         (stats.pareto(0.9), "finite, positive mean"),
         (stats.poisson(3), "continuous"),
         ({"distribution": "weibul", "shape": 1}, "Did you mean 'weibull'"),
-        ({"distribution": "weibull", "shape": 1, "rate": 1, "scale": 1}, "takes shape and scale; or shape and rate"),
+        (
+            {"distribution": "weibull", "shape": 1, "rate": 1, "scale": 1},
+            "takes shape and scale; or shape and rate",
+        ),
         ({"distribution": "gamma", "shape": 0, "scale": 1}, "shape is 0"),
     ],
 )
@@ -51,8 +61,12 @@ def test_an_unsuitable_lifetime_is_refused(given, message):
 
 def test_a_running_unit_adds_time_but_no_failure():
     fit = om.fit(pd.DataFrame({"time": [2, 3, 5, 10], "failed": [1, 1, 1, 0]}), "exponential")
-    assert (fit.parameters["rate"], fit.log_likelihood) == pytest.approx((0.15, 3 * np.log(0.15) - 3), rel=1e-9)
-    assert fit.intervals["rate"] == pytest.approx(0.15 * np.exp(np.array([-1, 1]) * 1.959964 / np.sqrt(3)), rel=1e-5)
+    assert (fit.parameters["rate"], fit.log_likelihood) == pytest.approx(
+        (0.15, 3 * np.log(0.15) - 3), rel=1e-9
+    )
+    assert fit.intervals["rate"] == pytest.approx(
+        0.15 * np.exp(np.array([-1, 1]) * 1.959964 / np.sqrt(3)), rel=1e-5
+    )
     assert fit.records.kaplan_meier()[1] == pytest.approx([0.75, 0.5, 0.25, 0.25])
 
 
@@ -61,21 +75,31 @@ def test_a_censored_weibull_fit_solves_the_likelihood_equations(shape, scale):
     lives = scale * np.random.default_rng(0).weibull(shape, 200)
     time, failed = np.minimum(lives, scale), lives < scale
     fit, logs = om.fit(pd.DataFrame({"time": time, "failed": failed})), np.log(time / scale)
-    root = optimize.brentq(lambda k: np.average(logs, weights=np.exp(k * logs)) - 1 / k - logs[failed].mean(), 0.01, 500)
-    assert fit.parameters == pytest.approx({"shape": root, "scale": scale * (np.exp(root * logs).sum() / failed.sum()) ** (1 / root)})
+    root = optimize.brentq(
+        lambda k: np.average(logs, weights=np.exp(k * logs)) - 1 / k - logs[failed].mean(), 0.01, 500
+    )
+    assert fit.parameters == pytest.approx(
+        {"shape": root, "scale": scale * (np.exp(root * logs).sum() / failed.sum()) ** (1 / root)}
+    )
 
 
 def test_lognormal_and_gamma_fits_and_the_aic_that_tells_them_apart():
     time = np.random.default_rng(0).lognormal(1, 0.8, 300)
     records = pd.DataFrame({"time": time, "failed": True})
-    assert om.fit(records, "lognormal").parameters == pytest.approx({"mu": np.log(time).mean(), "sigma": np.log(time).std()})
+    assert om.fit(records, "lognormal").parameters == pytest.approx(
+        {"mu": np.log(time).mean(), "sigma": np.log(time).std()}
+    )
     assert om.fit(records, "gamma").parameters["shape"] == pytest.approx(stats.gamma.fit(time, floc=0)[0])
     assert next(iter(om.fit(records).aics)) == "lognormal"
 
 
 @pytest.mark.parametrize(
     ("time", "failed", "message"),
-    [([4, 4, 9], [1, 1, 0], "too few failures"), ([4, 5], [0, 0], "too few failures"), ([4, 0], [1, 1], "row 1, column 'time'.*positive")],
+    [
+        ([4, 4, 9], [1, 1, 0], "too few failures"),
+        ([4, 5], [0, 0], "too few failures"),
+        ([4, 0], [1, 1], "row 1, column 'time'.*positive"),
+    ],
 )
 def test_records_that_cannot_be_fitted_are_refused(time, failed, message):
     with pytest.raises(om.InputError, match=message):

@@ -38,7 +38,9 @@ def simulated_costs(p, runs=40_000):
     later = np.cumsum(new.rvs((runs, p.units, 30), random_state=random), axis=2)
     for strategy in range(p.units + 1):
         renewed = np.minimum(failures, failures[:, [strategy - 1]]) if strategy else 0 * failures
-        each = np.where(np.arange(p.units) < strategy, p.callout_cost + p.failure_cost, p.preventive_cost) * (renewed <= p.horizon)
+        each = np.where(np.arange(p.units) < strategy, p.callout_cost + p.failure_cost, p.preventive_cost) * (
+            renewed <= p.horizon
+        )
         each += p.old_extra_running_cost * np.minimum(renewed, p.horizon) + p.running_cost * p.horizon
         each += (p.callout_cost + p.failure_cost) * (renewed[..., None] + later <= p.horizon).sum(axis=2)
         yield each.sum(axis=1) + p.callout_cost * (strategy == 0)
@@ -47,8 +49,15 @@ def simulated_costs(p, runs=40_000):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"old_lifetime": {"distribution": "weibull", "shape": 0.6, "scale": 8}, "new_lifetime": {"distribution": "gamma", "shape": 0.7, "scale": 20}},
-        {"old_lifetime": {"distribution": "lognormal", "mu": 2, "sigma": 1}, "old_ages": [0, 3, 30], "running_cost": 0.1},
+        {
+            "old_lifetime": {"distribution": "weibull", "shape": 0.6, "scale": 8},
+            "new_lifetime": {"distribution": "gamma", "shape": 0.7, "scale": 20},
+        },
+        {
+            "old_lifetime": {"distribution": "lognormal", "mu": 2, "sigma": 1},
+            "old_ages": [0, 3, 30],
+            "running_cost": 0.1,
+        },
         {"old_lifetime": stats.uniform(2, 10), "new_lifetime": stats.expon(1, 9)},
     ],
 )
@@ -60,7 +69,9 @@ def test_the_formulas_agree_with_a_simulation_of_the_process(keys):
         assert abs(cost - runs.mean()) < 4 * stats.sem(runs)
 
 
-@pytest.mark.parametrize("keys", [{"callout_cost": 0.5}, {"old_lifetime": {"distribution": "weibull", "shape": 0.7, "scale": 2}}])
+@pytest.mark.parametrize(
+    "keys", [{"callout_cost": 0.5}, {"old_lifetime": {"distribution": "weibull", "shape": 0.7, "scale": 2}}]
+)
 def test_the_long_run_is_the_limit_of_long_horizons(keys):
     problem = om.example("obsolescence", **keys)
     far, endless = problem.replace(horizon=5_000).costs, om.solve(problem.replace(horizon=np.inf))
@@ -70,12 +81,22 @@ def test_the_long_run_is_the_limit_of_long_horizons(keys):
 
 def test_the_theorem_is_not_used_outside_its_hypothesis():
     mixed = om.solve(om.example("obsolescence", horizon=np.inf, old_ages=[30] * 5 + [0] * 5)).decision
-    assert (mixed["strategy"], mixed["theorem"], mixed["costs"][8]) == (8, None, pytest.approx(-0.1068, abs=1e-4))
-    assert om.solve(om.example("obsolescence", horizon=np.inf, **{"old_lifetime.shape": 0.8})).decision["theorem"] is None
+    assert (mixed["strategy"], mixed["theorem"], mixed["costs"][8]) == (
+        8,
+        None,
+        pytest.approx(-0.1068, abs=1e-4),
+    )
+    assert (
+        om.solve(om.example("obsolescence", horizon=np.inf, **{"old_lifetime.shape": 0.8})).decision[
+            "theorem"
+        ]
+        is None
+    )
 
 
 @pytest.mark.parametrize(
-    ("keys", "value"), [({}, 23.6156401), ({"cells": 5, "callout_cost": 2}, 46.2098011), ({"cells": 1}, 23.6530967)]
+    ("keys", "value"),
+    [({}, 23.6156401), ({"cells": 5, "callout_cost": 2}, 46.2098011), ({"cells": 1}, 23.6530967)],
 )
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_what_watching_the_clock_saves(solver, keys, value):

@@ -15,10 +15,22 @@ slow = pytest.mark.slow
         ("obsolescence", {"Table 1": (142, 143), "Claims and figures": (5, 5)}),
         (
             "replacement-interval",
-            {"Tables 7 and 8, slips replayed": (100, 100), "Tables 10 to 13, decisions": (8, 17), "Tables 10 to 13, criteria": (48, 85)},
+            {
+                "Tables 7 and 8, slips replayed": (100, 100),
+                "Tables 10 to 13, decisions": (8, 17),
+                "Tables 10 to 13, criteria": (48, 85),
+            },
         ),
-        pytest.param("spare-parts", {"Table 2": (6403, 6404), "Table 2, unclear cells": (148, 148), "Table 3": (3024, 3024)}, marks=slow),
-        pytest.param("investment", {"Table 2": (25, 26), "Table 3": (24, 30), "Empty maintenance cells": (39, 39)}, marks=slow),
+        pytest.param(
+            "spare-parts",
+            {"Table 2": (6403, 6404), "Table 2, unclear cells": (148, 148), "Table 3": (3024, 3024)},
+            marks=slow,
+        ),
+        pytest.param(
+            "investment",
+            {"Table 2": (25, 26), "Table 3": (24, 30), "Empty maintenance cells": (39, 39)},
+            marks=slow,
+        ),
     ],
 )
 def test_each_paper_agrees_but_for_its_recorded_differences(name, counts):
@@ -45,5 +57,7 @@ def test_a_difference_that_is_not_recorded_fails_the_command(cli, monkeypatch):
 
 def test_a_fault_in_the_fleets_integrals_fails_the_check(monkeypatch):
     honest = obsolescence_costs.fleet_integrals
-    monkeypatch.setattr(obsolescence_costs, "fleet_integrals", lambda p: honest(p)._replace(later=honest(p).later * 1.0001))
+    monkeypatch.setattr(
+        obsolescence_costs, "fleet_integrals", lambda p: honest(p)._replace(later=honest(p).later * 1.0001)
+    )
     assert om.solve(om.example("obsolescence")).check.passed is False

@@ -1,0 +1,35 @@
+"""`python -m benchmarks [SECTION...]` prints each section as a Markdown table. It exits 1 on a missed target."""
+
+import sys
+
+from benchmarks import editing, full_size, peers, scaling
+from optmodels.reports.reportable import versions
+from optmodels.studies.trials import hardware
+
+SECTIONS = {
+    "full-size": full_size.commands,
+    "plain-pyomo": full_size.against_plain_pyomo,
+    "limits": editing.limits,
+    "hand-over": editing.hand_over,
+    "scaling": scaling.tenfold,
+    "stationary": scaling.stationary,
+    "jobs": scaling.jobs,
+    "peers": peers.run,
+}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - SECTIONS.keys():
+        sys.exit(f"Unknown section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
+    print(hardware(), versions(), sep="\n")
+    missed = False
+    for name in names or SECTIONS:
+        print(f"\n## {name}\n\n| What | Measured | Figure | Target |\n|---|---|--:|---|")
+        for row in SECTIONS[name]():
+            print(f"| {row.what} | {row.measured} | {row.figure:.3g} | {row.verdict} |", flush=True)
+            missed |= row.verdict.endswith("MISSED")
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

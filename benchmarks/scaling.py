@@ -1,0 +1,122 @@
+"""How time grows with size, and shrinks with a second job."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import optmodels as om
+from benchmarks.measuring import Measured, Row, command, isolated, timed
+
+_BLOCK_STATES, _BLOCKS = 500, 16
+
+
+def tenfold() -> Iterator[Row]:
+    def solve(horizon: int, *flags: str) -> Measured:
+        return command("solve", "--example", "spare-parts", "--set", f"horizon={horizon}", *flags)
+
+    def row(what: str, small: float, large: float, target: float) -> Row:
+        return Row(what, f"{small:.3g} s, {large:.3g} s", large / small, target)
+
+    yield row("spare-parts command, 20 to 200 epochs", solve(20).seconds, solve(200).seconds, 12)
+    short, long = (solve(horizon, "--route", "epochs") for horizon in (200, 2_000))
+    yield row("the same, 200 to 2,000 epoch by epoch", short.seconds, long.seconds, 12)
+    yield Row("2,000 epochs: peak GB", "", long.gigabytes, 4)
+    yield row(
+        "obsolescence, 100 to 1,000 units",
+        *(isolated(solving, "obsolescence", {"units": n}).value for n in (100, 1_000)),
+        15,
+    )
+    grids = ({"intervals": np.linspace(0.05, 0.5, n).tolist()} for n in (50, 500))
+    yield row(
+        "replacement-interval, 50 to 500 intervals",
+        *(isolated(solving, "replacement-interval", g).value for g in grids),
+        20,
+    )
+    yield row(
+        "reading a table, 100,000 to 1,000,000 rows",
+        *(isolated(reading, rows).value for rows in (10**5, 10**6)),
+        12,
+    )
+
+
+def solving(name: str, keys: dict[str, Any]) -> float:
+    """The best of three, after the imports."""
+    return min(timed(lambda: _checked(om.solve(om.example(name, **keys))))[1] for _ in range(3))
+
+
+def reading(rows: int) -> float:
+    random, states = np.random.default_rng(0), rows // 8
+    lines = (
+        f"s{row // 8},{('run', 'repair')[row // 4 % 2]},s{target},0.25,{cost:.2f}\n"
+        for row, (target, cost) in enumerate(
+            zip(random.integers(states, size=rows), 1000 * random.random(rows), strict=True)
+        )
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        path.write_text("state,action,next_state,probability,cost\n" + "".join(lines))
+        return min(timed(lambda: om.load(path, discount=0.9))[1] for _ in range(3))
+
+
+def stationary() -> Iterator[Row]:
+    for family, states in (
+        ("random-sparse", 1_000),
+        ("random-sparse", 3_000),
+        ("machine-fleet", 10_000),
+        ("machine-fleet", 32_768),
+    ):
+        lp, iteration = isolated(lp_and_iteration, family, states).value
+        yield Row(
+            f"{family}, {states:,} states: LP over policy iteration",
+            f"{lp:.3g} s, {iteration:.3g} s",
+            lp / iteration,
+        )
+    whole, split = isolated(whole_and_blocks).value
+    yield Row(
+        f"{_BLOCKS} blocks of {_BLOCK_STATES} states: one LP over block by block",
+        f"{whole:.3g} s, {split:.3g} s",
+        whole / split,
+    )
+
+
+def lp_and_iteration(family: str, states: int) -> list[float]:
+    om.solve(om.example("mdp"))
+    problem = om.family(family, states)
+    return [
+        timed(lambda m=method: _checked(om.solve(problem.replace(), method=m)))[1]
+        for method in ("lp", "policy-iteration")
+    ]
+
+
+def whole_and_blocks() -> list[float]:
+    """Random sparse blocks, each of which leaks into the next."""
+    parts = [om.family("random-sparse", _BLOCK_STATES, seed=seed).process.whole for seed in range(_BLOCKS)]
+    within = sparse.block_diag([part.transition for part in parts], format="csr")
+    pairs = np.arange(within.shape[0])
+    moves = 0.9 * within + 0.1 * within[np.minimum(pairs + parts[0].pairs, pairs[-1])]
+    problem = om.MDP.from_pairs(
+        np.concatenate([part.reward for part in parts]), moves, *np.divmod(pairs, 5), discount=0.95
+    )
+    om.solve(om.example("mdp"))
+    return [timed(lambda r=route: _checked(om.solve(problem, route=r)))[1] for route in ("matrix", "blocks")]
+
+
+def jobs() -> Iterator[Row]:
+    sweep = "sweep", "--example", "spare-parts", "--set", "horizon=100", "--vary", "price=600:1060:20"
+    one, two = (command(*sweep, "--jobs", str(count)).seconds for count in (1, 2))
+    yield Row(
+        "a sweep of 24 solves of 100 epochs: one job over two",
+        f"{one:.1f} s, {two:.1f} s",
+        one / two,
+        1.6,
+        True,
+    )
+
+
+def _checked(result: om.Result) -> None:
+    if not result.succeeded:
+        raise RuntimeError(f"Expected a checked optimum: {result!r}")
