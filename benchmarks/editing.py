@@ -17,10 +17,7 @@ def limits() -> Iterator[Row]:
         yield Row(f"{count} binding, over none", f"{seconds:.1f} s, {free:.1f} s", seconds / free, target)
     row = isolated(hand_written)
     yield Row(
-        "a Pyomo row, from formulate to result, over no limit",
-        f"{row.value:.0f} s, {free:.1f} s",
-        row.value / free,
-        15,
+        "a Pyomo row, from formulate to result, over no limit", f"{row.value:.0f} s, {free:.1f} s", row.value / free, 15
     )
     yield Row("the same: peak GB", "", row.gigabytes, 6)
 
@@ -45,9 +42,7 @@ def hand_written() -> float:
 
 def hand_over() -> Iterator[Row]:
     (ours, entries), (plain, _) = (isolated(into_highs, way).value for way in ("ours", "plain"))
-    yield Row(
-        f"{entries:,} nonzeros: ours over sum() rules", f"{ours:.2f} s, {plain:.2f} s", ours / plain, 0.333
-    )
+    yield Row(f"{entries:,} nonzeros: ours over sum() rules", f"{ours:.2f} s, {plain:.2f} s", ours / plain, 0.333)
 
 
 def into_highs(way: str) -> tuple[float, int]:
@@ -62,9 +57,7 @@ def into_highs(way: str) -> tuple[float, int]:
     problem = om.family("random-sparse", _STATES_FOR_A_MILLION)
     program = matrix.occupancy_program(problem.process, problem.process.initial)
     if way == "ours":
-        _, seconds = timed(
-            lambda: highs.load(pyomo_io.compile_model(om.formulate(problem)).program, Settings())
-        )
+        _, seconds = timed(lambda: highs.load(pyomo_io.compile_model(om.formulate(problem)).program, Settings()))
     else:
         _, seconds = timed(lambda: pyo.SolverFactory("highs").set_instance(plain.model_of(program)))
     return seconds, program.matrix.nnz
@@ -72,7 +65,5 @@ def into_highs(way: str) -> tuple[float, int]:
 
 def _binding(result: om.Result, seconds: float) -> float:
     if not (result.succeeded and all(result.shadow_prices.values())):
-        raise RuntimeError(
-            f"Expected a checked optimum at which every row binds: {result!r}, {result.shadow_prices}"
-        )
+        raise RuntimeError(f"Expected a checked optimum at which every row binds: {result!r}, {result.shadow_prices}")
     return seconds

@@ -21,10 +21,7 @@ def commands() -> Iterator[Row]:
         run = sorted(runs, key=lambda run: run.seconds / run.value["solver"]["seconds"])[_REPEATS // 2]
         inside = run.value["solver"]["seconds"]
         yield Row(
-            f"{name}: command over time in HiGHS",
-            f"{run.seconds:.1f} s, {inside:.1f} s",
-            run.seconds / inside,
-            2.5,
+            f"{name}: command over time in HiGHS", f"{run.seconds:.1f} s, {inside:.1f} s", run.seconds / inside, 2.5
         )
         yield Row(f"{name}: peak GB", "", max(run.gigabytes for run in runs), 2)
     cbc = command("solve", "--example", "spare-parts", "--solver", "cbc")

@@ -41,9 +41,7 @@ def isolated(function: Callable[..., Any], *args: Any) -> Measured:
     call = f"import {function.__module__} as m, benchmarks.measuring as b; b.serve(m.{function.__name__}, *{args!r})"
     return Measured(
         *json.loads(
-            subprocess.run(
-                [sys.executable, "-c", call], stdout=subprocess.PIPE, check=True
-            ).stdout.splitlines()[-1]
+            subprocess.run([sys.executable, "-c", call], stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
         )
     )
 

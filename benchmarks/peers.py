@@ -42,9 +42,7 @@ def run() -> Iterator[Row]:
                     ours / best,
                     1 if size >= 10**4 else None,
                 )
-    yield Row(
-        "geometric mean from 10,000 states up", f"{len(ratios)} cases", math.exp(np.log(ratios).mean()), 0.5
-    )
+    yield Row("geometric mean from 10,000 states up", f"{len(ratios)} cases", math.exp(np.log(ratios).mean()), 0.5)
 
 
 def race(family: str, size: int) -> list[tuple[str, float, float, str]]:
@@ -62,12 +60,7 @@ def race(family: str, size: int) -> list[tuple[str, float, float, str]]:
         }
         ours = times.pop("optmodels")
         results.append(
-            (
-                case,
-                ours,
-                min(times.values()),
-                ", ".join(f"{name} {seconds:.3g}" for name, seconds in times.items()),
-            )
+            (case, ours, min(times.values()), ", ".join(f"{name} {seconds:.3g}" for name, seconds in times.items()))
         )
         del problem.__dict__["process"]
     return results
@@ -94,9 +87,7 @@ def _seconds(contender: Contender, reference: np.ndarray) -> float:
         began = time.perf_counter()
         values = solve()
         seconds = time.perf_counter() - began
-        if np.allclose(
-            np.asarray(values() if callable(values) else values)[: len(reference)], reference, ACCEPTED, 0
-        ):
+        if np.allclose(np.asarray(values() if callable(values) else values)[: len(reference)], reference, ACCEPTED, 0):
             best = min(best, seconds)
         if seconds > _LONG_SECONDS:
             break
@@ -114,9 +105,7 @@ def _quantecon(problem: Any, method: str, epsilon: float) -> Callable[[], Any]:
     from quantecon.markov import DiscreteDP, backward_induction
 
     stage = problem.table.stages[0]
-    model = DiscreteDP(
-        stage.reward, stage.transition, problem.discount, stage.state, stage.action.astype(np.int32)
-    )
+    model = DiscreteDP(stage.reward, stage.transition, problem.discount, stage.state, stage.action.astype(np.int32))
     backward_induction(model, 1)  # compiles its kernels
     model.solve("mpi", max_iter=1, k=1)
     if method == "backward":
@@ -134,12 +123,8 @@ def _mdpsolver(problem: Any, method: str, epsilon: float) -> Callable[[], Any]:
         return [flat[cuts[i] : cuts[i + 1]] for i in range(len(cuts) - 1)]
 
     moves = stage.transition
-    chances, targets = (
-        nested(nested(part, moves.indptr), stage.first) for part in (moves.data, moves.indices)
-    )
-    model.mdp(
-        problem.discount, nested(stage.reward, stage.first), tranMatProbs=chances, tranMatColumns=targets
-    )
+    chances, targets = (nested(nested(part, moves.indptr), stage.first) for part in (moves.data, moves.indices))
+    model.mdp(problem.discount, nested(stage.reward, stage.first), tranMatProbs=chances, tranMatColumns=targets)
     return lambda: model.solve(method, epsilon, makeFinalCheck=False) or model.getValueVector
 
 

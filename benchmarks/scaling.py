@@ -37,9 +37,7 @@ def tenfold() -> Iterator[Row]:
         20,
     )
     yield row(
-        "reading a table, 100,000 to 1,000,000 rows",
-        *(isolated(reading, rows).value for rows in (10**5, 10**6)),
-        12,
+        "reading a table, 100,000 to 1,000,000 rows", *(isolated(reading, rows).value for rows in (10**5, 10**6)), 12
     )
 
 
@@ -71,9 +69,7 @@ def stationary() -> Iterator[Row]:
     ):
         lp, iteration = isolated(lp_and_iteration, family, states).value
         yield Row(
-            f"{family}, {states:,} states: LP over policy iteration",
-            f"{lp:.3g} s, {iteration:.3g} s",
-            lp / iteration,
+            f"{family}, {states:,} states: LP over policy iteration", f"{lp:.3g} s, {iteration:.3g} s", lp / iteration
         )
     whole, split = isolated(whole_and_blocks).value
     yield Row(
@@ -108,13 +104,7 @@ def whole_and_blocks() -> list[float]:
 def jobs() -> Iterator[Row]:
     sweep = "sweep", "--example", "spare-parts", "--set", "horizon=100", "--vary", "price=600:1060:20"
     one, two = (command(*sweep, "--jobs", str(count)).seconds for count in (1, 2))
-    yield Row(
-        "a sweep of 24 solves of 100 epochs: one job over two",
-        f"{one:.1f} s, {two:.1f} s",
-        one / two,
-        1.6,
-        True,
-    )
+    yield Row("a sweep of 24 solves of 100 epochs: one job over two", f"{one:.1f} s, {two:.1f} s", one / two, 1.6, True)
 
 
 def _checked(result: om.Result) -> None:

@@ -31,9 +31,7 @@ class Judgement:
     implied: float
 
     def __str__(self) -> str:
-        return (
-            f"{self.first} over {self.second} is judged {self.given:.3g}; the rest imply {self.implied:.3g}"
-        )
+        return f"{self.first} over {self.second} is judged {self.given:.3g}; the rest imply {self.implied:.3g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,4 +162,4 @@ def _reciprocal(judgements: pd.DataFrame) -> Floats:
     if groups > 1:
         apart = labels[int(np.argmax(group != group[0]))]
         raise InputError(f"No chain of judgements links {labels[0]} to {apart}; add one between them.")
-    return matrix
+    return np.asarray(matrix)

@@ -31,9 +31,7 @@ class Check:
         return cls(method, passed, float(error), tolerance, "" if passed else cause)
 
     @classmethod
-    def agreement(
-        cls, method: str, found: float, expected: float, tolerance: float = tolerances.CHECK
-    ) -> Check:
+    def agreement(cls, method: str, found: float, expected: float, tolerance: float = tolerances.CHECK) -> Check:
         size = max(abs(found), abs(expected)) or 1.0
         cause = f"The answer is {found:.10g}, but {method} gives {expected:.10g}."
         return cls.of(method, abs(found - expected) / size, tolerance, cause)

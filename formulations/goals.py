@@ -43,16 +43,12 @@ class GoalOutcome:
 
     @classmethod
     def of(cls, goal: Goal, value: float) -> "GoalOutcome":
-        return cls(
-            goal.relation, goal.target, value, goal.miss(value), goal.priority, goal.weight, goal.relative
-        )
+        return cls(goal.relation, goal.target, value, goal.miss(value), goal.priority, goal.weight, goal.relative)
 
     def at(self, value: float) -> "GoalOutcome":
         """The same goal's outcome at another value."""
         stated: dict[str, Any] = {self.relation: self.target}
-        return self.of(
-            Goal(**stated, priority=self.priority, weight=self.weight, relative=self.relative), value
-        )
+        return self.of(Goal(**stated, priority=self.priority, weight=self.weight, relative=self.relative), value)
 
 
 def level_misses(outcomes: Iterable[GoalOutcome]) -> tuple[float, ...]:
@@ -66,9 +62,7 @@ def with_goals(program: Program, goals: Mapping[str, Goal], amounts: Floats) -> 
     """Add the row `amounts[i] @ x + unit (under - over) = target` and its two columns for each goal."""
     stated = list(goals.values())
     targets, units = [goal.target for goal in stated], np.diag([goal.unit for goal in stated])
-    deviations = sparse.vstack(
-        [sparse.csr_array((program.rows, 2 * len(stated))), np.hstack([units, -units])]
-    )
+    deviations = sparse.vstack([sparse.csr_array((program.rows, 2 * len(stated))), np.hstack([units, -units])])
     under = np.array([goal.weight * (goal.at_most is None) for goal in stated])
     over = np.array([goal.weight * (goal.at_least is None) for goal in stated])
     levels = []
@@ -113,7 +107,5 @@ def solve_levels(
 def _locks(level: Level, miss: float, least_slack: float) -> Iterator[float]:
     """Bounds on a level, tightest first. In an LP, a level that is met is first held exactly."""
     size = level.size + abs(miss) or 1.0
-    for slack in (
-        slack for slack in (0.0, *tolerances.LOCKS) if slack >= least_slack and (slack or not miss)
-    ):
+    for slack in (slack for slack in (0.0, *tolerances.LOCKS) if slack >= least_slack and (slack or not miss)):
         yield miss + slack * (min(size, 1.0) + _SLOW_GROWTH * size)

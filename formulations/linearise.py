@@ -17,9 +17,7 @@ def quotient(block: Any, numerator: Any, denominator: Any, *, largest: float, mo
     block.product = pyo.Var(block.places, bounds=(0, 1))
 
     block.expansion = pyo.Constraint(expr=sum(2**k * block.bit[k] for k in block.places) == denominator)
-    block.division = pyo.Constraint(
-        expr=sum(2**k * block.product[k] for k in block.places) == numerator / largest
-    )
+    block.division = pyo.Constraint(expr=sum(2**k * block.product[k] for k in block.places) == numerator / largest)
     block.below_bit = pyo.Constraint(block.places, rule=lambda b, k: b.product[k] <= b.bit[k])
     block.below_share = pyo.Constraint(block.places, rule=lambda b, k: b.product[k] <= b.share)
     block.above_both = pyo.Constraint(block.places, rule=lambda b, k: b.product[k] >= b.share + b.bit[k] - 1)

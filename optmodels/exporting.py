@@ -42,9 +42,7 @@ def export(problem: Any, path: str | PathLike[str], form: str | None = None) -> 
     if program.offset:  # readers disagree on a constant in the objective, but not on a fixed column
         program, columns = _with_constant(program), [*columns, "constant"]
 
-    lines = _FORMATS[path.suffix.lower()](
-        program, lp_format.legal_names(columns), lp_format.legal_names(rows)
-    )
+    lines = _FORMATS[path.suffix.lower()](program, lp_format.legal_names(columns), lp_format.legal_names(rows))
     output.write_files(path.parent, {path.name: lambda file: file.writelines(lines)}, sources)
     sense = "maximise" if program.maximise else "minimise"
     return {"file": str(path), "sense": sense, "rows": program.rows, "columns": program.columns}

@@ -68,9 +68,7 @@ def explain(error: ValidationError, owner: type[BaseModel]) -> InputError:
         return InputError(f"Unknown key '{place}'. {suggest(fault['loc'][-1], known)}")
     if fault["type"] == "missing":
         missing = [_place(other["loc"]) for other in faults if other["type"] == "missing"]
-        return InputError(
-            f"Missing {'keys' if len(missing) > 1 else 'key'}: {', '.join(missing)}. Add each one."
-        )
+        return InputError(f"Missing {'keys' if len(missing) > 1 else 'key'}: {', '.join(missing)}. Add each one.")
     if isinstance(cause := fault.get("ctx", {}).get("error"), InputError):
         return InputError(f"{place}: {cause}" if place else str(cause))
     value = repr(fault["input"])

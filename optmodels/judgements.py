@@ -31,15 +31,10 @@ def ahp(
     try:
         own = priorities(frame, method)
     except InputError as error:
-        raise (
-            InputError(f"{comparisons}: {error}") if isinstance(comparisons, str | PathLike) else error
-        ) from None
+        raise (InputError(f"{comparisons}: {error}") if isinstance(comparisons, str | PathLike) else error) from None
     if alternatives is None:
         return own
-    below = {
-        name: part if isinstance(part, Priorities) else ahp(part, method)
-        for name, part in alternatives.items()
-    }
+    below = {name: part if isinstance(part, Priorities) else ahp(part, method) for name, part in alternatives.items()}
     return synthesise(own, below)
 
 
@@ -59,9 +54,7 @@ def _frame(comparisons: Any, labels: Sequence[Hashable] | None) -> pd.DataFrame:
         return _from_pairs(rows, labels)
     index = pd.RangeIndex(len(rows)) if labels is None else pd.Index(labels, tupleize_cols=False)
     if not rows or any(len(row) != len(rows) for row in (*rows, index)) or not index.is_unique:
-        raise InputError(
-            f"The matrix has {len(rows)} rows; it needs as many columns, and as many distinct labels."
-        )
+        raise InputError(f"The matrix has {len(rows)} rows; it needs as many columns, and as many distinct labels.")
     matrix = [[_ratio(cell, index[i], index[j]) for j, cell in enumerate(row)] for i, row in enumerate(rows)]
     return pd.DataFrame(matrix, index, index)
 

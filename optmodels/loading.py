@@ -31,9 +31,7 @@ def load(path: str | PathLike[str], /, **overrides: Any) -> "Problem":
             return registry.model_class(str(keys.pop("model")))(**keys)
         except InputError as error:
             message = str(error).removeprefix("table: ")
-            raise InputError(
-                message if message.startswith(path.name) else f"{path.name}: {message}"
-            ) from None
+            raise InputError(message if message.startswith(path.name) else f"{path.name}: {message}") from None
 
 
 def example(name: str, /, **overrides: Any) -> "Problem":

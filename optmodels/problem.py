@@ -119,9 +119,7 @@ class Problem(fields.Section):
         return {**state, "__dict__": {name: self.__dict__[name] for name in type(self).model_fields}}
 
     def __repr__(self) -> str:
-        keys = [
-            f"{name}={value!r}" for name, value in self.inputs().items() if isinstance(value, int | float)
-        ]
+        keys = [f"{name}={value!r}" for name, value in self.inputs().items() if isinstance(value, int | float)]
         return f"<{type(self).__name__} {', '.join(keys[:4])}{', ...' if len(keys) > 4 else ''}>"
 
     __str__ = __repr__
@@ -149,9 +147,7 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[st
 def _keys(value: Any) -> Any:
     """A validated value as the keys that would give it again."""
     if isinstance(value, BaseModel):
-        return {
-            name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set
-        }
+        return {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
     if isinstance(value, Target):
         stated = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
         return {f.name: v for f, v in stated if v != f.default and f.name not in ("expr", "name")}

@@ -31,11 +31,7 @@ def compiled_for(model: Any, request: Request) -> Compiled:
 def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> Result:
     """`start` is a policy's basis, for a model that has no last one."""
     settings, model, last = request.settings, compiled.model, last_basis(compiled)
-    basis = (
-        (last or start)
-        if compiled.program.is_lp and registry.takes_basis(settings) and not request.cold
-        else None
-    )
+    basis = (last or start) if compiled.program.is_lp and registry.takes_basis(settings) and not request.cold else None
     levels = goal_model.levels(compiled)
     program, solution = solve_levels(
         compiled.program, levels, lambda step, _: solve(step, settings, basis and basis.extended(step))
@@ -53,24 +49,16 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
     result = replace(
         result,
         check=residual_check(solution) if request.check else SKIPPED,
-        shadow_prices={}
-        if solution.duals is None
-        else {name: float(solution.duals[i]) for name, i in rows.items()},
+        shadow_prices={} if solution.duals is None else {name: float(solution.duals[i]) for name, i in rows.items()},
         goals=goal_model.outcomes(model),
         solved=Solved(program, solution, rows, columns),
     )
-    return (
-        replace(result, objective=result.levels[0])
-        if result.goals and active_objective(model) is None
-        else result
-    )
+    return replace(result, objective=result.levels[0]) if result.goals and active_objective(model) is None else result
 
 
 def positions(components: list[Any]) -> dict[str, int]:
     """By name, leaving out those of goals that are in the model only for this solve."""
-    return {
-        name: i for i, name in enumerate(c.name for c in components) if not name.startswith(goal_model.LENT)
-    }
+    return {name: i for i, name in enumerate(c.name for c in components) if not name.startswith(goal_model.LENT)}
 
 
 def minimises(model: Any, expression: Any) -> bool:
@@ -96,7 +84,7 @@ def carried_over(compiled: Compiled, variables: list[Any], constraints: list[Any
 
     def matched(old: list[Any], new: list[Any], places: np.ndarray, otherwise: Place) -> np.ndarray:
         old_ids, new_ids = (np.fromiter(map(id, items), np.uint64, len(items)) for items in (old, new))
-        return np.append(places, otherwise).astype(np.int8)[pd.Index(old_ids).get_indexer(new_ids)]
+        return np.asarray(np.append(places, otherwise)[pd.Index(old_ids).get_indexer(new_ids)], dtype=np.int8)
 
     return Basis(
         matched(variables, compiled.variables, basis.columns, Place.LOWER),
@@ -109,9 +97,7 @@ def _with_conflict(result: Result, compiled: Compiled, request: Request) -> Resu
     for column in np.flatnonzero(program.lower > program.upper):
         return replace(result, conflict=(f"the bounds of {compiled.variables[column].name}",))
     if program.matrix.nnz > _MOST_CONFLICT_ENTRIES:
-        return replace(
-            result, notes=(*result.notes, "The model is too large to search for the conflicting rows.")
-        )
+        return replace(result, notes=(*result.notes, "The model is too large to search for the conflicting rows."))
     rows = conflict.conflicting_rows(program, request.settings)
     names = tuple(compiled.constraints[row].name for row in rows if row < len(compiled.constraints))
     note = "The conflict takes the variables' bounds and integrality as given."

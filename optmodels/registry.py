@@ -23,9 +23,7 @@ MODELS = {
     "investment": Entry("Investment", "Maintain or replace while a new technology is awaited"),
     "obsolescence": Entry("Obsolescence", "When to swap the rest of a fleet of obsolete units"),
     "economic-life": Entry("EconomicLife", "How long to keep a machine whose upkeep rises"),
-    "replacement-interval": Entry(
-        "ReplacementInterval", "A replacement age and order quantity, by AHP and goals"
-    ),
+    "replacement-interval": Entry("ReplacementInterval", "A replacement age and order quantity, by AHP and goals"),
 }
 
 

@@ -34,9 +34,7 @@ def residual_check(solution: Solution) -> Check:
     method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
     check = Check.of(method, solution.residuals.worst, tolerances.VERIFIED, solution.message)
     if solution.residuals.dual is None and solution.status == Status.OPTIMAL:
-        return replace(
-            check, detail="The point is feasible; that none is better rests on the solver's search."
-        )
+        return replace(check, detail="The point is feasible; that none is better rests on the solver's search.")
     return check
 
 
@@ -55,14 +53,10 @@ class SolverRun:
     residuals: Residuals | None = None
 
     @classmethod
-    def of(
-        cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None
-    ) -> SolverRun:
+    def of(cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None) -> SolverRun:
         version = registry.adapter(settings.solver).version()
         effort = solution.seconds, solution.iterations
-        return cls(
-            settings.solver, version, *effort, start, route, form, solution.claimed, solution.residuals
-        )
+        return cls(settings.solver, version, *effort, start, route, form, solution.claimed, solution.residuals)
 
 
 @dataclass(frozen=True)
@@ -202,9 +196,7 @@ class Result(Reportable):
 
     def _data(self) -> dict[str, Any]:
         shared = ("model", "status", "objective", "solver", "check", "shadow_prices", "decision")
-        data = {
-            name: getattr(self, name) for name in (*shared, "limits", "goals", "levels", "totals", "conflict")
-        }
+        data = {name: getattr(self, name) for name in (*shared, "limits", "goals", "levels", "totals", "conflict")}
         if self.problem is None:
             data["variables"] = None if self.values is None else self.values.to_dict()
         elif self.model == "mdp":

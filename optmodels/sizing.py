@@ -52,9 +52,7 @@ class Size:
 
     def require(self, route: str, *alternatives: str) -> None:
         if not self.fits(route):
-            advice = next(
-                (_ADVICE[other] for other in alternatives if self.fits(other)), "No route would fit."
-            )
+            advice = next((_ADVICE[other] for other in alternatives if self.fits(other)), "No route would fit.")
             what = f"{self.states:,} states and {self.pairs:,} state-action pairs"
             raise too_large(what, self.memory(route), self.drivers, advice)
 

@@ -68,6 +68,7 @@ def solve(
     if route is not None:
         require_choice("route", route, Route)
     request = Request(settings, method, form, None if route is None else Route(route), cold, check)
+    result: Result
     if isinstance(problem, Problem):
         problem = _with_goals(problem, goals)
         _require_method(method, problem.methods)
@@ -105,9 +106,7 @@ def _form(problem: Problem, form: str | None, solver: str) -> str:
 
 def _require_method(method: str, offered: tuple[str, ...]) -> None:
     if method not in offered:
-        raise InputError(
-            f"The method '{method}' is for an MDP with no limits, goals or edits. Use the method 'lp'."
-        )
+        raise InputError(f"The method '{method}' is for an MDP with no limits, goals or edits. Use the method 'lp'.")
 
 
 def _require_model(model: Any) -> None:
@@ -126,9 +125,7 @@ def _with_goals(problem: Problem, goals: Iterable[Goal] | None) -> Problem:
     goals = list(goals)
     by_name = {goal.expr: goal for goal in goals if isinstance(goal, Goal) and isinstance(goal.expr, str)}
     if len(by_name) != len(goals):
-        raise InputError(
-            'Each of a problem\'s goals names a different quantity: om.Goal("spending", at_most=900).'
-        )
+        raise InputError('Each of a problem\'s goals names a different quantity: om.Goal("spending", at_most=900).')
     return problem.replace(goals=by_name)
 
 

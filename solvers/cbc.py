@@ -57,10 +57,7 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     if not kept.all() or not program.rows:
         start = None
         given = replace(
-            program,
-            matrix=program.matrix[kept],
-            row_lower=program.row_lower[kept],
-            row_upper=program.row_upper[kept],
+            program, matrix=program.matrix[kept], row_lower=program.row_lower[kept], row_upper=program.row_upper[kept]
         ).with_rows(np.zeros((1, program.columns)), upper=1.0)
 
     with tempfile.TemporaryDirectory(prefix="optmodels-") as name:
@@ -101,9 +98,7 @@ def _arguments(program: Program, settings: Settings, start: Basis | None) -> lis
     if start is not None:
         arguments += ["-presolve", "off", "-basisIn", "start.bas"]
     if settings.algorithm or program.is_lp:
-        arguments.append(
-            ALGORITHMS.get(settings.algorithm or "", "-dualSimplex" if start else "-initialSolve")
-        )
+        arguments.append(ALGORITHMS.get(settings.algorithm or "", "-dualSimplex" if start else "-initialSolve"))
     if not program.is_lp:
         arguments.append("-branchAndCut")
     return [*arguments, "-solution", "solution.txt", "-saveSolution", "solution.bin"]
@@ -129,9 +124,7 @@ def _call(arguments: list[str], folder: Path | None = None, timeout: float = mat
         raise SolverError(
             f'PuLP\'s CBC does not run here ({error}). Use HiGHS, or: pip install "pulp>=3.3.2,<4"'
         ) from error
-    complaint = (
-        r"No match for .*|(?:Short|Multiple) match.* for .*|.*was provided for .*|.* is illegal for .*"
-    )
+    complaint = r"No match for .*|(?:Short|Multiple) match.* for .*|.*was provided for .*|.* is illegal for .*"
     if refused := re.search(f"{complaint}|<Possible options for .*", finished.stdout):
         raise InputError(f"CBC refuses an option: {refused[0].strip()}. Check its name and value.")
     return finished.stdout

@@ -16,7 +16,7 @@ from solvers.errors import InputError, SolverError
 from solvers.program import Basis, Claim, Floats, Place, Program, Settings, Status
 
 NONLINEAR, TAKES_BASIS = False, True
-ALGORITHMS = {
+ALGORITHMS: dict[str, dict[str, Any]] = {
     "primal": {"solver": "simplex", "simplex_strategy": 4},
     "dual": {"solver": "simplex", "simplex_strategy": 1},
     "interior": {"solver": "ipx"},  # "ipm" would mean another method wherever highspy-extras is installed
@@ -44,8 +44,7 @@ _STATUSES = {
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
 }
 _PLACES = np.array(
-    [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper],
-    dtype=object,
+    [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
 )
 _BY_COLUMN, _MINIMISE, _FEASIBLE_POINT = 1, 1, 2
 _LARGE = 1_000_000

@@ -45,7 +45,7 @@ def lines(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iter
             yield from _terms(matrix.data[entries].tolist() or [0.0], names or columns[:1])
             yield f" {relation}\n"
     yield "Bounds\n"
-    for j in np.flatnonzero((program.lower != 0) | (program.upper != np.inf)):
+    for j in np.flatnonzero((program.lower != 0) | (program.upper != np.inf)).tolist():
         lower, upper = float(program.lower[j]), float(program.upper[j])
         if lower == -np.inf and upper == np.inf:
             yield f" {columns[j]} free\n"
@@ -53,7 +53,7 @@ def lines(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iter
             yield f" {lower!r} <= {columns[j]}" + ("\n" if upper == np.inf else f" <= {upper!r}\n")
     if program.integer.any():
         yield "Generals\n"
-        yield from (f" {columns[j]}\n" for j in np.flatnonzero(program.integer))
+        yield from (f" {columns[j]}\n" for j in np.flatnonzero(program.integer).tolist())
     yield "End\n"
 
 

@@ -28,7 +28,7 @@ def lines(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iter
         yield f" rhs {OBJECTIVE} {-float(program.offset)!r}\n"
     yield from (f" rhs {row} {side!r}\n" for row, side in zip(rows, sides.tolist(), strict=True) if side)
     yield "RANGES\n"
-    for row in np.flatnonzero(has_lower & has_upper & (lower != upper)):
+    for row in np.flatnonzero(has_lower & has_upper & (lower != upper)).tolist():
         yield f" range {rows[row]} {float(upper[row] - lower[row])!r}\n"
     yield "BOUNDS\n"
     yield from _bounds(program, columns)
@@ -51,7 +51,7 @@ def _columns(program: Program, columns: Sequence[str], rows: Sequence[str]) -> I
 
 def _bounds(program: Program, columns: Sequence[str]) -> Iterator[str]:
     # Some readers take an integer column with no stated bounds to be binary.
-    for j in np.flatnonzero((program.lower != 0) | (program.upper != np.inf) | program.integer):
+    for j in np.flatnonzero((program.lower != 0) | (program.upper != np.inf) | program.integer).tolist():
         name, lower, upper = columns[j], float(program.lower[j]), float(program.upper[j])
         if lower == -np.inf and upper == np.inf:
             yield f" FR bound {name}\n"

@@ -111,13 +111,7 @@ class Program:
         )
 
     def with_columns(
-        self,
-        matrix: Any,
-        cost: ArrayLike = 0.0,
-        *,
-        lower: float = 0.0,
-        upper: float = np.inf,
-        integer: bool = False,
+        self, matrix: Any, cost: ArrayLike = 0.0, *, lower: float = 0.0, upper: float = np.inf, integer: bool = False
     ) -> Program:
         added = sparse.csc_array(matrix)
         count = added.shape[1]
@@ -155,9 +149,7 @@ class Basis:
 
     @property
     def square(self) -> bool:
-        return bool(
-            np.count_nonzero(self.columns == Place.BASIC) == np.count_nonzero(self.rows != Place.BASIC)
-        )
+        return bool(np.count_nonzero(self.columns == Place.BASIC) == np.count_nonzero(self.rows != Place.BASIC))
 
     def extended(self, program: Program) -> Basis:
         """For a program with more rows and columns. The new rows are slack and the new columns unused."""
@@ -230,6 +222,4 @@ class Solution:
         """This solution, with the effort of an `earlier` step added to its own."""
         if earlier is None:
             return self
-        return replace(
-            self, seconds=self.seconds + earlier.seconds, iterations=self.iterations + earlier.iterations
-        )
+        return replace(self, seconds=self.seconds + earlier.seconds, iterations=self.iterations + earlier.iterations)

@@ -87,9 +87,8 @@ def compile_model(model: Any, *, linear_only: bool = True) -> Compiled:
         name = [*constraints, objective][int(np.argmax(faulty))].name
         raise InputError(f"'{name}' holds a number that is NaN or infinite; check the data behind it.")
     maximise = objective is not None and objective.sense == pyo.maximize
-    program = Program.of(
-        matrix[[-1]].toarray()[0], matrix[:-1], *bounds.T, *domains, maximise=maximise, offset=offset
-    )
+    cost, sides = matrix[[-1]].toarray()[0], (bounds[:, 0], bounds[:, 1])
+    program = Program.of(cost, matrix[:-1], *sides, *domains, maximise=maximise, offset=offset)
     if program.rows in reader.terms:
         program = _with_objective_column(program)
     return Compiled(model, replace(program, nonlinear=reader.terms), reader.variables, constraints)
@@ -165,9 +164,7 @@ class _RowReader:
                 'Use solver="scip" (pip install pyscipopt), or a linear form of the model such as "milp".'
             )
         row = len(self._starts) - 1
-        self._parts.setdefault(row, []).append(
-            nonlinear.term(expression, lambda v: self._column[id(v)], owner)
-        )
+        self._parts.setdefault(row, []).append(nonlinear.term(expression, lambda v: self._column[id(v)], owner))
 
     @property
     def terms(self) -> dict[int, Term]:
@@ -204,8 +201,4 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, list[bool]]:
             if variable.value is None:
                 raise InputError(f"'{variable.name}' is fixed but has no value; call fix(value).")
             bounds[j] = variable.value
-    return (
-        bounds[:, 0],
-        bounds[:, 1],
-        [variable.is_integer() and not variable.fixed for variable in variables],
-    )
+    return (bounds[:, 0], bounds[:, 1], [variable.is_integer() and not variable.fixed for variable in variables])

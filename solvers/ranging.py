@@ -47,9 +47,7 @@ def cost_range(program: Program, solution: Solution, column: int) -> Range:
     It stays so while some prices y are complementary to it. The unknowns are y and the coefficient.
     """
     assert solution.values is not None
-    least, most = _price_signs(
-        program, program.activity(solution.values), program.row_lower, program.row_upper
-    )
+    least, most = _price_signs(program, program.activity(solution.values), program.row_lower, program.row_upper)
     below, above = _price_signs(program, solution.values, program.lower, program.upper)
     cost = np.where(np.arange(program.columns) == column, 0.0, program.cost)
     matrix = sparse.hstack([-program.matrix.T, sparse.eye_array(program.columns, 1, k=-column)])
@@ -79,9 +77,7 @@ def _price_signs(program: Program, levels: Floats, lower: Floats, upper: Floats)
     return np.where(negative, -np.inf, 0.0), np.where(positive, np.inf, 0.0)
 
 
-def _extent(
-    program: Program, direction: Floats, start: Basis | None = None, solver: Solve = solve_plainly
-) -> Range:
+def _extent(program: Program, direction: Floats, start: Basis | None = None, solver: Solve = solve_plainly) -> Range:
     def end(*, maximise: bool) -> float:
         solution = solver(program.with_objective(direction, maximise=maximise), start)
         if solution.status == Status.UNBOUNDED:

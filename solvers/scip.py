@@ -63,11 +63,7 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
 def _configure(model: Any, program: Program, settings: Settings) -> None:
     options: dict[str, Any] = dict(_OPTIONS)
     if program.is_lp:  # whatever these settle never reaches the LP, and gets no price
-        options["numerics/epsilon"], options["limits/gap"], options["limits/absgap"] = (
-            tolerances.SMALLEST_ENTRY,
-            0,
-            0,
-        )
+        options["numerics/epsilon"], options["limits/gap"], options["limits/absgap"] = (tolerances.SMALLEST_ENTRY, 0, 0)
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.disablePropagation()
@@ -80,9 +76,7 @@ def _configure(model: Any, program: Program, settings: Settings) -> None:
         try:
             model.setParam(name, value)
         except (KeyError, TypeError, ValueError):
-            raise InputError(
-                f"SCIP refuses the option {name} = {value!r}; check its name and value."
-            ) from None
+            raise InputError(f"SCIP refuses the option {name} = {value!r}; check its name and value.") from None
 
 
 def _load(model: Any, program: Program) -> tuple[list[Any], list[Any]]:

@@ -49,11 +49,7 @@ def _attempt(program: Program, settings: Settings, start: Basis | None = None) -
         message = claim.message or f"The solver's point breaks a row or bound by {residuals.primal:.1e}."
         return replace(unsolved, residuals=residuals, message=message)
     feasible = replace(
-        unsolved,
-        status=Status.FEASIBLE,
-        values=values,
-        objective=float(program.cost @ values),
-        residuals=residuals,
+        unsolved, status=Status.FEASIBLE, values=values, objective=float(program.cost @ values), residuals=residuals
     )
     if claim.status != Status.OPTIMAL:
         return feasible

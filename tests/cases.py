@@ -41,11 +41,7 @@ def tijms(**keys):
 
 def puterman(**keys):
     """Puterman, Markov Decision Processes, Example 6.2.1."""
-    rows = [
-        ("s1", "a11", {"s1": 0.5, "s2": 0.5}, 5),
-        ("s1", "a12", {"s2": 1}, 10),
-        ("s2", "a21", {"s2": 1}, -1),
-    ]
+    rows = [("s1", "a11", {"s1": 0.5, "s2": 0.5}, 5), ("s1", "a12", {"s2": 1}, 10), ("s2", "a21", {"s2": 1}, -1)]
     return om.MDP.from_table(table(rows, "reward"), **{"discount": 0.95, **keys})
 
 
@@ -56,9 +52,7 @@ def inventory():
         held = stock + order
         for demand, chance in enumerate((0.25, 0.5, 0.25)) if held <= 3 else ():
             sold = min(demand, held)
-            rows.append(
-                (stock, order, {held - sold: chance}, 8 * sold - (4 + 2 * order) * (order > 0) - held)
-            )
+            rows.append((stock, order, {held - sold: chance}, 8 * sold - (4 + 2 * order) * (order > 0) - held))
     return om.MDP.from_table(table(rows, "reward"), criterion="total", horizon=3)
 
 
@@ -74,14 +68,8 @@ def random_arrays(seed, criterion, states=4, actions=2, density=None):
     density = random.choice([0.0, 0.2, 0.7]) if density is None else density
     P = random.random((actions, states, states)) * (random.random((actions, states, states)) < density)
     P += np.eye(states)[random.integers(states, size=(actions, states))]
-    R = (
-        random.integers(-3, 4, (states, actions)) * 1.0
-        if seed % 3 == 0
-        else random.normal(size=(states, actions))
-    )
-    if (
-        criterion == "total"
-    ):  # the last state absorbs; only the first action is sure to get there, and waiting costs
+    R = random.integers(-3, 4, (states, actions)) * 1.0 if seed % 3 == 0 else random.normal(size=(states, actions))
+    if criterion == "total":  # the last state absorbs; only the first action is sure to get there, and waiting costs
         P[0, :, -1] += 0.3
         P[:, -1], R[:, 1:], R[-1] = np.eye(states)[-1], -np.abs(R[:, 1:]) - 0.1, 0
     keys = {
@@ -122,12 +110,8 @@ def limited(seed, criterion, count, states=8, actions=3, density=0.4):
     quantities = {f"q{i}": random.random((states, actions)) for i in range(count)}
     for amounts in quantities.values() if criterion == "total" else ():
         amounts[-1] = 0
-    problem = om.MDP.from_arrays(
-        P, R * (-1) ** seed, quantities=quantities, minimise=seed % 2 == 1, start=0, **keys
-    )
+    problem = om.MDP.from_arrays(P, R * (-1) ** seed, quantities=quantities, minimise=seed % 2 == 1, start=0, **keys)
     policy = {s: dict(enumerate(random.dirichlet(np.ones(actions)))) for s in range(states)}
     totals = om.evaluate(problem, policy).totals
     relations = random.choice(["at_most", "at_least", "equal_to"], count, p=[0.6, 0.3, 0.1])
-    return problem.replace(
-        limits={q: {str(r): totals[q]} for q, r in zip(quantities, relations, strict=True)}
-    )
+    return problem.replace(limits={q: {str(r): totals[q]} for q, r in zip(quantities, relations, strict=True)})

@@ -23,9 +23,7 @@ def absorbed(process: Process) -> Process:
     What remains is a stochastic shortest path problem: every policy that never ends loses without bound.
     """
     stage = process.whole
-    counts = np.logical_or.reduce(
-        [stage.reward != 0, *(amounts != 0 for amounts in stage.quantities.values())]
-    )
+    counts = np.logical_or.reduce([stage.reward != 0, *(amounts != 0 for amounts in stage.quantities.values())])
     spent = np.isinf(-stage.best(-graph.steps_to(stage, counts)))
     successors = stage.successors()
     stays = (np.diff(successors.indptr) == 1) & (successors.indices[successors.indptr[:-1]] == stage.state)

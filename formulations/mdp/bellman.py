@@ -55,9 +55,7 @@ class Bellman:
         self.stage, self.discount, self._tie, self._may_end = stage, discount, tie, may_end
         self.choice: Integers = stage.first[:-1] if hint is None else hint
         self.chains = products.Chains(stage)
-        self._product: Product = (
-            stage.expect if stage.move is not None else products.threaded(stage.transition)
-        )
+        self._product: Product = stage.expect if stage.move is not None else products.threaded(stage.transition)
         self._shortlist: _Shortlist | None = None
         self._hinted, self._calls = hint is not None, 0
         self._last: Floats | None = None
@@ -118,12 +116,7 @@ class Bellman:
         if 4 * np.count_nonzero(close) <= len(lead) - len(choice):
             stage, rivals = self.stage, np.flatnonzero(close)
             own = choice, stage.reward[choice], self.chains.of(choice)
-            others = (
-                rivals,
-                stage.state[rivals],
-                stage.reward[rivals],
-                products.threaded(stage.successors(rivals)),
-            )
+            others = (rivals, stage.state[rivals], stage.reward[rivals], products.threaded(stage.successors(rivals)))
             self._shortlist = _Shortlist(*own, *others, values.copy(), reach)
 
     def _span(self, change: Floats) -> float:

@@ -24,9 +24,7 @@ def batches(process: Process) -> list[Integers]:
     links = process.whole.membership().T.tocsr() @ process.whole.successors()
     block = graph.strong_blocks(links)
     source, target = links.tocoo().coords
-    if (
-        block[source] < block[target]
-    ).any():  # SciPy numbers the blocks downstream first, but does not promise to
+    if (block[source] < block[target]).any():  # SciPy numbers the blocks downstream first, but does not promise to
         return [np.arange(process.size)]
     sizes = np.bincount(block)
     batch = ((np.cumsum(sizes) - 1) // _BATCH_STATES)[block]

@@ -55,9 +55,7 @@ class LinkedSolver:
     @cached_property
     def layout(self) -> Layout:
         route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
-        return Layout(
-            routes.build(self.process, self.process.initial, Form.OCCUPANCY, route), self.process.pairs
-        )
+        return Layout(routes.build(self.process, self.process.initial, Form.OCCUPANCY, route), self.process.pairs)
 
     def solve(self, side: Program, levels: Sequence[Level] = ()) -> tuple[Program, Solution]:
         """The side as last solved, with the locks of any levels, and its solution."""
@@ -91,9 +89,7 @@ class LinkedSolver:
         rest, amounts = conflict.keeping(side, holding), side.matrix[[row]].toarray()[0]
         for maximise in (False, True):
             level = self.quick(rest.with_objective(amounts, maximise=maximise)).objective
-            if level is not None and (
-                level < side.row_lower[row] if maximise else level > side.row_upper[row]
-            ):
+            if level is not None and (level < side.row_lower[row] if maximise else level > side.row_upper[row]):
                 return level
         return None
 
@@ -111,9 +107,7 @@ class LinkedSolver:
         if warm and side.is_lp and self._last is not None:
             large = self.process.pairs > LARGE_PAIRS and self._prices_out(side)
             limit = _PIVOTS_FROM_LAST_BASIS if large else None
-            solution = self._finish(
-                side, self._last, "last basis", replace(self._settings, pivot_limit=limit)
-            )
+            solution = self._finish(side, self._last, "last basis", replace(self._settings, pivot_limit=limit))
             if solution.status == Status.OPTIMAL or not large:
                 return solution
         if warm and self._prices_out(side):
@@ -131,9 +125,7 @@ class LinkedSolver:
         assert rough.values is not None
         fixed = side
         if not side.is_lp:
-            fixed = _relaxed(
-                side, *(np.where(side.integer, rough.values, b) for b in (side.lower, side.upper))
-            )
+            fixed = _relaxed(side, *(np.where(side.integer, rough.values, b) for b in (side.lower, side.upper)))
             rough = self._pricing.solve(fixed)
         basis = self._pricing.basis(self.layout, fixed, rough)
         solution = self._finish(fixed, basis, "decomposition", self._settings)

@@ -123,7 +123,7 @@ class Decomposition:
             columns.append(candidate)
 
     def _respond(self, side: Program, prices: Floats | None) -> Integers:
-        self._best = iteration.quickest(priced(self.process, side, prices), self._best and self._best.choice)
+        self._best = iteration.quickest(priced(self.process, side, prices), self._best.choice if self._best else None)
         return self._best.choice
 
     def _column(self, side: Program, choice: Integers) -> _Column:

@@ -32,14 +32,10 @@ def occupancy_bounds(solver: LinkedSolver, side: Program) -> Floats:
     """A number that each pair's occupancy cannot exceed."""
     process = solver.process
     if process.finite:
-        return (
-            np.repeat(process.discount ** np.arange(len(process.stages)), np.diff(process.pair_starts)) * 1.0
-        )
+        return np.repeat(process.discount ** np.arange(len(process.stages)), np.diff(process.pair_starts)) * 1.0
     if process.criterion != Criterion.TOTAL:
         return np.full(process.pairs, 1 / (1 - process.discount) if process.discount < 1 else 1.0)
-    longest = solver.quick(
-        side.with_objective(1.0 * (np.arange(side.columns) < process.pairs), maximise=True)
-    )
+    longest = solver.quick(side.with_objective(1.0 * (np.arange(side.columns) < process.pairs), maximise=True))
     if longest.status == Status.UNBOUNDED:
         name, relation = process.objective_name, "at_least" if process.sign > 0 else "at_most"
         raise InputError(
@@ -67,10 +63,7 @@ def solve(solver: LinkedSolver, side: Program, levels: Sequence[Level], mixed: F
             return _concluded(incumbent, solution, proved=solution.status == Status.INFEASIBLE)
         choice = process.whole.argmax(solution.values[side.columns :])
         policy = made_to_end(process, process.as_policy(choice))
-        cut, choice = (
-            np.pad(process.as_policy(choice), (side.columns, 0))[np.newaxis],
-            process.whole.argmax(policy),
-        )
+        cut, choice = (np.pad(process.as_policy(choice), (side.columns, 0))[np.newaxis], process.whole.argmax(policy))
         if incumbent.choice is not None and not _better(side, solution, incumbent.solution):
             return _concluded(incumbent, solution, proved=solution.status == Status.OPTIMAL)
         attained = randomised.by_evaluation(process, solved, solution, policy).passed
@@ -82,9 +75,7 @@ def solve(solver: LinkedSolver, side: Program, levels: Sequence[Level], mixed: F
         if actual.choice is not None and _better(side, actual.solution, incumbent.solution):
             incumbent = actual
         program = program.with_rows(cut, upper=process.size - 1)
-    return _concluded(
-        incumbent, replace(solution, status=Status.LIMIT, values=None, objective=None), proved=False
-    )
+    return _concluded(incumbent, replace(solution, status=Status.LIMIT, values=None, objective=None), proved=False)
 
 
 def _with_choice(process: Process, side: Program, most: Floats) -> Program:
@@ -121,9 +112,7 @@ def _evaluated(process: Process, side: Program, choice: Integers) -> Pure:
     policy = made_to_end(process, process.as_policy(choice))
     choice, visits = process.whole.argmax(policy), occupancy(process, policy)
     solution = Solution(Status.FEASIBLE, Status.FEASIBLE, visits, objective=float(side.cost @ visits))
-    return Pure(
-        side, solution, choice if randomised.by_evaluation(process, side, solution, policy).passed else None
-    )
+    return Pure(side, solution, choice if randomised.by_evaluation(process, side, solution, policy).passed else None)
 
 
 def _better(side: Program, one: Solution, other: Solution) -> bool:

@@ -32,21 +32,14 @@ def around(solve: Solve, process: Process) -> Solve:
             return solve(program, basis)
         choice = process.whole.argmax(1.0 * (basis.columns[: process.pairs] == Place.BASIC))
         flows, links = program.matrix[:own], program.matrix[own:].toarray()
-        multiples = np.array(
-            [_totals(process, process.as_policy(choice), row[: process.pairs]) for row in links]
-        )
+        multiples = np.array([_totals(process, process.as_policy(choice), row[: process.pairs]) for row in links])
         links -= multiples @ flows
         links[:, choice] = links[:, process.pairs : process.pairs + inner] = 0.0  # but for rounding, they are
         shift = np.append(np.zeros(own), multiples @ program.row_lower[:own])
         matrix = sparse.vstack([flows, sparse.csc_array(links)], format="csc")
         del flows, links
         solution = solve(
-            replace(
-                program,
-                matrix=matrix,
-                row_lower=program.row_lower - shift,
-                row_upper=program.row_upper - shift,
-            ),
+            replace(program, matrix=matrix, row_lower=program.row_lower - shift, row_upper=program.row_upper - shift),
             basis,
         )
         if solution.duals is None:

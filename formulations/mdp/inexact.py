@@ -30,10 +30,7 @@ _MOST_KRYLOV_STEPS = 100
 def rounds(process: Process, choice: Integers | None = None) -> Iterator[Sweep]:
     stage, discount = process.whole, process.discount
     choice = stage.argmax(stage.reward) if choice is None else choice
-    bellman, values = (
-        Bellman(stage, discount, tie_tolerance(process), choice, may_end=False),
-        stage.reward[choice],
-    )
+    bellman, values = (Bellman(stage, discount, tie_tolerance(process), choice, may_end=False), stage.reward[choice])
     goal, evaluator = _ROUGH * float(np.ptp(values)), _Evaluator(discount)
     while True:
         reward = stage.reward[choice]

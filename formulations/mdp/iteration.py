@@ -43,9 +43,7 @@ def by_value_iteration(
 def by_policy_iteration(process: Process, settings: Settings, choice: Integers | None = None) -> Optimum:
     began, count = time.perf_counter(), 0
     if process.criterion == Criterion.DISCOUNTED and process.size > _EXACT_STATES:
-        found = _converge(
-            process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began
-        )
+        found = _converge(process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began)
         if found.converged or not settings.remaining:
             return found
         choice, count = found.choice, found.iterations  # exact evaluations are sure to finish

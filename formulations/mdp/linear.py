@@ -13,9 +13,7 @@ _DIRECT_SIZE = 600
 _KRYLOV_STEPS, _KRYLOV_ROUNDS = 150, 3
 
 
-def fixed_point(
-    matrix: sparse.sparray, b: Floats, discount: float = 1.0, guess: Floats | None = None
-) -> Floats:
+def fixed_point(matrix: sparse.sparray, b: Floats, discount: float = 1.0, guess: Floats | None = None) -> Floats:
     """The solution, to rounding error.
 
     Krylov steps are quick on chains that mix well, which are those whose LU factors fill in. Chains that

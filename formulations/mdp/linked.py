@@ -43,7 +43,7 @@ class Layout:
 
     def columns(self, total: int) -> Integers:
         """Where the side's columns stand in a whole program with `total` of them."""
-        return np.r_[: self.pairs, self.base.columns : total]
+        return np.append(np.arange(self.pairs), np.arange(self.base.columns, total))
 
     def join(self, side: Program) -> Program:
         base, inner, extra = self.base, self.base.columns - self.pairs, side.columns - self.pairs
@@ -105,9 +105,7 @@ def bounds_as_rows(side: Program, pairs: int) -> tuple[Program, Integers, Intege
     if banned.size:
         side = side.with_rows(1.0 * np.isin(np.arange(side.columns), banned)[np.newaxis], upper=0.0)
     is_pair = np.arange(side.columns) < pairs
-    freed = replace(
-        side, lower=np.where(is_pair, 0.0, side.lower), upper=np.where(is_pair, np.inf, side.upper)
-    )
+    freed = replace(side, lower=np.where(is_pair, 0.0, side.lower), upper=np.where(is_pair, np.inf, side.upper))
     return freed, bounded, banned
 
 

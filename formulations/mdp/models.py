@@ -89,9 +89,7 @@ def _add_balance(model: Any, process: Process, weights: Floats) -> None:
         model.normalisation = pyo.Constraint(expr=pyo.quicksum(model.occupancy.values()) == 1)
         return
     model.transient = pyo.Var(model.pairs, domain=pyo.NonNegativeReals)
-    passing = zip(
-        _sums(own, model.occupancy), _sums(own - successors, model.transient), weights.tolist(), strict=True
-    )
+    passing = zip(_sums(own, model.occupancy), _sums(own - successors, model.transient), weights.tolist(), strict=True)
     model.transient_flow = _constraints(model.states, (stay + net == weight for stay, net, weight in passing))
 
 
@@ -156,9 +154,7 @@ def _add_gain_rows(model: Any, process: Process, weights: Floats, limits: Limits
     return next(_sums(weights[np.newaxis], model.gain))
 
 
-def _bellman(
-    model: Any, process: Process, limits: Limits, here: Any, future: Iterator[Any]
-) -> pyo.Constraint:
+def _bellman(model: Any, process: Process, limits: Limits, here: Any, future: Iterator[Any]) -> pyo.Constraint:
     margins = (now - ahead for now, ahead in zip(here, future, strict=True))
     if limits:
         signs = {name: _price_bounds(process, limit) for name, limit in limits.items()}

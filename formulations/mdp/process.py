@@ -94,9 +94,7 @@ class Process:
         return np.pad(self.start, (0, self.size - len(self.start)))
 
     def with_reward(self, reward: Floats) -> Process:
-        return replace(
-            self, stages=tuple(replace(stage, reward=reward[pairs]) for stage, _, pairs in self.spans)
-        )
+        return replace(self, stages=tuple(replace(stage, reward=reward[pairs]) for stage, _, pairs in self.spans))
 
     def as_policy(self, choice: Integers) -> Floats:
         policy = np.zeros(self.pairs)
@@ -167,8 +165,7 @@ class Process:
             level = values[0].append(values[1:]).unique()
             level = level.sort_values() if level.dtype.kind in "iuf" else level
             recoded = {
-                k: level.get_indexer(i.levels[column]).astype(np.int32)[i.codes[column]]
-                for k, i in nested.items()
+                k: level.get_indexer(i.levels[column]).astype(np.int32)[i.codes[column]] for k, i in nested.items()
             }
             levels.append(level)
             codes.append(np.concatenate([recoded[id(stage.states)] for stage in self.stages]))
@@ -208,9 +205,5 @@ def _stack(blocks: Sequence[sparse.csr_array], column_starts: Integers, columns:
     """Blocks one below another, each shifted right to its own first column."""
     lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
     indices = [block.indices + int(start) for block, start in zip(blocks, column_starts, strict=True)]
-    parts = (
-        np.concatenate([block.data for block in blocks]),
-        np.concatenate(indices),
-        lengths.cumsum(dtype=np.int32),
-    )
+    parts = (np.concatenate([block.data for block in blocks]), np.concatenate(indices), lengths.cumsum(dtype=np.int32))
     return sparse.csr_array(parts, shape=(len(lengths) - 1, columns))

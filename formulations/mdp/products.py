@@ -26,9 +26,7 @@ def threaded(matrix: sparse.csr_array) -> Product:
     count = min(_threads(), matrix.nnz // _ENTRIES_PER_THREAD)
     if count < 2:
         return matrix.__matmul__  # type: ignore[no-any-return]
-    first, *others = (
-        _rows(matrix, *ends) for ends in pairwise(np.linspace(0, matrix.shape[0], count + 1, dtype=int))
-    )
+    first, *others = (_rows(matrix, *ends) for ends in pairwise(np.linspace(0, matrix.shape[0], count + 1, dtype=int)))
 
     def product(vector: Floats) -> Floats:
         pending = [_pool().submit(part.__matmul__, vector) for part in others]

@@ -35,11 +35,7 @@ class Reading:
 
 
 def read(
-    process: Process,
-    side: Program,
-    solution: Solution,
-    transient: Floats | None = None,
-    banned: Integers | None = None,
+    process: Process, side: Program, solution: Solution, transient: Floats | None = None, banned: Integers | None = None
 ) -> Reading:
     """Act in proportion to the occupancies. Where they say nothing, act as is best at the shadow prices."""
     assert solution.values is not None
@@ -64,15 +60,11 @@ def read(
         # The other states must also lead into the classes that the occupancies describe.
         elsewhere.append(process.as_policy(stage.argmax(-graph.steps_to(stage, trusted))))
         if transient is not None:
-            elsewhere.append(
-                in_proportion(process, transient * (transient > tolerances.UNVISITED), elsewhere[0])
-            )
+            elsewhere.append(in_proportion(process, transient * (transient > tolerances.UNVISITED), elsewhere[0]))
     policies = [in_proportion(process, visits, fallback) for fallback in elsewhere]
     if len(policies) > 1:
         errors = [np.abs(occupancy(process, policy) - visits).sum() for policy in policies]
-        policies = [
-            p for p, error in zip(policies, errors, strict=True) if error <= min(errors) + tolerances.CHECK
-        ]
+        policies = [p for p, error in zip(policies, errors, strict=True) if error <= min(errors) + tolerances.CHECK]
     return Reading(policies[0], lagrangian, best.choice)
 
 
@@ -85,9 +77,7 @@ def check(
     earlier: Sequence[tuple[Program, Solution]] = (),
 ) -> Check:
     """Run the policy on the MDP. Then bound what any policy could reach, at this level and each `earlier` one."""
-    bounds = [
-        _by_bound(process, *level) for level in (*earlier, (side, solution)) if level[1].duals is not None
-    ]
+    bounds = [_by_bound(process, *level) for level in (*earlier, (side, solution)) if level[1].duals is not None]
     return reduce(and_, bounds, by_evaluation(process, side, solution, policy))
 
 

@@ -82,9 +82,7 @@ def solve_lp(
     program = build(process, np.ones(process.size), form, route)
     log.info("Solving an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
     solution = solve(program, settings, basis)
-    optimum = (
-        _read(process, *_flows_and_prices(solution, form)) if solution.status == Status.OPTIMAL else None
-    )
+    optimum = _read(process, *_flows_and_prices(solution, form)) if solution.status == Status.OPTIMAL else None
     return Outcome(_account(solution), optimum, route, "cold" if basis is None else "policy basis")
 
 
@@ -132,9 +130,7 @@ def _read(process: Process, flows: Floats, prices: Floats) -> Optimum:
 
 def _by_block(process: Process, settings: Settings, form: Form, start: Integers | None) -> Outcome:
     if process.finite or process.criterion == Criterion.AVERAGE:
-        raise InputError(
-            "The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset."
-        )
+        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
     values, account = np.zeros(process.size), None
     for states in blocks.batches(process):
         part, pairs = blocks.restricted(process, states, values)

@@ -15,12 +15,7 @@ def regrets(process: Process, choice: Integers) -> Floats:
 
 
 def reward_range(
-    lagrangian: Process,
-    choice: Integers,
-    policy: Floats,
-    pair: int,
-    side: Program | None,
-    prices: Floats | None,
+    lagrangian: Process, choice: Integers, policy: Floats, pair: int, side: Program | None, prices: Floats | None
 ) -> tuple[float, float]:
     """The changes in one pair's reward for which `policy` stays optimal.
 

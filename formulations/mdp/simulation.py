@@ -20,18 +20,15 @@ def simulate(process: Process, policy: Floats, runs: int, seed: int, steps: int 
     Under the average criterion a run starts from the long-run distribution, so that its mean has no bias.
     Otherwise a run that is still going after `steps` is credited with the expectation of its remainder.
     """
-    random, stage, average = (
-        np.random.default_rng(seed),
-        process.whole,
-        process.criterion == Criterion.AVERAGE,
-    )
+    random, stage, average = (np.random.default_rng(seed), process.whole, process.criterion == Criterion.AVERAGE)
     steps = steps or _default_steps(process)
     amounts = np.column_stack([process.quantity(name) for name in process.quantity_names])
     act = _Lottery(sparse.csr_array((policy, np.arange(stage.pairs), stage.first)), random)
     moves = [_Lottery(matrix, random) for matrix in (stage.move, stage.transition) if matrix is not None]
 
     start = stage.total(occupancy(process, policy)) if average else process.initial
-    state, alive = random.choice(len(start), runs, p=start / start.sum()), np.arange(runs)
+    state: Integers = random.choice(len(start), runs, p=start / start.sum())
+    alive = np.arange(runs)
     totals, weight = np.zeros((runs, amounts.shape[1])), 1 / steps if average else 1.0
     for _ in range(steps):
         state = act.draw(state)
@@ -51,9 +48,7 @@ def simulate(process: Process, policy: Floats, runs: int, seed: int, steps: int 
 def _default_steps(process: Process) -> int:
     if process.criterion == Criterion.DISCOUNTED and process.discount > 0:
         return min(MOST_STEPS, math.ceil(math.log(tolerances.CHECK, process.discount)))
-    return {Criterion.FINITE: len(process.stages), Criterion.AVERAGE: AVERAGE_STEPS}.get(
-        process.criterion, MOST_STEPS
-    )
+    return {Criterion.FINITE: len(process.stages), Criterion.AVERAGE: AVERAGE_STEPS}.get(process.criterion, MOST_STEPS)
 
 
 class _Lottery:

@@ -82,9 +82,7 @@ def sweeps(process: Process, guess: Floats | None = None) -> Iterator[Sweep]:
     values = np.zeros(process.size) if guess is None else guess
     if process.criterion == Criterion.DISCOUNTED:
         return _discounted(process, values)
-    return (
-        _total(process.whole, values) if process.criterion == Criterion.TOTAL else _average(process, values)
-    )
+    return _total(process.whole, values) if process.criterion == Criterion.TOTAL else _average(process, values)
 
 
 def backward_induction(process: Process) -> Sweep:

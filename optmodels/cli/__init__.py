@@ -5,9 +5,7 @@ import typer
 from optmodels.cli import papers, solving, studies
 from optmodels.cli.options import Version
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 @app.callback()

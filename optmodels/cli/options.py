@@ -21,26 +21,18 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-Version = Annotated[
-    bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-]
-ProblemPath = Annotated[
-    Path | None, typer.Argument(metavar="[PROBLEM]", help="A problem file, or an MDP table.")
-]
+Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
+ProblemPath = Annotated[Path | None, typer.Argument(metavar="[PROBLEM]", help="A problem file, or an MDP table.")]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="A built-in example, in place of PROBLEM.")]
 Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: dotted keys, TOML values. Repeatable."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of words.")]
-Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write result.json, report.html and any tables here.")
-]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json, report.html and any tables here.")]
 Solver = Annotated[str, typer.Option(metavar="NAME", help="highs, cbc or scip.")]
 Method = Annotated[str, typer.Option(metavar="NAME", help="lp, value-iteration or policy-iteration.")]
-Form = Annotated[
-    str | None, typer.Option(metavar="NAME", help="occupancy or value for an MDP; else milp or minlp.")
-]
+Form = Annotated[str | None, typer.Option(metavar="NAME", help="occupancy or value for an MDP; else milp or minlp.")]
 Cold = Annotated[bool, typer.Option("--cold", help="Give the solver one LP and no starting basis.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop solving after this long.")]
 Jobs = Annotated[int, typer.Option(metavar="N", min=1, help="Run in N local processes.")]
@@ -51,9 +43,7 @@ def problem(
     path: Path | None, example: str | None, settings: Iterable[str] | None, more: dict[str, Any] | None = None
 ) -> "Problem":
     if (path is None) == (example is None):
-        raise InputError(
-            "Give either a problem file or --example NAME. `optmodels example` lists the examples."
-        )
+        raise InputError("Give either a problem file or --example NAME. `optmodels example` lists the examples.")
     return loading.load(path or loading.example_path(str(example)), **assignments(settings) | (more or {}))
 
 
@@ -74,9 +64,7 @@ def value(text: str) -> Any:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError as error:
         if text.startswith(("[", "{")):
-            raise InputError(
-                f"'{text}' is not a valid TOML list or table: {error}. Quote any text in it."
-            ) from None
+            raise InputError(f"'{text}' is not a valid TOML list or table: {error}. Quote any text in it.") from None
     try:
         return float(text) if "." in text else text
     except ValueError:

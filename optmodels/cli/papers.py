@@ -2,6 +2,7 @@
 
 import sys
 import tomllib
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -33,9 +34,7 @@ def example(
         path = loading.example_path(name)
         text = path.read_text(encoding="utf-8")
         if out is not None:
-            _copy(
-                [path, *(path.with_name(table) for table in [tomllib.loads(text).get("table")] if table)], out
-            )
+            _copy([path, *(path.with_name(table) for table in [tomllib.loads(text).get("table")] if table)], out)
         sys.stdout.write(output.to_json(tomllib.loads(text)) if json else text)
 
 
@@ -57,16 +56,10 @@ def _list(*, json: bool) -> None:
     advice = Paragraph(
         "Solve one with `optmodels solve --example NAME`; copy one with `optmodels example NAME --out DIR`."
     )
-    terminal.show(
-        Document("Examples", [Table.of("", ["example", "for"], loading.examples().items()), advice])
-    )
+    terminal.show(Document("Examples", [Table.of("", ["example", "for"], loading.examples().items()), advice]))
 
 
 def _copy(files: list[Path], out: Path) -> None:
     for existing in (out / file.name for file in files if (out / file.name).exists()):
-        raise InputError(
-            f"{existing} exists, and may hold your own changes. Move it, or choose another folder."
-        )
-    output.write_files(
-        out, {file.name: output.text_writer(lambda f=file: f.read_text(encoding="utf-8")) for file in files}
-    )  # type: ignore[misc]
+        raise InputError(f"{existing} exists, and may hold your own changes. Move it, or choose another folder.")
+    output.write_files(out, {file.name: output.text_writer(partial(file.read_text, "utf-8")) for file in files})

@@ -37,6 +37,8 @@ def command() -> Iterator[None]:
     except (InputError, SolverError) as error:
         _complain(f"Error: {error}")
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NOT_OPTIMAL) from None
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os._exit(0)
     except MemoryError:
         _complain('Error: out of memory. Make the model smaller, or try the route "epochs".')
         raise typer.Exit(NOT_OPTIMAL) from None
@@ -89,12 +91,7 @@ class _Progress(logging.Handler):
 
     def __init__(self, first: str) -> None:
         super().__init__()
-        columns = (
-            SpinnerColumn(),
-            TextColumn("{task.description}", markup=False),
-            BarColumn(),
-            TimeElapsedColumn(),
-        )
+        columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
         console = Console(stderr=True)
         self._bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
         self._task, self._words, self._counting = self._bar.add_task(first, total=None), first, False

@@ -26,9 +26,7 @@ def solve(
     ] = None,
     cold: options.Cold = False,
     time_limit: options.TimeLimit = None,
-    algorithm: Annotated[
-        str | None, typer.Option(metavar="NAME", help="primal, dual, interior or pdlp.")
-    ] = None,
+    algorithm: Annotated[str | None, typer.Option(metavar="NAME", help="primal, dual, interior or pdlp.")] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A solver's own option. Repeatable.")
     ] = None,
@@ -63,18 +61,14 @@ def export(
     settings: options.Set = None,
     form: options.Form = None,
     json: options.Json = False,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder that FILE is relative to.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The folder that FILE is relative to.")] = None,
 ) -> None:
     """Write the model as an LP or MPS file."""
     with running.command():
         with running.working():
             written = om.export(options.problem(path, example, settings), (out or Path()) / to, form)
         words = "Wrote {file}: {sense} over {columns:,} columns and {rows:,} rows.\n".format(**written)
-        sys.stdout.write(
-            output.to_json({"format_version": output.FORMAT_VERSION, **written}) if json else words
-        )
+        sys.stdout.write(output.to_json({"format_version": output.FORMAT_VERSION, **written}) if json else words)
 
 
 def explain(
@@ -83,12 +77,9 @@ def explain(
     settings: options.Set = None,
     solver: options.Solver = "highs",
     state: Annotated[
-        list[str] | None,
-        typer.Option(metavar="LABEL", help="Show this state, or those with KEY=VALUE,... Repeatable."),
+        list[str] | None, typer.Option(metavar="LABEL", help="Show this state, or those with KEY=VALUE,... Repeatable.")
     ] = None,
-    rendering: Annotated[
-        str, typer.Option("--format", metavar="NAME", help="text, markdown, latex or html.")
-    ] = "text",
+    rendering: Annotated[str, typer.Option("--format", metavar="NAME", help="text, markdown, latex or html.")] = "text",
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -98,9 +89,7 @@ def explain(
         with running.working():
             problem = options.problem(path, example, settings)
             running.prepare(out, problem.sources)
-            states = [
-                options.assignments(text.split(",")) if "=" in text[1:] else text for text in state or ()
-            ]
+            states = [options.assignments(text.split(",")) if "=" in text[1:] else text for text in state or ()]
             explanation = om.explain(problem, solver, states=states or None)
             text = None if rendering == "text" else getattr(explanation.report(), rendering)()
         running.deliver(explanation, json=json, out=out, text=text)
@@ -114,8 +103,7 @@ def evaluate(
         Path | None, typer.Option(metavar="FILE", help="A table of states and actions, like policy.csv.")
     ] = None,
     runs: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Simulate N runs; of the optimum, if there is no --policy."),
+        int | None, typer.Option(metavar="N", help="Simulate N runs; of the optimum, if there is no --policy.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the simulation.")] = 0,
     json: options.Json = False,
@@ -129,16 +117,12 @@ def evaluate(
             problem = options.problem(path, example, settings)
             running.prepare(out, [*problem.sources, *filter(None, [policy])])
             subject = om.solve(problem) if policy is None else om.evaluate(problem, policy)
-            answer = (
-                subject if runs is None or subject.plan is None else om.simulate(subject, runs, seed=seed)
-            )
+            answer = subject if runs is None or subject.plan is None else om.simulate(subject, runs, seed=seed)
         running.deliver(answer, json=json, out=out)
 
 
 def fit(
-    records: Annotated[
-        Path, typer.Argument(metavar="RECORDS", help="A table with the columns time and failed.")
-    ],
+    records: Annotated[Path, typer.Argument(metavar="RECORDS", help="A table with the columns time and failed.")],
     distribution: Annotated[
         str, typer.Option(metavar="NAME", help="weibull, exponential, lognormal or gamma.")
     ] = "weibull",

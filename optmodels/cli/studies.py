@@ -24,8 +24,7 @@ def _names(flag: str, choices: str) -> Any:
 
 def sweep(
     vary: Annotated[
-        list[str],
-        typer.Option(metavar="KEY=A,B,C", help="A list, or KEY=FIRST:LAST:STEP. Repeat for a grid."),
+        list[str], typer.Option(metavar="KEY=A,B,C", help="A list, or KEY=FIRST:LAST:STEP. Repeat for a grid.")
     ],
     path: options.ProblemPath = None,
     example: options.Example = None,
@@ -47,9 +46,7 @@ def sweep(
             try:
                 problem = options.problem(path, example, settings)
             except InputError:
-                problem = options.problem(
-                    path, example, settings, {key: values[0] for key, values in grid.items()}
-                )
+                problem = options.problem(path, example, settings, {key: values[0] for key, values in grid.items()})
             running.prepare(out, problem.sources, "sweep.csv")
             study = om.sweep(
                 problem,
@@ -69,21 +66,15 @@ def compare(
     paths: Annotated[
         list[Path] | None, typer.Argument(metavar="[PROBLEM]...", help="Problem, table, .mps or .lp files.")
     ] = None,
-    example: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A built-in example. Repeatable.")
-    ] = None,
+    example: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A built-in example. Repeatable.")] = None,
     family: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME:SIZE,SIZE", help="machine-fleet, random-sparse or spare-parts. Repeatable."
-        ),
+        typer.Option(metavar="NAME:SIZE,SIZE", help="machine-fleet, random-sparse or spare-parts. Repeatable."),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the families.")] = 0,
     settings: options.Set = None,
     solver: Annotated[list[str] | None, _names("--solver", "highs, cbc, scip.")] = None,
-    algorithm: Annotated[
-        list[str] | None, _names("--algorithm", "primal, dual, interior, pdlp, default.")
-    ] = None,
+    algorithm: Annotated[list[str] | None, _names("--algorithm", "primal, dual, interior, pdlp, default.")] = None,
     form: Annotated[list[str] | None, _names("--form", "occupancy, value, milp, minlp.")] = None,
     start: Annotated[list[str] | None, _names("--start", "cold, structured, iteration.")] = None,
     option: Annotated[
@@ -99,12 +90,8 @@ def compare(
     """Set solvers, algorithms and formulations side by side. With --out, running it again resumes."""
     with running.command():
         with running.working():
-            subjects = _subjects(
-                paths or [], example or [], family or [], seed, options.assignments(settings)
-            )
-            running.prepare(
-                out, [source for s in subjects.values() for source in s.sources], "runs.csv", "summary.csv"
-            )
+            subjects = _subjects(paths or [], example or [], family or [], seed, options.assignments(settings))
+            running.prepare(out, [source for s in subjects.values() for source in s.sources], "runs.csv", "summary.csv")
             study = om.compare(
                 subjects,
                 options.words(solver),
@@ -130,9 +117,7 @@ def _values(text: str) -> list[Any]:
         except ArithmeticError:
             count = 0
         if not 0 < count <= _LONGEST_RANGE:
-            raise InputError(
-                f"The range {text} must be FIRST:LAST:STEP, with 1 to {_LONGEST_RANGE:,} values."
-            )
+            raise InputError(f"The range {text} must be FIRST:LAST:STEP, with 1 to {_LONGEST_RANGE:,} values.")
         kind = int if first % 1 == step % 1 == 0 else float
         return [kind(first + number * step) for number in range(count)]
     if text.startswith(("[", "{", '"')):

@@ -54,11 +54,11 @@ class Explanation(Reportable):
 
     @property
     def occupancy_objective(self) -> float | None:
-        return self.duality and self.duality.primal.objective
+        return self.duality.primal.objective if self.duality else None
 
     @property
     def value_objective(self) -> float | None:
-        return self.duality and self.duality.dual.objective
+        return self.duality.dual.objective if self.duality else None
 
     @cached_property
     def rows(self) -> Integers:
@@ -137,9 +137,7 @@ class Explanation(Reportable):
 
     @property
     def _allowance(self) -> float:
-        return sum(
-            self.result.shadow_prices[name] * limit.target for name, limit in self.problem.limits.items()
-        )
+        return sum(self.result.shadow_prices[name] * limit.target for name, limit in self.problem.limits.items())
 
     def _solved(self) -> Duality:
         if self.duality is None:
@@ -148,10 +146,7 @@ class Explanation(Reportable):
 
     def _data(self) -> dict[str, Any]:
         tables = ("prices", "slackness", "pivots", "bounds") if self.duality else ()
-        objectives = {
-            "occupancy_objective": self.occupancy_objective,
-            "value_objective": self.value_objective,
-        }
+        objectives = {"occupancy_objective": self.occupancy_objective, "value_objective": self.value_objective}
         return {
             **self.result._data(),
             **objectives,
@@ -159,9 +154,7 @@ class Explanation(Reportable):
         }
 
     def __repr__(self) -> str:
-        objectives = [
-            number(value) for value in (self.occupancy_objective, self.value_objective) if value is not None
-        ]
+        objectives = [number(value) for value in (self.occupancy_objective, self.value_objective) if value is not None]
         return f"<Explanation of {self.result.model}: {' = '.join(objectives) or self.result.status}>"
 
 
@@ -187,8 +180,7 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
     # Post-decision states are a device for speed. The programs that a textbook writes have none.
     process = markov.process
     process = replace(
-        process,
-        stages=tuple(replace(s, transition=compact(s.successors()), move=None) for s in process.stages),
+        process, stages=tuple(replace(s, transition=compact(s.successors()), move=None) for s in process.stages)
     )
     solved = []
     for form in Form:
@@ -199,17 +191,13 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
                 markov, replace(result, notes=(f"{solver} could not solve the {form} LP.",)), shown, None
             )
         solved.append(linked.whole)
-    return Explanation(
-        markov, result, shown, Duality(Names(process, markov.limits), *solved[0], solved[1][1]), notes
-    )
+    return Explanation(markov, result, shown, Duality(Names(process, markov.limits), *solved[0], solved[1][1]), notes)
 
 
 def _slice(process: Process, states: Iterable[Any] | None) -> Integers:
     if states is None:
         likeliest = np.argsort(-process.initial, kind="stable")
-        return (
-            np.arange(process.size) if process.pairs <= WHOLE_PAIRS else np.sort(likeliest[:_DEFAULT_STATES])
-        )
+        return np.arange(process.size) if process.pairs <= WHOLE_PAIRS else np.sort(likeliest[:_DEFAULT_STATES])
     wanted = [states] if isinstance(states, str | Mapping) else list(states)
     if not wanted:
         raise InputError("Name at least one state to show.")

@@ -1,6 +1,7 @@
 """The two LPs of a two-state MDP, drawn."""
 
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -37,22 +38,14 @@ def value_region(process: Process) -> Figure:
         labels, optimum = (f"v({first})", f"v({second})"), best.values
         path = np.array([np.zeros(2), *(sweep.iterate for sweep in sweeps)])
     else:
-        labels, optimum = (
-            (f"h({second}) - h({first})", "gain g"),
-            np.array([np.diff(best.bias)[0], best.values[0]]),
-        )
+        labels, optimum = ((f"h({second}) - h({first})", "gain g"), np.array([np.diff(best.bias)[0], best.values[0]]))
         normals = np.column_stack([normals[:, 1], np.ones(stage.pairs)])
-        path = np.array(
-            [(np.diff(sweep.bias)[0], sweep.upper[0]) for sweep in sweeps if sweep.bias is not None]
-        )
+        path = np.array([(np.diff(sweep.bias)[0], sweep.upper[0]) for sweep in sweeps if sweep.bias is not None])
     normals, optimum, path = sign * normals, sign * optimum, sign * path
 
     reach = np.ptp([*path, optimum], axis=0)
     reach = np.maximum(reach, 0.3 * reach.max() or 1.0)
-    low, high = (
-        np.min([*path, optimum], axis=0) - 0.45 * reach,
-        np.max([*path, optimum], axis=0) + 0.45 * reach,
-    )
+    low, high = (np.min([*path, optimum], axis=0) - 0.45 * reach, np.max([*path, optimum], axis=0) + 0.45 * reach)
     region = np.array([low, (high[0], low[1]), high, (low[0], high[1])])
     for normal, reward in zip(normals, stage.reward, strict=True):
         region = _clipped(region, normal, reward)
@@ -63,7 +56,10 @@ def value_region(process: Process) -> Figure:
     axes.fill(*region.T, color=plots.GREY, alpha=0.35, linewidth=0, label="feasible")
     for pair, (normal, reward) in enumerate(zip(normals, stage.reward, strict=True)):
         if normal.any():
-            label = f"{plots.text(stage.states[stage.state[pair]], 16)}, {plots.text(stage.actions[stage.action[pair]], 16)}"
+            label = (
+                f"{plots.text(stage.states[stage.state[pair]], 16)}, "
+                f"{plots.text(stage.actions[stage.action[pair]], 16)}"
+            )
             point = normal * reward / (normal @ normal)
             axes.axline(
                 tuple(point),
@@ -87,13 +83,13 @@ def occupancy_polytope(plan: Plan) -> Figure:
     choices = [np.array(choice) for choice in product(*(range(*stage.first[s : s + 2]) for s in (0, 1)))]
     corners: dict[tuple[float, ...], list[str]] = {}
     for choice in filter(lambda choice: _ends(process, choice), choices):
-        corner = evaluation.occupancy(process, process.as_policy(choice))[seen]
-        corners.setdefault(tuple(corner.round(9)), []).append(f"{names[choice[0]]} / {names[choice[1]]}")
+        corner = tuple(evaluation.occupancy(process, process.as_policy(choice))[seen].round(9))
+        corners.setdefault(corner, []).append(f"{names[choice[0]]} / {names[choice[1]]}")
 
-    labels = (
-        f"x({plots.text(state)}, {names[pair]})" for state, pair in zip(stage.states, seen, strict=True)
+    labels = (f"x({plots.text(state)}, {names[pair]})" for state, pair in zip(stage.states, seen, strict=True))
+    title = (
+        f"The occupancy LP: each corner is a policy for {' / '.join(plots.text(state, 16) for state in stage.states)}"
     )
-    title = f"The occupancy LP: each corner is a policy for {' / '.join(plots.text(state, 16) for state in stage.states)}"
     figure, axes = plots.chart(title, next(labels), next(labels), height=5.4)
     axes.fill(
         *_hull(np.array(list(corners))).T,
@@ -102,11 +98,9 @@ def occupancy_polytope(plan: Plan) -> Figure:
         alpha=0.35,
         label="feasible without limits",
     )
-    axes.plot(
-        *plan.occupancy[seen], "*", color="white", markeredgecolor="black", markersize=26, label="optimum"
-    )
+    axes.plot(*plan.occupancy[seen], "*", color="white", markeredgecolor="black", markersize=26, label="optimum")
     for position, (corner, policies) in enumerate(corners.items()):
-        style = {
+        style: dict[str, Any] = {
             "color": plots.colour(position % len(plots.PALETTE)),
             "marker": plots.MARKERS[position // 2 % len(plots.MARKERS)],
         }

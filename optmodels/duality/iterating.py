@@ -29,9 +29,7 @@ def pivots(process: Process, names: Names, offset: float) -> pd.DataFrame:
         ]
         more = [f"{len(switched) - len(swaps):,} more"] if len(switched) > len(swaps) else []
         objective = process.sign * process.initial @ step.values + offset
-        rows.append(
-            (number, objective, len(switched), "; ".join(swaps + more) or "none: this basis is optimal")
-        )
+        rows.append((number, objective, len(switched), "; ".join(swaps + more) or "none: this basis is optimal"))
     return pd.DataFrame(rows, columns=["step", "objective", "pivots", "entering for leaving"])
 
 
@@ -76,18 +74,14 @@ def _backward(process: Process) -> Iterator[tuple[float, float]]:
     )
     # Where the process can end early, the rest may also be worth nothing.
     ends = any(
-        (stage.expect(np.ones(stage.transition.shape[1])) < 1 - tolerances.CHECK).any()
-        for stage in process.stages
+        (stage.expect(np.ones(stage.transition.shape[1])) < 1 - tolerances.CHECK).any() for stage in process.stages
     )
 
     def extremes(numbers: Floats) -> Floats:
-        return np.array(
-            [min(numbers.min(), 0), max(numbers.max(), 0)] if ends else [numbers.min(), numbers.max()]
-        )
+        return np.array([min(numbers.min(), 0), max(numbers.max(), 0)] if ends else [numbers.min(), numbers.max()])
 
     before = np.cumsum(
-        [weight * extremes(stage.reward) for weight, stage in zip(weights, process.stages, strict=True)],
-        axis=0,
+        [weight * extremes(stage.reward) for weight, stage in zip(weights, process.stages, strict=True)], axis=0
     )
     for epoch in range(len(process.stages) - 1, 0, -1):
         lower, upper = before[epoch - 1] + weights[epoch] * extremes(values[process.spans[epoch][1]])

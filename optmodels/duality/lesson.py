@@ -65,26 +65,21 @@ def _programs(shown: Explanation, duality: Duality) -> list[Block]:
     return [
         Heading("The occupancy LP"),
         Paragraph(
-            f"x(s,a) is {meaning} taking action a in state s. Each flow row balances what leaves a state with what arrives. Here {'; '.join(symbols)}."
+            f"x(s,a) is {meaning} taking action a in state s. "
+            f"Each flow row balances what leaves a state with what arrives. Here {'; '.join(symbols)}."
         ),
         primal,
         Paragraph(extent),
-        notation.written_out(
-            duality.program, shown.rows, shown.columns, lambda i: names.row(i)[0], names.column, most
-        ),
+        notation.written_out(duality.program, shown.rows, shown.columns, lambda i: names.row(i)[0], names.column, most),
         Heading("The value LP"),
         Paragraph(
-            f"Its dual has a variable for each row above and a row for each variable: {values}. A Bellman row says that no action can beat these values."
+            f"Its dual has a variable for each row above and a row for each variable: {values}. "
+            "A Bellman row says that no action can beat these values."
         ),
         dual,
         Paragraph(extent),
         notation.written_out(
-            dual_program(duality.program),
-            shown.columns,
-            shown.rows,
-            names.dual_row,
-            lambda i: names.row(i)[1],
-            most,
+            dual_program(duality.program), shown.columns, shown.rows, names.dual_row, lambda i: names.row(i)[1], most
         ),
     ]
 
@@ -97,7 +92,8 @@ def _prices(shown: Explanation, duality: Duality) -> list[Block]:
         Heading("The objectives are equal"),
         Paragraph(
             f"Solved apart, the occupancy LP gives {number(shown.occupancy_objective, 10)} and the value LP "
-            f"{number(shown.value_objective, 10)}. They differ by {gap:.2g}. Each bounds the other, so both are optimal."
+            f"{number(shown.value_objective, 10)}. They differ by {gap:.2g}. "
+            "Each bounds the other, so both are optimal."
         ),
         Heading("Values are the prices of the flow rows"),
         Paragraph("A row's price is what one more unit flowing into its state would add to the objective."),
@@ -105,9 +101,7 @@ def _prices(shown: Explanation, duality: Duality) -> list[Block]:
     ]
     if not np.allclose(shown.prices["price"], shown.prices["value"], rtol=1e-6):
         blocks.append(
-            Paragraph(
-                "Where these differ, the LP has several optima: the start does not settle that price.", "note"
-            )
+            Paragraph("Where these differ, the LP has several optima: the start does not settle that price.", "note")
         )
     return blocks
 
@@ -118,7 +112,8 @@ def _slackness(shown: Explanation, duality: Duality) -> list[Block]:
         Heading("Occupancies are the prices of the Bellman rows"),
         Paragraph(
             "A row's slack is what its action loses against the best one. By complementary slackness an action is "
-            f"used only if its row has no slack, so every product is zero; the largest here is {number(table['product'].abs().max(), 2)}."
+            "used only if its row has no slack, so every product is zero; "
+            f"the largest here is {number(table['product'].abs().max(), 2)}."
         ),
         _table(table, [*table.columns[:-3], "row's price", "row's slack", "product"]),
     ]
@@ -130,7 +125,8 @@ def _basis(shown: Explanation, duality: Duality) -> list[Block]:
     used = duality.primal.values[: process.pairs] > tolerances.UNVISITED
     visited, limits = len(np.unique(process.whole.state[used])), len(shown.problem.limits)
     words = (
-        f"A basis has as many columns as the LP has independent rows: one for each state{', and one for each limit' if limits else ''}. "
+        "A basis has as many columns as the LP has independent rows: "
+        f"one for each state{', and one for each limit' if limits else ''}. "
         "A state that is visited needs a column of its own, to carry its flow out. "
         + (
             "That leaves one spare column for each limit. "
@@ -140,7 +136,10 @@ def _basis(shown: Explanation, duality: Duality) -> list[Block]:
         + f"Here {counted(int(used.sum()), 'pair')} of {process.pairs:,} are in use, in {counted(visited, 'state')}."
     )
     if visited < process.size:
-        words += f" The other {process.size - visited:,} have no occupancy, so the basis is degenerate there; we give them their best action."
+        words += (
+            f" The other {process.size - visited:,} have no occupancy, so the basis is degenerate there; "
+            "we give them their best action."
+        )
     return [Heading("A basis is a policy"), Paragraph(words)]
 
 
@@ -151,20 +150,25 @@ def _limits(shown: Explanation, duality: Duality) -> list[Block]:
         if not use.shadow_price:
             blocks.append(
                 Paragraph(
-                    f"The limit on {name} has the price 0: the policy uses {number(use.use or 0)}, and moving the limit a little changes nothing."
+                    f"The limit on {name} has the price 0: "
+                    f"the policy uses {number(use.use or 0)}, and moving the limit a little changes nothing."
                 )
             )
             continue
-        words = f"The limit on {name} binds at {number(use.target)}. Its price is {number(use.shadow_price)}: the change in the objective for each unit that the limit rises."
-        blocks.append(
-            Paragraph(words + (_trial(shown, name) if duality.names.process.pairs <= WHOLE_PAIRS else ""))
+        words = (
+            f"The limit on {name} binds at {number(use.target)}. Its price is {number(use.shadow_price)}: "
+            "the change in the objective for each unit that the limit rises."
         )
+        blocks.append(Paragraph(words + (_trial(shown, name) if duality.names.process.pairs <= WHOLE_PAIRS else "")))
     for state in list(result.plan.mixtures)[: len(result.limits)]:
         blocks.append(
             Paragraph(
-                f"The policy randomises at {result.plan.process.state_name(state)}: {result.plan.words(state)}. Once each action is "
-                "charged for its use of the limits, at their prices, these are equally good: their Bellman rows have no slack. "
-                "Always taking the same one would break a limit or leave it partly unused, and this mixture meets it exactly."
+                f"The policy randomises at {result.plan.process.state_name(state)}: {result.plan.words(state)}. "
+                "Once each action is "
+                "charged for its use of the limits, at their prices, these are equally good: "
+                "their Bellman rows have no slack. "
+                "Always taking the same one would break a limit or leave it partly unused, and this mixture "
+                "meets it exactly."
             )
         )
     return [Heading("What a limit changes"), *blocks] if blocks else []
@@ -200,16 +204,16 @@ def _iterations(shown: Explanation, duality: Duality) -> list[Block]:
         Heading("Policy iteration is block pivoting"),
         Paragraph(
             "Evaluating a policy solves for its basis's prices. An action that beats those prices has a favourable "
-            f"reduced cost. The simplex method would bring in one such column; policy iteration brings in one for every state at once.{net}"
+            "reduced cost. The simplex method would bring in one such column; "
+            f"policy iteration brings in one for every state at once.{net}"
         ),
         _table(shown.pivots, list(shown.pivots)),
         Heading("Value iteration closes on the LP's answer"),
         Paragraph(
-            f"{sweeps} The bounds are proved without the LP, whose answer is {number(shown.occupancy_objective or 0, 10)}. A blank is no bound yet."
+            f"{sweeps} The bounds are proved without the LP, whose answer is "
+            f"{number(shown.occupancy_objective or 0, 10)}. A blank is no bound yet."
         ),
-        _table(
-            closing.assign(width=closing["upper"] - closing["lower"]), ["sweep", "lower", "upper", "width"]
-        ),
+        _table(closing.assign(width=closing["upper"] - closing["lower"]), ["sweep", "lower", "upper", "width"]),
         Pictures(lambda: [_closing(shown)]),
     ]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,8 @@ _DIGITS = 6
 _RELATIONS = {"=": "=", "<=": r"\le", ">=": r"\ge"}
 
 
-class Symbol(NamedTuple):
+@dataclass(frozen=True)
+class Symbol:
     letter: str
     index: tuple[Any, ...] = ()
 
@@ -28,11 +29,7 @@ class Symbol(NamedTuple):
 
     @property
     def latex(self) -> str:
-        return (
-            rf"{self.letter}(\text{{{latex.escape(cell(self.index, _DIGITS))}}})"
-            if self.index
-            else self.letter
-        )
+        return rf"{self.letter}(\text{{{latex.escape(cell(self.index, _DIGITS))}}})" if self.index else self.letter
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +49,7 @@ class Names:
         return Symbol("xy"[kind], (*self.state(int(stage.state[pair])), stage.actions[stage.action[pair]]))
 
     def dual_row(self, j: int) -> str:
-        return (
-            f"{'bellman' if j < self.process.pairs else 'gain_bound'} {cell(self.column(j).index, _DIGITS)}"
-        )
+        return f"{'bellman' if j < self.process.pairs else 'gain_bound'} {cell(self.column(j).index, _DIGITS)}"
 
     def row(self, i: int) -> tuple[str, Symbol]:
         """A row's name, and the variable that is its price."""
@@ -84,7 +79,7 @@ def written_out(
 ) -> Math:
     """The given rows in full, up to `most_terms` each, and the objective's terms in the given columns."""
     aim, paid = "maximise" if program.maximise else "minimise", columns[program.cost[columns] != 0]
-    text, tex = _sum(program.cost[paid], paid, symbol, np.count_nonzero(program.cost), most_terms)
+    text, tex = _sum(program.cost[paid], paid, symbol, int(np.count_nonzero(program.cost)), most_terms)
     lines, matrix = [Line(aim, text, tex)], program.matrix[rows].tocsr()
     for position, row in enumerate(rows.tolist()):
         entries = slice(matrix.indptr[position], matrix.indptr[position + 1])
@@ -92,9 +87,7 @@ def written_out(
         order = np.argsort(coefficients < 0, kind="stable")  # what leaves a state, then what arrives
         text, tex = _sum(coefficients[order], members[order], symbol, len(members), most_terms)
         lower, upper = program.row_lower[row], program.row_upper[row]
-        relation, side = (
-            ("=", lower) if lower == upper else (">=", lower) if np.isfinite(lower) else ("<=", upper)
-        )
+        relation, side = ("=", lower) if lower == upper else (">=", lower) if np.isfinite(lower) else ("<=", upper)
         lines.append(
             Line(
                 row_name(row),
@@ -115,10 +108,7 @@ def symbolic(process: Process, *, limited: bool) -> tuple[Math, Math]:
     primal = [(best, f"SUM{{s,a}} {r}(s,a) x(s,a)")]
     if process.criterion != Criterion.AVERAGE:
         primal += [("flow", f"SUM{{a}} x(s,a) - {d}SUM{{u,a}} P(s|u,a) x(u,a) = w(s)")]
-        value = [
-            (dual, "SUM{s} w(s) v(s)"),
-            ("bellman", f"v(s) - {d}SUM{{u}} P(u|s,a) v(u){charge} {holds} {r}(s,a)"),
-        ]
+        value = [(dual, "SUM{s} w(s) v(s)"), ("bellman", f"v(s) - {d}SUM{{u}} P(u|s,a) v(u){charge} {holds} {r}(s,a)")]
     else:
         g = "g(s)" if process.multichain else "g"
         primal += [("flow", "SUM{a} x(s,a) - SUM{u,a} P(s|u,a) x(u,a) = 0")]
@@ -136,12 +126,7 @@ def symbolic(process: Process, *, limited: bool) -> tuple[Math, Math]:
 
 def _formulas(lines: Iterable[tuple[str, str]]) -> Math:
     def tex(formula: str) -> str:
-        return (
-            formula.replace("SUM", r"\sum_")
-            .replace("<=", r"\le")
-            .replace(">=", r"\ge")
-            .replace("|", r" \mid ")
-        )
+        return formula.replace("SUM", r"\sum_").replace("<=", r"\le").replace(">=", r"\ge").replace("|", r" \mid ")
 
     return Math([Line(lead, f.replace("SUM{", "sum[").replace("}", "]"), tex(f)) for lead, f in lines])
 
@@ -177,6 +162,4 @@ def _signs(program: Program, columns: Sequence[int] | Integers, symbol: Callable
             else ("free", r"\text{ free}")
         )
         found[whole.text] = f"{whole.text} {sign[0]}", f"{whole.latex} {sign[1]}"
-    return Line(
-        "signs", ", ".join(text for text, _ in found.values()), r",\ ".join(tex for _, tex in found.values())
-    )
+    return Line("signs", ", ".join(text for text, _ in found.values()), r",\ ".join(tex for _, tex in found.values()))

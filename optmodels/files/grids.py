@@ -130,9 +130,7 @@ def _load(data: bytes, name: str, *, computed: bool) -> dict[str, Cells]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # a damaged archive fails in whichever parser meets the damage
-        raise InputError(
-            f"{name} is not a readable .xlsx workbook ({error}). Save it again, or as CSV."
-        ) from None
+        raise InputError(f"{name} is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from None
 
 
 def _cells(sheet: Any, name: str, *, computed: bool) -> Cells:
@@ -156,11 +154,7 @@ class Unusable(str):
 def _content(cell: Any, *, computed: bool) -> Any:
     if cell.data_type == "f" or (cell.data_type == "e" and cell.value in _SHEET_ERRORS):
         return Unusable(cell.value if isinstance(cell.value, str) else "=...")
-    if (
-        cell.data_type == "n"
-        and isinstance(cell.value, int)
-        and re.fullmatch("00+", cell.number_format or "")
-    ):
+    if cell.data_type == "n" and isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
         return str(cell.value).zfill(len(cell.number_format))  # shown as 007
     return " " if computed and cell.data_type == "str" and cell.value is None else cell.value
 

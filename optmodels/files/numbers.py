@@ -37,9 +37,7 @@ def parse(cell: object) -> Number:
         text = "-" + text[1:-1].strip()
     if fraction := _FRACTION.fullmatch(text):
         sign, whole, top, bottom = fraction.groups()
-        value = (
-            float(f"{sign}1") * (int(whole or 0) + float(top) / float(bottom)) if float(bottom) else math.nan
-        )
+        value = float(f"{sign}1") * (int(whole or 0) + float(top) / float(bottom)) if float(bottom) else math.nan
         return Number(value, value)
     if not (shape := _SHAPE.fullmatch(text)):
         return Number()

@@ -33,17 +33,13 @@ def read_series(path: str | PathLike[str], names: Sequence[str]) -> Floats:
     chosen = [name for name in names if name in table.columns][:1]
     chosen = chosen or [column for column in table.columns if column != counter and table.is_numeric(column)]
     if len(chosen) != 1:
-        raise InputError(
-            f"{table.name}: head the column to read '{names[0]}', and put one period in each row."
-        )
+        raise InputError(f"{table.name}: head the column to read '{names[0]}', and put one period in each row.")
     if counter is not None:
         [count] = table.numbers(counter)
         problem = "the periods must rise one by one. Sort the rows, and fill in any that is missing."
         table.refuse(np.append(False, np.diff(count) != 1), counter, problem)
     elif len(table.columns) == 1 and (gaps := np.append(False, np.diff(table.rows) > 1)).any():
-        reading.notice(
-            f"{table.place([int(gaps.argmax())])} follows an empty row, which was not counted as a period."
-        )
+        reading.notice(f"{table.place([int(gaps.argmax())])} follows an empty row, which was not counted as a period.")
     return table.numbers(*chosen)[0]
 
 

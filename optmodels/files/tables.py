@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from os import PathLike
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from optmodels.files.grids import HEAD_ROWS, Cells, Grid, Unusable, read_grids
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers, Mask
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _TRUE, _FALSE = ("1", "yes", "y", "true", "t", "f", "failed", "failure"), ("0", "no", "n", "false", "s")
@@ -40,9 +40,7 @@ def label(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     text = str(cell)
-    return (
-        text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
-    )
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +68,7 @@ class Table:
         """Raise for the first of the `faulty` rows, if any."""
         if faulty.any():
             row = int(faulty.argmax())
-            raise InputError(
-                f"{self.place([row], column)}: {problem if isinstance(problem, str) else problem(row)}"
-            )
+            raise InputError(f"{self.place([row], column)}: {problem if isinstance(problem, str) else problem(row)}")
 
     def labels(self, column: str, *, fill_down: bool = False) -> Cells:
         """With `fill_down`, an empty cell of a file repeats the one above, as merged cells do."""
@@ -90,8 +86,7 @@ class Table:
         """Columns are read together, since any of them may show which mark is the decimal one."""
         both = {column: self._readings(column) for column in columns}
         marks = {
-            column: {m for m in (0, 1) if (np.isnan(r[1 - m]) & ~np.isnan(r[m])).any()}
-            for column, r in both.items()
+            column: {m for m in (0, 1) if (np.isnan(r[1 - m]) & ~np.isnan(r[m])).any()} for column, r in both.items()
         }
         shared = set().union(*marks.values())
         return [self._resolve(column, both[column], marks[column] or shared, blank) for column in columns]
@@ -108,15 +103,11 @@ class Table:
         true, false = np.isin(words, _TRUE), np.isin(words, _FALSE + _CENSORED)
         remedy = "Write 1 for a failure and 0 for a unit still running (or yes/no, true/false, F/S)."
         self.refuse(
-            ~(true | false)[codes],
-            column,
-            lambda row: f"'{self.columns[column][row]}' is not a flag. {remedy}",
+            ~(true | false)[codes], column, lambda row: f"'{self.columns[column][row]}' is not a flag. {remedy}"
         )
         if "t" in words:
             if "s" in words:
-                self.refuse(
-                    (words == "f")[codes], column, f"F is false beside T, but a failure beside S. {remedy}"
-                )
+                self.refuse((words == "f")[codes], column, f"F is false beside T, but a failure beside S. {remedy}")
             true &= words != "f"
         return np.asarray(true[codes])
 
@@ -124,9 +115,7 @@ class Table:
         codes, distinct = pd.factorize(self.columns[column], use_na_sentinel=False)
         unusable = np.array([isinstance(cell, Unusable) for cell in distinct.tolist()], dtype=bool)
         remedy = "Correct it, or open the workbook in a spreadsheet program and save it again."
-        self.refuse(
-            unusable[codes], column, lambda row: f"{self.columns[column][row]} has no value. {remedy}"
-        )
+        self.refuse(unusable[codes], column, lambda row: f"{self.columns[column][row]} has no value. {remedy}")
         return codes, distinct
 
     def _empty(self, column: str) -> Mask:
@@ -157,13 +146,11 @@ class Table:
         only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
         if only_point.any() and only_comma.any():
             other = int(only_point.argmax())
-            contrast = (
-                f"but row {self.rows[other]} has a decimal point ('{cells[other]}'). Use one mark throughout."
-            )
+            contrast = f"but row {self.rows[other]} has a decimal point ('{cells[other]}'). Use one mark throughout."
             self.refuse(only_comma, column, lambda row: f"'{cells[row]}' has a decimal comma, {contrast}")
         if len(marks) == 1:
             return np.asarray(comma if marks == {1} else point)
-        unsure = np.flatnonzero((point != comma) & ~np.isnan(point))
+        unsure = np.flatnonzero((point != comma) & ~np.isnan(point)).tolist()
         # A point is taken at face value unless the file's semicolons hint at a decimal comma.
         for row in (row for row in unsure if self.delimiter == ";" or marks or "," in cells[row]):
             self._ambiguous(row, column, point[row], comma[row])
@@ -195,9 +182,7 @@ def read_table(source: Source, required: Collection[str], optional: Collection[s
         return set(required) <= {name_of(cell) for cell in row}
 
     if isinstance(source, pd.DataFrame):
-        frame = (
-            source.reset_index() if set(map(name_of, source.index.names)) & set(known.values()) else source
-        )
+        frame = source.reset_index() if set(map(name_of, source.index.names)) & set(known.values()) else source
         names = [name_of(header) for header in frame.columns]
         _require_columns("The table", names, required)
         columns = [frame.iloc[:, j].to_numpy() for j in range(len(names))]
@@ -220,32 +205,25 @@ def header_row(grid: Grid, is_header: Callable[[Sequence[Any]], bool]) -> int | 
 def only_sheet(found: list[tuple[Grid, int]]) -> tuple[Grid, int]:
     if len(found) > 1:
         names = " and ".join(grid.name for grid, _ in found)
-        raise InputError(
-            f'{names} all hold such a table. Choose one by writing its path as "{found[0][0].name}".'
-        )
+        raise InputError(f'{names} all hold such a table. Choose one by writing its path as "{found[0][0].name}".')
     return found[0]
 
 
 def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
     """The table under a header row (-1 if it has none), without its empty rows and columns."""
     for row, cells in enumerate(grid.cells[: max(header, 0)]):
-        if (
-            sum(not np.isnan(numbers.parse(cell)).all() for cell in cells)
-            and np.count_nonzero(~_blank(cells)) > 2
-        ):
+        if sum(not np.isnan(numbers.parse(cell)).all() for cell in cells) and np.count_nonzero(~_blank(cells)) > 2:
             reading.notice(f"{grid.name}, row {row + 1} is above the header, so it was not read.")
     body = grid.cells[header + 1 :]
     filled = ~np.column_stack([_blank(column) for column in body.T])
     rows = np.flatnonzero(filled.any(axis=1))
     table = Table(grid.name, rows + header + 2, {}, grid.delimiter)
-    named = np.flatnonzero([bool(name) for name in names])
+    named = [j for j, name in enumerate(names) if name]
     for j in np.setdiff1d(np.flatnonzero(filled.any(axis=0)), named):
         if j < named[0] and all(label(cell).isdigit() for cell in body[rows, j]):
             reading.notice(f"{grid.name}: the unnamed first column was taken for row numbers.")
             continue
-        hint = (
-            " A decimal comma or a comma in a label needs quotation marks." if grid.delimiter == "," else ""
-        )
+        hint = " A decimal comma or a comma in a label needs quotation marks." if grid.delimiter == "," else ""
         problem = f"this cell has no heading. Name its column, or delete it.{hint}"
         table.refuse(filled[rows, j], str(j + 1), problem)
     return _checked(table, [names[j] for j in named], [body[rows, j] for j in named])
@@ -263,9 +241,7 @@ def _require_columns(place: str, names: Sequence[str], required: Collection[str]
     for name in (name for name in required if name not in names):
         spare = [other for other in names if other and other not in required]
         hint = suggest(name, spare)
-        hint = (
-            hint.replace("Did you mean", "Is it").replace("?", "? If so, rename it.") if "?" in hint else ""
-        )
+        hint = hint.replace("Did you mean", "Is it").replace("?", "? If so, rename it.") if "?" in hint else ""
         raise InputError(
             f"{place}: there is no column '{name}'. The header needs {', '.join(required)}. {hint}".strip()
         )
@@ -277,4 +253,5 @@ def _likeness(names: Sequence[str], required: Collection[str]) -> tuple[int, int
 
 def _blank(cells: Cells) -> Mask:
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    return np.array([isinstance(c, str) and not c.strip() for c in distinct.tolist()], dtype=bool)[codes]
+    blank = np.array([isinstance(cell, str) and not cell.strip() for cell in distinct.tolist()], dtype=bool)
+    return np.asarray(blank[codes])

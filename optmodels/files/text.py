@@ -30,9 +30,7 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
         raise InputError(f"{path}: there is no such file. {hint}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
-        raise InputError(
-            f"{path} cannot be read ({reason}). Give the path of a file that you may read."
-        ) from None
+        raise InputError(f"{path} cannot be read ({reason}). Give the path of a file that you may read.") from None
     if oversized or len(data) > largest:
         raise InputError(
             f"{path} is larger than the {largest // MEGABYTE} MB that we read. "
@@ -45,23 +43,17 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
 def decode(data: bytes, name: str) -> str:
     """The text, with plain newlines. `name` is the file's, for messages."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if (
-        encoding is None and b"\0" in data[:200]
-    ):  # UTF-16 with no mark: every other byte of Latin text is zero
+    if encoding is None and b"\0" in data[:200]:  # UTF-16 with no mark: every other byte of Latin text is zero
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding) if encoding else _unmarked(data, name)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{name}, line {line}: this is not text that we can decode. Save it as UTF-8."
-        ) from None
+        raise InputError(f"{name}, line {line}: this is not text that we can decode. Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
     # Ctrl-Z is how old Windows programs end a file.
-    return (
-        text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    )
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unmarked(data: bytes, name: str) -> str:

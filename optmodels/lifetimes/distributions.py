@@ -38,15 +38,11 @@ def law(distribution: str, parameters: Mapping[str, Any]) -> Any:
     names = next((names for names in ways if set(names) == set(parameters)), None)
     if names is None:
         offered = "; or ".join(" and ".join(names) for names in ways)
-        raise InputError(
-            f"{distribution} takes {offered}; or records. This has: {', '.join(parameters) or 'none'}."
-        )
+        raise InputError(f"{distribution} takes {offered}; or records. This has: {', '.join(parameters) or 'none'}.")
     for name, value in parameters.items():
         least = -math.inf if name == "mu" else 0
-        if isinstance(value, bool) or not isinstance(value, Real) or not least < value < math.inf:
-            raise InputError(
-                f"{name} is {value!r}; give a finite{'' if name == 'mu' else ', positive'} number."
-            )
+        if isinstance(value, bool) or not isinstance(value, Real) or not least < float(value) < math.inf:
+            raise InputError(f"{name} is {value!r}; give a finite{'' if name == 'mu' else ', positive'} number.")
     try:
         return ways[names](**{name: float(value) for name, value in parameters.items()})
     except OverflowError:

@@ -57,9 +57,7 @@ class Fit(Reportable):
 
     @cached_property
     def lifetime(self) -> Lifetime:
-        return Lifetime(
-            self.distribution, self.parameters, distributions.law(self.distribution, self.parameters), self
-        )
+        return Lifetime(self.distribution, self.parameters, distributions.law(self.distribution, self.parameters), self)
 
     @property
     def _sources(self) -> Collection[Path]:
@@ -69,7 +67,9 @@ class Fit(Reportable):
         values = " and ".join(f"{name} {number(value, 5)}" for name, value in self.parameters.items())
         running = len(self.records.time) - self.records.failures
         data = f"{counted(self.records.failures, 'failure')} and {counted(running, 'running unit')}"
-        return f"From {data}, the {self.distribution} fit has {values}; the mean life is {number(self.lifetime.mean, 5)}."
+        return (
+            f"From {data}, the {self.distribution} fit has {values}; the mean life is {number(self.lifetime.mean, 5)}."
+        )
 
     def report(self) -> Document:
         blocks: list[Block] = [
@@ -98,20 +98,14 @@ class Fit(Reportable):
             Paragraph(f"Log-likelihood {number(self.log_likelihood)}. For a problem file:"),
             Paragraph(f'lifetime = {{ distribution = "{self.distribution}"{entries} }}'),
         ]
-        inputs = {
-            "records": self.records.source,
-            "distribution": self.distribution,
-            "confidence": self.confidence,
-        }
+        inputs = {"records": self.records.source, "distribution": self.distribution, "confidence": self.confidence}
         return Document("A lifetime fitted to failure records", blocks + provenance(lambda: inputs))
 
     def picture(self) -> Figure:
         from optmodels.reports import plots
 
         times, survival = self.records.kaplan_meier()
-        figure, axes = plots.chart(
-            "The fitted lifetime over the Kaplan-Meier curve", "time", "share surviving"
-        )
+        figure, axes = plots.chart("The fitted lifetime over the Kaplan-Meier curve", "time", "share surviving")
         axes.step(np.append(0, times), np.append(1, survival), where="post", label="Kaplan-Meier")
         smooth = np.linspace(0, 1.05 * times[-1], 300)
         axes.plot(smooth, self.lifetime.survival(smooth), "--", label=f"{self.distribution} fit")
@@ -123,11 +117,7 @@ class Fit(Reportable):
 
     def _data(self) -> dict[str, Any]:
         own = ("distribution", "parameters", "log_likelihood", "intervals", "confidence", "aic", "aics")
-        counts = {
-            "units": len(self.records.time),
-            "failures": self.records.failures,
-            "mean": self.lifetime.mean,
-        }
+        counts = {"units": len(self.records.time), "failures": self.records.failures, "mean": self.lifetime.mean}
         return {**{name: getattr(self, name) for name in own}, **counts, "notes": self.records.notices}
 
     def __repr__(self) -> str:
@@ -142,11 +132,7 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
     data = records if isinstance(records, Records) else Records.read(records)
     names, make = next(iter(distributions.FAMILIES[distribution].items()))
     if (distinct := len(np.unique(data.time[data.failed]))) < len(names):
-        other = (
-            ' Add records, or use the distribution "exponential".'
-            if distinct
-            else " Add records of failures."
-        )
+        other = ' Add records, or use the distribution "exponential".' if distinct else " Add records of failures."
         raise InputError(
             f"{data.source}: too few failures. A {distribution} fit needs at least {len(names)} at different "
             f"times, and there {'is' if distinct == 1 else 'are'} {distinct}.{other}"
@@ -164,9 +150,7 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
 
     # Start from the exponential's estimate, which has a closed form.
     log_mean = np.log(data.time.sum() / data.failures)
-    start = np.array(
-        [{"scale": log_mean, "mu": log_mean, "rate": -log_mean}.get(name, 0.0) for name in names]
-    )
+    start = np.array([{"scale": log_mean, "mu": log_mean, "rate": -log_mean}.get(name, 0.0) for name in names])
     point, errors = _minimise(surprise, start)
     margin = special.ndtri((1 + confidence) / 2) * errors
     with np.errstate(over="ignore"):
@@ -176,9 +160,7 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
             f"{data.source}: these records do not settle a {distribution} fit. Add records, or try another."
         )
     intervals = dict(zip(names, zip(low, high, strict=True), strict=True))
-    return Fit(
-        distribution, dict(zip(names, best, strict=True)), intervals, -surprise(point), confidence, data
-    )
+    return Fit(distribution, dict(zip(names, best, strict=True)), intervals, -surprise(point), confidence, data)
 
 
 def _minimise(surprise: Callable[[Floats], float], start: Floats) -> tuple[Floats, Floats]:
@@ -192,15 +174,10 @@ def _minimise(surprise: Callable[[Floats], float], start: Floats) -> tuple[Float
         )
         for _ in range(_NEWTON_STEPS):
             steps = np.diag(_STEP * errors)
-            near, far = (
-                np.array([surprise(point + a) - surprise(point - a) for a in k * steps]) for k in (1, 2)
-            )
+            near, far = (np.array([surprise(point + a) - surprise(point - a) for a in k * steps]) for k in (1, 2))
             slope = (8 * near - far) / 12
             curvature = [
-                [
-                    sum(i * j * surprise(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4
-                    for b in steps
-                ]
+                [sum(i * j * surprise(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4 for b in steps]
                 for a in steps
             ]
             if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:
@@ -208,6 +185,4 @@ def _minimise(surprise: Callable[[Floats], float], start: Floats) -> tuple[Float
                 continue
             covariance = steps @ np.linalg.inv(curvature) @ steps
             point, errors = point - steps @ np.linalg.solve(curvature, slope), np.sqrt(covariance.diagonal())
-    return point, errors if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[
-        0
-    ] > 0 else errors * np.nan
+    return point, errors if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0 else errors * np.nan

@@ -50,9 +50,7 @@ class Lifetime:
                 raise InputError("Give either records or parameters, not both: the records are fitted.")
             return fitting.fit(parameters["records"], given.get("distribution", "weibull")).lifetime
         if "distribution" not in given:
-            raise InputError(
-                f"Missing key: distribution. Add it, as one of: {', '.join(distributions.FAMILIES)}."
-            )
+            raise InputError(f"Missing key: distribution. Add it, as one of: {', '.join(distributions.FAMILIES)}.")
         law = distributions.law(str(given["distribution"]), parameters)
         return cls(given["distribution"], parameters, law)._with_finite_mean()
 
@@ -68,7 +66,7 @@ class Lifetime:
     def survival(self, time: ArrayLike, age: ArrayLike = 0.0) -> Floats:
         """The chance of running for a further `time`. Logarithms keep it accurate at any age."""
         with np.errstate(all="ignore"):
-            return np.nan_to_num(np.exp(self.law.logsf(np.add(age, time)) - self.law.logsf(age)))
+            return np.asarray(np.nan_to_num(np.exp(self.law.logsf(np.add(age, time)) - self.law.logsf(age))))
 
     def failed_by(self, time: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
@@ -76,7 +74,7 @@ class Lifetime:
 
     def density(self, time: ArrayLike) -> Floats:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.law.pdf(time), posinf=0.0)
+            return np.asarray(np.nan_to_num(self.law.pdf(time), posinf=0.0))
 
     def uptime(self, time: ArrayLike) -> Floats:
         """The mean time run by `time`: the integral of the survival up to it."""
@@ -113,9 +111,7 @@ class Lifetime:
     def mesh(self) -> Floats:
         """Times from 0 between which the survival is smooth: quantiles, and never more than a doubling apart."""
         with np.errstate(all="ignore"):
-            points = np.concatenate(
-                [self.law.support(), self.law.ppf(np.append(_HEAD, _BODY)), self.law.isf(_TAIL)]
-            )
+            points = np.concatenate([self.law.support(), self.law.ppf(np.append(_HEAD, _BODY)), self.law.isf(_TAIL)])
         points = points[np.isfinite(points) & (points > 1e-300)]
         doublings = 2.0 ** np.arange(np.ceil(np.log2(points.min())), np.log2(points.max()))
         return np.unique(np.concatenate([[0.0], points, doublings]))
@@ -129,7 +125,7 @@ class Lifetime:
         if self.parameters:
             return {"distribution": self.distribution, **self.parameters}
         name = getattr(getattr(self.law, "dist", None), "name", "distribution")
-        quantiles = hashlib.sha256(np.asarray(self.law.ppf(np.linspace(0, 1, 1001)))).hexdigest()
+        quantiles = hashlib.sha256(self.law.ppf(np.linspace(0, 1, 1001)).tobytes()).hexdigest()
         return {"distribution": f"SciPy's {name}", "mean": self.mean, "sha256": quantiles}
 
     @cached_property
@@ -138,15 +134,11 @@ class Lifetime:
 
     def _area(self, start: ArrayLike, end: ArrayLike) -> Floats:
         half = np.subtract(end, start) / 2
-        return np.asarray(
-            half * (self.survival(np.add(start, half)[..., None] + half[..., None] * _NODES) @ _WEIGHTS)
-        )
+        return np.asarray(half * (self.survival(np.add(start, half)[..., None] + half[..., None] * _NODES) @ _WEIGHTS))
 
     def _with_finite_mean(self) -> Lifetime:
         if not 0 < self.mean < np.inf:
-            raise InputError(
-                f"The mean life is {self.mean:g}; choose a distribution with a finite, positive mean."
-            )
+            raise InputError(f"The mean life is {self.mean:g}; choose a distribution with a finite, positive mean.")
         return self
 
     def __repr__(self) -> str:
@@ -156,10 +148,7 @@ class Lifetime:
 def _suitable(given: Any) -> Any:
     law = distributions.Classic(given) if hasattr(given, "iccdf") else given
     frozen = (
-        hasattr(law, "logsf")
-        and hasattr(law, "pdf")
-        and not hasattr(law, "pmf")
-        and not getattr(law, "numargs", 0)
+        hasattr(law, "logsf") and hasattr(law, "pdf") and not hasattr(law, "pmf") and not getattr(law, "numargs", 0)
     )
     if not frozen:
         raise InputError(
@@ -167,7 +156,5 @@ def _suitable(given: Any) -> Any:
             "distribution with its parameters, like scipy.stats.gamma(2, scale=5)."
         )
     if not np.all(law.support()[0] >= 0):
-        raise InputError(
-            "The distribution allows negative times. Choose one on the positive numbers, or truncate it."
-        )
+        raise InputError("The distribution allows negative times. Choose one on the positive numbers, or truncate it.")
     return law

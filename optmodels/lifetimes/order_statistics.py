@@ -49,9 +49,7 @@ def pending_unlike(survivals: Floats) -> Floats:
         spectra = fft.rfft(counts, size)
         counts = fft.irfft(spectra[::2] * spectra[1::2], size)[..., :length]
     at_most = np.moveaxis(np.cumsum(counts[0, ..., :units], axis=-1), -1, 0)
-    return np.asarray(
-        np.clip(at_most, 0.0, survivals.sum(axis=0))
-    )  # the bound removes rounding noise in the tail
+    return np.asarray(np.clip(at_most, 0.0, survivals.sum(axis=0)))  # the bound removes rounding noise in the tail
 
 
 def integrate(

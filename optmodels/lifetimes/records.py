@@ -26,14 +26,10 @@ class Records:
             table = read_table(source, ("time", "failed"))
             [time] = table.numbers("time")
             table.refuse(
-                time <= 0,
-                "time",
-                lambda row: f"the time is {time[row]:g}; it must be positive. Correct or remove it.",
+                time <= 0, "time", lambda row: f"the time is {time[row]:g}; it must be positive. Correct or remove it."
             )
             for column in [column for column in table.columns if column not in ("time", "failed")]:
-                reading.notice(
-                    f"{table.name}: the column '{column}' is not used; each row counts as one unit."
-                )
+                reading.notice(f"{table.name}: the column '{column}' is not used; each row counts as one unit.")
             return cls(table.name, time, table.flags("failed"), tuple(found.sources), tuple(found.notices))
 
     @property
@@ -44,4 +40,4 @@ class Records:
         """Each distinct time, and the estimated survival just after it."""
         times, group, counts = np.unique(self.time, return_inverse=True, return_counts=True)
         at_risk = np.cumsum(counts[::-1])[::-1]
-        return times, np.cumprod(1 - np.bincount(group, self.failed) / at_risk)
+        return times, np.cumprod(1 - np.bincount(group, self.failed) / at_risk, dtype=float)

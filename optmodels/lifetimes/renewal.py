@@ -35,9 +35,7 @@ class Renewal:
         panel = np.clip(np.searchsorted(self.edges, time) - 1, 0, len(self.coefficients) - 1)
         start, end = self.edges[panel], self.edges[panel + 1]
         local = np.clip((2 * time - start - end) / (end - start), -1, 1)
-        return np.asarray(
-            chebyshev.chebval(local, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False)
-        )
+        return np.asarray(chebyshev.chebval(local, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False))
 
 
 def solve(life: Lifetime, horizon: float) -> Renewal:

@@ -30,11 +30,7 @@ def answer(problem: MarkovProblem, request: Request) -> Result:
     if request.method != LP:
         return _by_iteration(problem, request)
     route = _route(problem, request)
-    return (
-        _with_links(problem, request, route)
-        if problem.limits or problem.goals
-        else _by_lp(problem, request, route)
-    )
+    return _with_links(problem, request, route) if problem.limits or problem.goals else _by_lp(problem, request, route)
 
 
 def _route(problem: MarkovProblem, request: Request) -> Route:
@@ -54,10 +50,7 @@ def _by_lp(problem: MarkovProblem, request: Request, route: Route) -> Result:
     run = SolverRun.of(outcome.solution, request.settings, outcome.start, outcome.route, form)
     if outcome.optimum is None:
         # This LP always has an optimum, so any other ending is a stop or a numerical failure.
-        said = (
-            outcome.solution.message
-            or f"The solver called the LP {outcome.solution.status}, which it is not."
-        )
+        said = outcome.solution.message or f"The solver called the LP {outcome.solution.status}, which it is not."
         cause = crosscheck.numerical_cause(process) if request.settings.remaining else ""
         return Result(Status.LIMIT, None, run, problem=problem, notes=(f"{said} {cause}".strip(),))
     check = crosscheck.by_value_iteration(process, outcome.optimum) if request.check else SKIPPED
@@ -67,12 +60,8 @@ def _by_lp(problem: MarkovProblem, request: Request, route: Route) -> Result:
 def _by_iteration(problem: MarkovProblem, request: Request) -> Result:
     """Each of the two methods is checked by the other."""
     process, by_values = problem.process, request.method == VALUE_ITERATION
-    found = (iteration.by_value_iteration if by_values else iteration.by_policy_iteration)(
-        process, request.settings
-    )
-    run = SolverRun(
-        request.method, optmodels.__version__, found.seconds, found.iterations, "cold", "iteration"
-    )
+    found = (iteration.by_value_iteration if by_values else iteration.by_policy_iteration)(process, request.settings)
+    run = SolverRun(request.method, optmodels.__version__, found.seconds, found.iterations, "cold", "iteration")
     if not found.converged:
         gap = f", with the values known only to within {found.bound:.3g}" if by_values else ""
         note = f"No convergence after {found.iterations:,} iterations{gap}. Allow more time, or use another method."
@@ -89,14 +78,10 @@ def _of_optimum(problem: MarkovProblem, found: Optimum, run: SolverRun, check: C
 
 def _with_links(problem: MarkovProblem, request: Request, route: Route) -> Result:
     process, levels = problem.process, list[Level]()
-    solver = LinkedSolver(
-        process, request.settings, Form(request.form or Form.OCCUPANCY), route, cold=request.cold
-    )
+    solver = LinkedSolver(process, request.settings, Form(request.form or Form.OCCUPANCY), route, cold=request.cold)
     side = side_of(process, problem.limits)
     if problem.goals:
-        side, levels = with_goals(
-            side, problem.goals, np.array([process.quantity(name) for name in problem.goals])
-        )
+        side, levels = with_goals(side, problem.goals, np.array([process.quantity(name) for name in problem.goals]))
     rows = {name: row for row, name in enumerate(problem.limits)}
     result = linked_result(problem, request, solver, *solver.solve(side, levels), rows, problem.limits)
     if problem.deterministic and result.plan is not None:
@@ -104,8 +89,7 @@ def _with_links(problem: MarkovProblem, request: Request, route: Route) -> Resul
     if result.plan is None:
         return result
     return replace(
-        result,
-        goals={name: GoalOutcome.of(goal, result.totals[name]) for name, goal in problem.goals.items()},
+        result, goals={name: GoalOutcome.of(goal, result.totals[name]) for name, goal in problem.goals.items()}
     )
 
 
@@ -129,18 +113,13 @@ def linked_result(
         return result
 
     whole, inner = solver.whole, solver.layout.base if solver.whole else None
-    transient = whole[1].values[process.pairs : 2 * process.pairs] if whole and process.multichain else None
+    flows = whole[1].values if whole and process.multichain else None
+    transient = None if flows is None else flows[process.pairs : 2 * process.pairs]
     reading = randomised.read(process, side, solution, transient, banned)
-    pricing = (
-        None if solution.duals is None else Pricing(reading.lagrangian, reading.choice, side, solution.duals)
-    )
+    pricing = None if solution.duals is None else Pricing(reading.lagrangian, reading.choice, side, solution.duals)
     plan = Plan.evaluated(process, reading.policy, pricing)
-    prices = (
-        {} if solution.duals is None else {name: float(solution.duals[row]) for name, row in rows.items()}
-    )
-    check = (
-        randomised.check(process, side, solution, plan.policy, solver.earlier) if request.check else SKIPPED
-    )
+    prices = {} if solution.duals is None else {name: float(solution.duals[row]) for name, row in rows.items()}
+    check = randomised.check(process, side, solution, plan.policy, solver.earlier) if request.check else SKIPPED
     return replace(
         result,
         objective=solution.objective,
@@ -149,9 +128,7 @@ def linked_result(
         shadow_prices=prices,
         limits=_uses(limits, plan, prices),
         plan=plan,
-        solved=Solved(*whole, {name: inner.rows + row for name, row in rows.items()})
-        if whole and inner
-        else None,
+        solved=Solved(*whole, {name: inner.rows + row for name, row in rows.items()}) if whole and inner else None,
     )
 
 
@@ -167,19 +144,17 @@ def _made_deterministic(
     assert mixed.objective is not None
     process = problem.process
     if not mixed.plan.mixtures and mixed.check.passed is not False:
-        return replace(
-            mixed, decision={**mixed.decision, **_against(mixed.objective, mixed.objective, process.sign)}
-        )
+        return replace(mixed, decision={**mixed.decision, **_against(mixed.objective, mixed.objective, process.sign)})
 
     pure = deterministic.solve(solver, side, levels, mixed.plan.policy)
     solution, notes = pure.solution, tuple(filter(None, [pure.solution.message]))
     run = SolverRun.of(solution, request.settings, "cold", solver.route, request.form)
     if pure.choice is None or solution.objective is None:
-        found = f"No deterministic policy {'meets the limits' if solution.status == Status.INFEASIBLE else 'was found'}."
-        note = f"{found} A randomised one reaches {number(mixed.objective)}."
-        return Result(
-            solution.status, None, run, problem=problem, notes=(*notes, note), limits=_uses(problem.limits)
+        found = (
+            f"No deterministic policy {'meets the limits' if solution.status == Status.INFEASIBLE else 'was found'}."
         )
+        note = f"{found} A randomised one reaches {number(mixed.objective)}."
+        return Result(solution.status, None, run, problem=problem, notes=(*notes, note), limits=_uses(problem.limits))
 
     plan = Plan.evaluated(process, process.as_policy(pure.choice))
     against = _against(solution.objective, mixed.objective, process.sign)
@@ -190,15 +165,7 @@ def _made_deterministic(
     decision, uses = {**_decision(problem, plan), **against}, _uses(problem.limits, plan)
     check = check if request.check else SKIPPED
     return Result(
-        solution.status,
-        solution.objective,
-        run,
-        check,
-        problem,
-        decision,
-        limits=uses,
-        notes=notes,
-        plan=plan,
+        solution.status, solution.objective, run, check, problem, decision, limits=uses, notes=notes, plan=plan
     )
 
 
@@ -207,16 +174,11 @@ def _against(pure: float, mixed: float, sign: float) -> dict[str, float]:
 
 
 def _decision(problem: MarkovProblem, plan: Plan) -> dict[str, Any]:
-    mixed = [
-        {"state": plan.process.state_label(state), "actions": lottery}
-        for state, lottery in plan.mixtures.items()
-    ]
+    mixed = [{"state": plan.process.state_label(state), "actions": lottery} for state, lottery in plan.mixtures.items()]
     return {**problem.decide(plan), "randomised": mixed}
 
 
-def _uses(
-    limits: Limits, plan: Plan | None = None, prices: Mapping[str, float] | None = None
-) -> dict[str, LimitUse]:
+def _uses(limits: Limits, plan: Plan | None = None, prices: Mapping[str, float] | None = None) -> dict[str, LimitUse]:
     uses = {}
     for name, limit in limits.items():
         uses[name] = LimitUse(limit.relation, limit.target)
@@ -233,9 +195,7 @@ def _with_conflict(result: Result, solver: LinkedSolver, side: Program, rows: Ma
     conflict, limits, notes = solver.conflict(side), dict(result.limits), list(result.notes)
     named = {name: row for name, row in rows.items() if row in conflict}
     for name, row in named.items():
-        everything, rest = (
-            [other for other in among if other != row] for among in (range(side.rows), conflict)
-        )
+        everything, rest = ([other for other in among if other != row] for among in (range(side.rows), conflict))
         nearest, held = solver.nearest(side, row, everything), "the others hold"
         if nearest is None:
             nearest, held = solver.nearest(side, row, rest), "the others in this conflict hold"

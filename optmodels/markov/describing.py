@@ -33,10 +33,7 @@ def worth(result: Result, what: str | None = None) -> str:
     """The objective in a sentence. An edited model's may be something other than the problem's own."""
     assert result.plan is not None
     assert result.objective is not None
-    if (
-        not np.isclose(result.objective, result.plan.objective, rtol=1e-6, atol=0)
-        and result.check.passed is not False
-    ):
+    if not np.isclose(result.objective, result.plan.objective, rtol=1e-6, atol=0) and result.check.passed is not False:
         return f"The model's objective is {number(result.objective)}."
     return f"The {measure(result.plan.process, what)} is {number(result.objective)}."
 
@@ -50,12 +47,8 @@ def extras(result: Result) -> list[Block]:
         header = [*plan.process.state_label(0), "draw the action by lot"]
         blocks.append(Table.of("Where the policy randomises", header, rows, total=len(plan.mixtures)))
     if "cost_of_determinism" in result.decision:
-        loss, mixed = (
-            number(result.decision[key]) for key in ("cost_of_determinism", "randomised_objective")
-        )
-        blocks.append(
-            Paragraph(f"Never randomising costs {loss}: the best randomised policy reaches {mixed}.")
-        )
+        loss, mixed = (number(result.decision[key]) for key in ("cost_of_determinism", "randomised_objective"))
+        blocks.append(Paragraph(f"Never randomising costs {loss}: the best randomised policy reaches {mixed}."))
     if totals := list(result.totals.items())[1:]:
         listed = ", ".join(f"{name} {number(total, 6)}" for name, total in totals)
         blocks.append(Paragraph(f"{measure(plan.process, 'amounts').capitalize()}: {listed}."))
@@ -69,8 +62,7 @@ def state_table(plan: Plan) -> Table:
     columns: dict[str, Any] = {
         "state": stage.states[: len(shown)],
         "action": map(plan.words, shown),
-        "gain" if process.criterion == Criterion.AVERAGE else "value": process.sign
-        * plan.values[: len(shown)],
+        "gain" if process.criterion == Criterion.AVERAGE else "value": process.sign * plan.values[: len(shown)],
     }
     if process.finite:
         columns["by epoch"] = _timelines(plan, stage.states[: len(shown)])
@@ -95,7 +87,7 @@ def value_picture(plan: Plan) -> Figure:
     if stage.size <= _NAMED_STATES:
         figure, axes = plots.chart(title, quantity, "state", height=max(3.0, 1.8 + 0.28 * stage.size))
         drawn = axes.barh(shown, values, color=colours)
-        axes.bar_label(drawn, [plots.text(plan.words(state)) for state in shown], padding=3, fontsize=9)
+        axes.bar_label(drawn, [plots.text(plan.words(state)) for state in shown.tolist()], padding=3, fontsize=9)
         axes.set_yticks(shown, map(plots.text, stage.states))
         axes.invert_yaxis()
         axes.margins(x=0.4)
@@ -115,8 +107,6 @@ def _timelines(plan: Plan, labels: Any) -> Iterator[str]:
             for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1)
             if (place := int(places[id(stage.states)][row])) >= 0
         )
-        runs = [
-            (words, [epoch for epoch, _ in run]) for words, run in groupby(visits, key=lambda visit: visit[1])
-        ]
+        runs = [(words, [epoch for epoch, _ in run]) for words, run in groupby(visits, key=lambda visit: visit[1])]
         parts = [f"{span_text((epochs[0], epochs[-1]))}: {cell(words)}" for words, epochs in runs]
         yield "; ".join(parts if len(parts) <= 8 else [*parts[:7], "..."])

@@ -24,8 +24,8 @@ from solvers.pyomo_io import Compiled
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
 _NAMED_ROWS = 10_000
-_COLUMNS = ("occupancy", "post_occupancy", "transient")
-_ROWS = ("flow", "post_flow", "normalisation", "transient_flow")
+_COLUMNS: tuple[str, ...] = ("occupancy", "post_occupancy", "transient")
+_ROWS: tuple[str, ...] = ("flow", "post_flow", "normalisation", "transient_flow")
 
 
 def formulate(problem: MarkovProblem, form: Form) -> Any:
@@ -108,9 +108,7 @@ def _is_unedited_value_lp(problem: MarkovProblem, compiled: Compiled, solver: Li
     return linked.same(matrix.dual_program(primal), compiled.program)
 
 
-def _unedited_value_lp(
-    problem: MarkovProblem, compiled: Compiled, request: Request, solver: LinkedSolver
-) -> Result:
+def _unedited_value_lp(problem: MarkovProblem, compiled: Compiled, request: Request, solver: LinkedSolver) -> Result:
     side, solution = solver.solve(linked.side_of(problem.process, problem.limits))
     prices: dict[str, float] = {}
     if solver.whole is not None and solution.values is not None:
@@ -131,13 +129,14 @@ def _reshaped(problem: MarkovProblem, compiled: Compiled, request: Request, form
         return replace(result, problem=problem)
     if form == Form.OCCUPANCY:
         visits = _values(model, "occupancy", process.pairs)
-        plan = Plan.evaluated(
-            process, randomised.in_proportion(process, visits, process.as_policy(optimum.choice))
-        )
+        plan = Plan.evaluated(process, randomised.in_proportion(process, visits, process.as_policy(optimum.choice)))
         source = "in proportion to its occupancies; values and totals are that policy's on the original MDP"
     else:
         plan, source = _greedy_plan(process, model), "greedy for its values"
-    detail = f"The edits change the MDP's own rows, so only the program's residuals could be checked. The policy is {source}."
+    detail = (
+        "The edits change the MDP's own rows, so only the program's residuals could be checked. "
+        f"The policy is {source}."
+    )
     check = replace(result.check, detail=f"{detail} {result.check.detail}".strip())
     return replace(result, problem=problem, plan=plan, decision=problem.decide(plan), check=check)
 
@@ -153,15 +152,11 @@ def _greedy_plan(process: Process, model: Any) -> Plan:
 def _values(model: Any, name: str, count: int) -> Floats:
     variable = model.component(name)
     if not isinstance(variable, pyo.Var) or len(variable) != count:
-        raise InputError(
-            f"The model's variable '{name}' was removed or resized, so no policy can be read. Keep it."
-        )
+        raise InputError(f"The model's variable '{name}' was removed or resized, so no policy can be read. Keep it.")
     return np.array([member.value or 0.0 for member in variable.values()])
 
 
-def _policy_start(
-    process: Process, compiled: Compiled, optimum: iteration.Optimum, form: Form
-) -> Basis | None:
+def _policy_start(process: Process, compiled: Compiled, optimum: iteration.Optimum, form: Form) -> Basis | None:
     """The unedited optimum's basis, on whichever of its rows and columns are still there."""
     basis, model = matrix.policy_basis(process, optimum.choice), compiled.model
     columns, rows = _COLUMNS, _ROWS
@@ -169,12 +164,7 @@ def _policy_start(
         basis = matrix.dual_basis(basis, maximise=process.sign > 0)
         columns, rows = ("value", "post_value", "bias", "gain"), ("bellman", "drift", "gain_bound")
     variables, constraints = (
-        [
-            member
-            for name in names
-            if model.component(name) is not None
-            for member in model.component(name).values()
-        ]
+        [member for name in names if model.component(name) is not None for member in model.component(name).values()]
         for names in (columns, rows)
     )
     if (len(variables), len(constraints)) != (len(basis.columns), len(basis.rows)):

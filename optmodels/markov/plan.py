@@ -46,11 +46,7 @@ class Plan:
 
     @cached_property
     def policy(self) -> Floats:
-        return (
-            self.process.as_policy(self.decisions.astype(int))
-            if self._pure
-            else np.asarray(self.decisions, float)
-        )
+        return self.process.as_policy(self.decisions.astype(int)) if self._pure else np.asarray(self.decisions, float)
 
     @property
     def objective(self) -> float:
@@ -63,9 +59,7 @@ class Plan:
 
     @cached_property
     def totals(self) -> dict[str, float]:
-        return {
-            name: float(self.process.quantity(name) @ self.occupancy) for name in self.process.quantity_names
-        }
+        return {name: float(self.process.quantity(name) @ self.occupancy) for name in self.process.quantity_names}
 
     @cached_property
     def regret(self) -> Floats:
@@ -77,9 +71,7 @@ class Plan:
         """Each state's likeliest action, as a position in the process's list."""
         return np.concatenate(
             [
-                stage.action[
-                    self.decisions[states] - pairs.start if self._pure else stage.argmax(self.policy[pairs])
-                ]
+                stage.action[self.decisions[states] - pairs.start if self._pure else stage.argmax(self.policy[pairs])]
                 for stage, states, pairs in self.process.spans
             ]
         )
@@ -102,9 +94,7 @@ class Plan:
         """What is done in a state: `repair`, or `run 63.2% / repair 36.8%`."""
         if state not in self.mixtures:
             return cell(self.process.actions[self.actions[state]])
-        return " / ".join(
-            f"{cell(action)} {100 * share:.4g}%" for action, share in self.mixtures[state].items()
-        )
+        return " / ".join(f"{cell(action)} {100 * share:.4g}%" for action, share in self.mixtures[state].items())
 
     @property
     def start_state(self) -> int:
@@ -115,13 +105,9 @@ class Plan:
         stage = self.process.stages[0]
         if stage.size <= _LISTED_STATES:
             choices = (" or ".join(map(cell, self.lottery(state))) for state in range(stage.size))
-            return "; ".join(
-                f"{cell(label)}: {words}" for label, words in zip(stage.states, choices, strict=True)
-            )
+            return "; ".join(f"{cell(label)}: {words}" for label, words in zip(stage.states, choices, strict=True))
         counts = np.bincount(self.actions[: stage.size])
-        commonest = np.sort(
-            np.argsort(-counts, kind="stable")[: min(_LISTED_STATES, np.count_nonzero(counts))]
-        )
+        commonest = np.sort(np.argsort(-counts, kind="stable")[: min(_LISTED_STATES, np.count_nonzero(counts))])
         return "; ".join(f"{cell(stage.actions[a])} in {counted(int(counts[a]), 'state')}" for a in commonest)
 
     def first_epoch(self) -> dict[str, Any]:
@@ -162,16 +148,12 @@ class Plan:
         pricing, process, pair = self._priced(), self.process, self.pair_number(state, action)
         side = pricing.side
         if side is not None and side.columns > process.pairs:
-            raise InputError(
-                "A cost's range is not offered with goals or added variables; sweep the cost instead."
-            )
+            raise InputError("A cost's range is not offered with goals or added variables; sweep the cost instead.")
         low, high = sensitivity.reward_range(
             pricing.lagrangian, pricing.choice, self.policy, pair, side, pricing.prices
         )
         sign, cost = (
-            (process.sign, process.sign * process.reward[pair])
-            if side is None
-            else (-side.sign, side.cost[pair])
+            (process.sign, process.sign * process.reward[pair]) if side is None else (-side.sign, side.cost[pair])
         )
         ends = sorted((float(cost + sign * low), float(cost + sign * high)))
         return ends[0], ends[1]
@@ -182,9 +164,7 @@ class Plan:
         found = labels.get_indexer([key])[0] if len(key) == labels.nlevels else -1
         if found < 0:
             hint = "" if action in self.process.actions else f" {suggest(action, self.process.actions)}"
-            raise InputError(
-                f"There is no pair {key!r}. A pair is ({', '.join(map(str, labels.names))}).{hint}"
-            )
+            raise InputError(f"There is no pair {key!r}. A pair is ({', '.join(map(str, labels.names))}).{hint}")
         return int(found)
 
     @property
@@ -193,7 +173,5 @@ class Plan:
 
     def _priced(self) -> Pricing:
         if self.pricing is None:
-            raise InputError(
-                "Regrets and ranges need the prices of an LP whose flow rows are intact; this has none."
-            )
+            raise InputError("Regrets and ranges need the prices of an LP whose flow rows are intact; this has none.")
         return self.pricing

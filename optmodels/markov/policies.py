@@ -19,20 +19,14 @@ def of(process: Process, policy: Any) -> Floats:
         states = process.states.to_frame(index=False)
         actions = np.asarray(policy(states.copy()), dtype=object)
         if actions.shape not in ((), (len(states),)):
-            raise InputError(
-                f"The policy function must return one action for each of the {len(states):,} states."
-            )
+            raise InputError(f"The policy function must return one action for each of the {len(states):,} states.")
         return _matched(process, states.assign(action=actions, probability=1.0), "The policy")
     if isinstance(policy, pd.DataFrame):
         states, used = np.nonzero(policy.to_numpy())
-        entries = list(
-            zip(policy.index[states], policy.columns[used], policy.to_numpy()[states, used], strict=True)
-        )
+        entries = list(zip(policy.index[states], policy.columns[used], policy.to_numpy()[states, used], strict=True))
     elif isinstance(policy, Mapping | pd.Series):
         lotteries = ((state, c if isinstance(c, Mapping) else {c: 1.0}) for state, c in policy.items())
-        entries = [
-            (state, action, share) for state, lottery in lotteries for action, share in lottery.items()
-        ]
+        entries = [(state, action, share) for state, lottery in lotteries for action, share in lottery.items()]
     else:
         raise InputError("Give the policy as {state: action}, a table, a file, or a function of the states.")
 
@@ -51,8 +45,7 @@ def from_file(process: Process, path: str | PathLike[str]) -> Floats:
     labels = process.pair_labels
     table = tables.read_table(path, labels.names[process.finite :], ["epoch", "probability"])
     frame = pd.DataFrame(
-        {"probability": table.numbers("probability")[0] if "probability" in table.columns else 1.0},
-        range(len(table)),
+        {"probability": table.numbers("probability")[0] if "probability" in table.columns else 1.0}, range(len(table))
     )
     for name, level in zip(labels.names, labels.levels, strict=True):
         if name in table.columns and level.dtype.kind in "iuf":
@@ -73,20 +66,12 @@ def _matched(process: Process, given: pd.DataFrame, source: str) -> Floats:
     position = keys.get_indexer(pairs)
     for key in keys.delete(np.unique(position[position >= 0])):
         unknown = [(n, part) for n, part in zip(names, key, strict=True) if part not in pairs.unique(n)]
-        hint = (
-            suggest(unknown[0][1], pairs.unique(unknown[0][0]))
-            if unknown
-            else "Choose an action allowed there."
-        )
-        raise InputError(
-            f"{source} has {dict(zip(names, key, strict=True))}, which the problem does not. {hint}"
-        )
+        hint = suggest(unknown[0][1], pairs.unique(unknown[0][0])) if unknown else "Choose an action allowed there."
+        raise InputError(f"{source} has {dict(zip(names, key, strict=True))}, which the problem does not. {hint}")
 
     shares = np.append(pd.to_numeric(given["probability"], errors="coerce").to_numpy(float), 0.0)[position]
     totals = np.bincount(process.pair_states, np.where(shares >= 0, shares, np.nan))
     for state in np.flatnonzero(~(np.abs(totals - 1) <= RESCALED_SUM)):
         found = "no action" if totals[state] == 0 else "probabilities that are negative or do not sum to 1"
-        raise InputError(
-            f"{source} has {found} for {process.state_name(int(state))}. Give every state an action."
-        )
+        raise InputError(f"{source} has {found} for {process.state_name(int(state))}. Give every state an action.")
     return np.asarray(shares / totals[process.pair_states])

@@ -43,9 +43,7 @@ class Simulation(Reportable):
         runs, mean, deviation = len(self.samples), self.samples.mean(), self.samples.std()
         margin = special.stdtrit(runs - 1, (1 + self.confidence) / 2) * deviation / np.sqrt(runs)
         spread = {f"p{share:02d}": self.samples.quantile(share / 100) for share in (5, 50, 95)}
-        return pd.DataFrame(
-            {"mean": mean, "low": mean - margin, "high": mean + margin, "std": deviation, **spread}
-        )
+        return pd.DataFrame({"mean": mean, "low": mean - margin, "high": mean + margin, "std": deviation, **spread})
 
     @property
     def mean(self) -> float:
@@ -76,9 +74,7 @@ class Simulation(Reportable):
     def _histogram(self) -> list[Any]:
         from optmodels.reports import plots
 
-        figure, axes = plots.chart(
-            "The spread of single runs", self.measure.removeprefix("expected "), "runs"
-        )
+        figure, axes = plots.chart("The spread of single runs", self.measure.removeprefix("expected "), "runs")
         axes.hist(self.samples.iloc[:, 0].astype(np.float32), bins=40)
         return [figure]
 
@@ -134,13 +130,8 @@ class Evaluation(Reportable):
         blocks += [Paragraph(f"It breaks the limit on {name}.", "note") for name in self.broken_limits]
         rows = [(name, total, self.optimum.totals.get(name)) for name, total in self.totals.items()]
         blocks += [Pictures(lambda: [describing.value_picture(self.plan)])]
-        blocks += [
-            Table.of("Totals", ["", "this policy", "the optimum"], rows),
-            *results.verdict(self.optimum),
-        ]
-        return Document(
-            "A policy against the optimum", blocks + provenance(lambda: self.optimum.to_dict()["inputs"])
-        )
+        blocks += [Table.of("Totals", ["", "this policy", "the optimum"], rows), *results.verdict(self.optimum)]
+        return Document("A policy against the optimum", blocks + provenance(lambda: self.optimum.to_dict()["inputs"]))
 
     def _data(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("objective", "loss", "totals", "broken_limits")}
@@ -162,9 +153,7 @@ def simulate(
     if (plan := result.plan) is None:
         raise InputError("This result has no policy to simulate: it is not of an MDP, or has no solution.")
     if runs < 2 or seed < 0 or (steps is not None and steps < 1) or not 0 < confidence < 1:
-        raise InputError(
-            "Give at least 2 runs and 1 step, a seed of 0 or more, and a confidence between 0 and 1."
-        )
+        raise InputError("Give at least 2 runs and 1 step, a seed of 0 or more, and a confidence between 0 and 1.")
     names = plan.process.quantity_names
     require_memory(f"{runs:,} runs", _BYTES_PER_SAMPLE * runs * len(names), "runs")
     samples = pd.DataFrame(simulation.simulate(plan.process, plan.policy, runs, seed, steps), columns=names)
@@ -179,15 +168,11 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
     their actions. On a finite horizon, states given without an epoch hold at every epoch.
     """
     if (markov := problem.markov) is None:
-        raise InputError(
-            "Only an MDP has a policy to evaluate. Other models list every decision's cost when solved."
-        )
+        raise InputError("Only an MDP has a policy to evaluate. Other models list every decision's cost when solved.")
     process = markov.process
     with reading.reading(Path()) as found:
         shares = (
-            policies.from_file(process, policy)
-            if isinstance(policy, str | PathLike)
-            else policies.of(process, policy)
+            policies.from_file(process, policy) if isinstance(policy, str | PathLike) else policies.of(process, policy)
         )
     for state in np.flatnonzero(absorption.endless(process, shares))[:1]:
         place = process.state_name(int(state))

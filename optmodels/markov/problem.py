@@ -6,6 +6,7 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from formulations.mdp.process import Process
@@ -46,7 +47,13 @@ class MarkovProblem(Problem):
     @cached_property
     def process(self) -> Process:
         self.size.require("iteration")
-        return self.build_process()
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                return self.build_process()
+        except (FloatingPointError, OverflowError):
+            raise InputError(
+                "These parameters overflow double precision. Check the rates, drifts and ratios, and their units."
+            ) from None
 
     @property
     def markov(self) -> MarkovProblem:
@@ -83,7 +90,5 @@ class MarkovProblem(Problem):
     def _known_quantities(self) -> Self:
         for table, names in (("limits", self.limits), ("goals", self.goals)):
             for name in (name for name in names if name not in self.quantities):
-                raise InputError(
-                    f"{table}.{name}: there is no such quantity. {suggest(name, self.quantities)}"
-                )
+                raise InputError(f"{table}.{name}: there is no such quantity. {suggest(name, self.quantities)}")
         return self

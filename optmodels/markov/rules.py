@@ -86,9 +86,7 @@ def bands_text(bands: Bands) -> str:
     return "; ".join(f"{span_text(span)}: {action}" for span, action in bands)
 
 
-def _of_stage(
-    states: pd.Index, codes: Integers, words: list[str]
-) -> Iterator[tuple[tuple[Span, ...], Bands]]:
+def _of_stage(states: pd.Index, codes: Integers, words: list[str]) -> Iterator[tuple[tuple[Span, ...], Bands]]:
     index = states if isinstance(states, pd.MultiIndex) else pd.MultiIndex.from_arrays([states])
     new_line = np.arange(len(codes)) == 0
     for column in index.codes[:-1]:

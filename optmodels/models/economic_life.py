@@ -101,13 +101,7 @@ class EconomicLife(MarkovProblem):
         transition = sparse.eye_array(len(ages), format="csr")[following]
         states = pd.RangeIndex(len(ages), name="age")
         stage = Stage.of(
-            states,
-            ("buy", "keep"),
-            age,
-            action,
-            -cost,
-            transition,
-            quantities={"replacements": buys & (age > 0)},
+            states, ("buy", "keep"), age, action, -cost, transition, quantities={"replacements": buys & (age > 0)}
         )
         criterion = Criterion.DISCOUNTED if self.interest else Criterion.AVERAGE
         return Process((stage,), criterion, self.discount, 1.0 * (ages == 0), sign=-1.0)
@@ -136,11 +130,10 @@ class EconomicLife(MarkovProblem):
         elif rule is not None:
             notes.append(
                 f"The first-crossing rule would stop after {counted(rule, 'year')}, which costs "
-                f"{number(costs[rule - 1] - costs.min(), 6)} more. It finds only the first dip when costs rise and fall."
+                f"{number(costs[rule - 1] - costs.min(), 6)} more. "
+                "It finds only the first dip when costs rise and fall."
             )
-        return replace(
-            result, check=result.check & check if request.check else result.check, notes=tuple(notes)
-        )
+        return replace(result, check=result.check & check if request.check else result.check, notes=tuple(notes))
 
     def headline(self, result: Result) -> str:
         kept = counted(result.decision["kept_for"], "year")
@@ -156,18 +149,14 @@ class EconomicLife(MarkovProblem):
 
     def details(self, result: Result) -> list[Block]:
         years = range(1, len(self.upkeep) + 1)
-        columns = {"n": years, "upkeep": self.upkeep, "resale": self.resale}
+        columns: dict[str, Any] = {"n": years, "upkeep": self.upkeep, "resale": self.resale}
         columns |= {"f(n)": self.costs() if self.interest else None, "W(n)": self.weighted_means()}
         columns[""] = ["best" if year == result.decision["life"] else "" for year in years]
         shown = {name: column for name, column in columns.items() if column is not None}
-        caption = (
-            "Replacing every n years: f(n) is the present cost of all cycles, and W(n) the level cost a year"
-        )
+        caption = "Replacing every n years: f(n) is the present cost of all cycles, and W(n) the level cost a year"
         blocks: list[Block] = [Table.of(caption, shown, zip(*shown.values(), strict=True), total=len(years))]
         if rule := result.decision["rule_life"]:
-            blocks.append(
-                Paragraph(f"One more year first costs more than W(n) after {counted(rule, 'year')}.")
-            )
+            blocks.append(Paragraph(f"One more year first costs more than W(n) after {counted(rule, 'year')}."))
         return blocks + describing.extras(result)
 
     def pictures(self, result: Result) -> list[Figure]:
@@ -180,12 +169,7 @@ class EconomicLife(MarkovProblem):
         best = result.decision["kept_for"]
         return [
             plots.best_of(
-                "The cost of replacing every n years",
-                "life n, in years",
-                label,
-                costs,
-                best,
-                self.brief(result),
+                "The cost of replacing every n years", "life n, in years", label, costs, best, self.brief(result)
             )
         ]
 

@@ -100,7 +100,7 @@ class Investment(MarkovProblem):
         return _rounded(self.new_price * np.exp(steps * drift * self.period + spread))
 
     def grid(self, fresh: float) -> Floats:
-        return np.append(_rounded(np.arange(self._nodes(fresh) - 1) * self.profit_step), fresh)
+        return np.append(_rounded(np.multiply(range(self._nodes(fresh) - 1), self.profit_step)), fresh)
 
     def build_process(self) -> Process:
         stages, prices = [], np.zeros(0)
@@ -121,10 +121,7 @@ class Investment(MarkovProblem):
         listed = np.concatenate([[0], *2 * [1 + np.arange(count)]])[block]
         profit = np.concatenate([np.tile(old, 1 + count), np.tile(new, count)])
         nodes = np.union1d(old, new)
-        levels, codes = (
-            [REGIMES, np.append(0.0, prices), nodes],
-            [regime, listed, np.searchsorted(nodes, profit)],
-        )
+        levels, codes = ([REGIMES, np.append(0.0, prices), nodes], [regime, listed, np.searchsorted(nodes, profit)])
         states = pd.MultiIndex(levels, codes, names=["regime", "price", "profit"])
 
         state, action = np.nonzero(
@@ -140,18 +137,13 @@ class Investment(MarkovProblem):
             action, [0.0, fixed + unit * (fresh - g), old_price, np.append(0.0, prices)[listed[state]]]
         )
         buys = action >= BUY_OLD
-        salvage = buys * (
-            self.junk_value + np.where(had_new, self.new_resale_slope, self.old_resale_slope) * g
-        )
+        salvage = buys * (self.junk_value + np.where(had_new, self.new_resale_slope, self.old_resale_slope) * g)
         earned = np.where(has_new, self._earning(self.new_drift), self._earning(self.old_drift)) * after
 
         (old_node, old_share), (new_node, new_share) = _between(old, after), _between(new, after)
         node = firsts[block + count * (has_new & ~had_new)] + np.where(has_new, new_node, old_node)
         move = _two_point(node, np.where(has_new, new_share, old_share), len(states))
-        drift, quantities = (
-            self._drift(epoch, prices, following),
-            {"spending": spending, "replacements": buys},
-        )
+        drift, quantities = (self._drift(epoch, prices, following), {"spending": spending, "replacements": buys})
         # Post-decision states would save few entries here, and double the rows.
         return Stage.of(
             states, ACTIONS, state, action, earned + salvage - spending, move @ drift, quantities=quantities
@@ -161,9 +153,7 @@ class Investment(MarkovProblem):
         """Arrival, price and profit are independent, so each regime's block is a Kronecker product."""
         waits = self.no_arrival_probability * self.no_arrival_decay ** (epoch - 1)
         chances = [(1 - waits) * (math.comb(epoch, downs) / 2**epoch) for downs in range(epoch + 1)]
-        arrivals = np.bincount(
-            np.searchsorted(following, self.arrival_prices(epoch)), chances, len(following)
-        )
+        arrivals = np.bincount(np.searchsorted(following, self.arrival_prices(epoch)), chances, len(following))
         stays = sparse.eye_array(len(following), format="csr")[np.searchsorted(following, prices)]
         owning_old = sparse.vstack(
             [np.append(waits, arrivals)[np.newaxis], sparse.hstack([np.zeros((len(prices), 1)), stays])]
@@ -174,9 +164,7 @@ class Investment(MarkovProblem):
     def _step(self, fresh: float, drift: float) -> sparse.csr_array:
         grid, shock = self.grid(fresh), self.profit_volatility * math.sqrt(self.period)
         trend = (drift - self.profit_volatility**2 / 2) * self.period
-        return (
-            _lottery(grid, grid * np.exp(trend + shock)) + _lottery(grid, grid * np.exp(trend - shock))
-        ) / 2
+        return (_lottery(grid, grid * np.exp(trend + shock)) + _lottery(grid, grid * np.exp(trend - shock))) / 2
 
     def _earning(self, drift: float) -> float:
         rate = drift - self.interest
@@ -186,32 +174,25 @@ class Investment(MarkovProblem):
         return max(1, math.ceil(min(fresh / self.profit_step, 1e18) - tolerances.ITERATION)) + 1
 
     def decide(self, plan: Plan) -> dict[str, Any]:
-        return {
-            "action": plan.words(plan.start_state),
-            "mean_arrival": self.mean_arrival,
-            "rules": rules.as_data(plan),
-        }
+        return {"action": plan.words(plan.start_state), "mean_arrival": self.mean_arrival, "rules": rules.as_data(plan)}
 
     def headline(self, result: Result) -> str:
         profit = number(self.old_profit if self.start.profit is None else self.start.profit)
         return f"Now, at a profit rate of {profit}: {result.decision['action']}. {describing.worth(result, 'profit')}"
 
     def brief(self, result: Result) -> str:
-        now = [
-            (tuple(rule["profit"]), rule["action"])
-            for rule in result.decision["rules"]
-            if rule["epoch"][0] == 1
-        ]
+        now = [(tuple(rule["profit"]), rule["action"]) for rule in result.decision["rules"] if rule["epoch"][0] == 1]
         return rules.bands_text(tuple(now))
 
     def details(self, result: Result) -> list[Block]:
         assert result.plan is not None
         arrival = (
-            f"arrives at epoch {self.mean_arrival:.2f} on average"
-            if self.mean_arrival < math.inf
-            else "never arrives"
+            f"arrives at epoch {self.mean_arrival:.2f} on average" if self.mean_arrival < math.inf else "never arrives"
         )
-        caption = "Policy. In `wait` nothing has arrived; in `old` and `new` it has, at that price, and we own that technology."
+        caption = (
+            "Policy. In `wait` nothing has arrived; "
+            "in `old` and `new` it has, at that price, and we own that technology."
+        )
         table = rules.as_table(result.plan, caption.replace("`", "'"), hidden=(0.0, 0.0))
         return [Paragraph(f"The new technology {arrival}."), table, *describing.extras(result)]
 
@@ -222,9 +203,7 @@ class Investment(MarkovProblem):
         grid, epochs = self.grid(self.old_profit), np.arange(1, self.horizon + 1)
         cases = {"nothing has arrived": None}
         cases |= {
-            f"arrived at epoch 2, price {price:.4g}": price
-            for price in self.arrival_prices(1)
-            if self.horizon > 1
+            f"arrived at epoch 2, price {price:.4g}": price for price in self.arrival_prices(1) if self.horizon > 1
         }
         figure, panels = plots.panels("What an owner of the old technology does", 1, len(cases), sharey=True)
         shown = []

@@ -36,9 +36,7 @@ def _dynamics(table: Any) -> Dynamics:
     if isinstance(table, Dynamics):
         return table
     if not isinstance(table, str | PathLike | pd.DataFrame):
-        raise InputError(
-            f"It is a {type(table).__name__}; give the path of a CSV or xlsx file, or a DataFrame."
-        )
+        raise InputError(f"It is a {type(table).__name__}; give the path of a CSV or xlsx file, or a DataFrame.")
     return mdp_table.read(table)
 
 
@@ -75,8 +73,7 @@ class MDP(MarkovProblem):
         """pymdptoolbox's layout, dense or sparse: `P[a][s, s']` and `R[s, a]`. With `minimise`, R is a cost."""
         with reading.reading():
             return cls(
-                table=mdp_arrays.from_arrays(P, R, states, actions, quantities or {}, 1 - 2.0 * minimise),
-                **keys,
+                table=mdp_arrays.from_arrays(P, R, states, actions, quantities or {}, 1 - 2.0 * minimise), **keys
             )
 
     @classmethod
@@ -96,9 +93,7 @@ class MDP(MarkovProblem):
         """QuantEcon's layout: `R[i]` and `Q[i, s']` are those of action `a_indices[i]` in state `s_indices[i]`."""
         with reading.reading():
             labels = states, actions, quantities or {}
-            return cls(
-                table=mdp_arrays.from_pairs(R, Q, s_indices, a_indices, *labels, 1 - 2.0 * minimise), **keys
-            )
+            return cls(table=mdp_arrays.from_pairs(R, Q, s_indices, a_indices, *labels, 1 - 2.0 * minimise), **keys)
 
     @property
     def epochs(self) -> int | None:
@@ -107,9 +102,7 @@ class MDP(MarkovProblem):
     @property
     def size(self) -> sizing.Size:
         repeats = 1 if self.table.by_epoch else self.epochs or 1
-        counts = np.sum(
-            [(stage.size, stage.pairs, stage.transition.nnz) for stage in self.table.stages], axis=0
-        )
+        counts = np.sum([(stage.size, stage.pairs, stage.transition.nnz) for stage in self.table.stages], axis=0)
         states, pairs, entries = (repeats * int(count) for count in counts)
         return sizing.Size(states, pairs, entries, "horizon and the table" if repeats > 1 else "the table")
 
@@ -119,15 +112,10 @@ class MDP(MarkovProblem):
 
     def build_process(self) -> Process:
         spelling = self._spellings()
-        stages = [
-            replace(s, quantities={spelling[n]: q for n, q in s.quantities.items()})
-            for s in self.table.stages
-        ]
+        stages = [replace(s, quantities={spelling[n]: q for n, q in s.quantities.items()}) for s in self.table.stages]
         discount = 1.0 if self.discount is None or self.criterion != "discounted" else self.discount
         if self.epochs is None:
-            process = Process(
-                tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign
-            )
+            process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)
             return absorbed(process) if self.criterion == "total" else process
         *early, last = stages[: self.epochs] if self.table.by_epoch else stages * self.epochs
         last = replace(last, reward=last.backup(self.table.sign * self._terminal(), discount))
@@ -154,9 +142,7 @@ class MDP(MarkovProblem):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.criterion != "discounted" and self.discount not in (None, 1):
-            reading.notice(
-                f"The criterion is '{self.criterion}', so the discount of {self.discount:g} is not used."
-            )
+            reading.notice(f"The criterion is '{self.criterion}', so the discount of {self.discount:g} is not used.")
         if self.epochs is None:
             if self.criterion == "discounted" and self.discount in (None, 1):
                 raise InputError(
@@ -166,13 +152,9 @@ class MDP(MarkovProblem):
             if self.terminal is not None:
                 raise InputError("terminal values need a horizon. Set one, or remove `terminal`.")
         elif self.criterion == "average":
-            raise InputError(
-                'The criterion "average" is for an endless horizon. Remove the horizon, or use "total".'
-            )
+            raise InputError('The criterion "average" is for an endless horizon. Remove the horizon, or use "total".')
         elif self.table.by_epoch and self.epochs > len(self.table.stages):
-            raise InputError(
-                f"horizon is {self.horizon}, but the table has {len(self.table.stages)} epochs. Lower it."
-            )
+            raise InputError(f"horizon is {self.horizon}, but the table has {len(self.table.stages)} epochs. Lower it.")
         self._start()
         self._terminal()
         if self.criterion == "total" and self.epochs is None:
@@ -199,9 +181,7 @@ class MDP(MarkovProblem):
     def _terminal(self) -> Floats:
         after: Sequence[Stage] = self.table.stages[self.epochs :] if self.table.by_epoch else ()
         return _by_state(
-            "terminal",
-            {} if self.terminal is None else self.terminal,
-            after[0].states if after else self.table.ends,
+            "terminal", {} if self.terminal is None else self.terminal, after[0].states if after else self.table.ends
         )
 
 
@@ -209,13 +189,11 @@ def _by_state(name: str, given: Any, states: pd.Index) -> Floats:
     """Numbers by state, from a mapping or from a list in the states' order. A state left out gets 0."""
     if not isinstance(given, Mapping | pd.Series):
         if np.ndim(given) != 1 or len(given) != len(states):
-            raise InputError(
-                f"{name} must be a table like {{ state = number }}, or a list of {len(states)} numbers."
-            )
+            raise InputError(f"{name} must be a table like {{ state = number }}, or a list of {len(states)} numbers.")
         given = dict(zip(states, given, strict=True))
     numbers = np.zeros(len(states))
     for state, value in given.items():
-        if not isinstance(value, Real) or not np.isfinite(value):
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
             raise InputError(f"{name}.{state} is {value!r}; give a finite number.")
         numbers[_position(name, state, states)] = value
     return numbers

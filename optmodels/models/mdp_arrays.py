@@ -16,31 +16,22 @@ Labels = Sequence[Hashable] | None
 
 
 def from_arrays(
-    transitions: Any,
-    rewards: Any,
-    states: Labels,
-    actions: Labels,
-    quantities: Mapping[str, Any],
-    sign: float,
+    transitions: Any, rewards: Any, states: Labels, actions: Labels, quantities: Mapping[str, Any], sign: float
 ) -> Dynamics:
     """`transitions[a][s, s']`; rewards by (s, a), by s, or like the transitions."""
-    if sparse.issparse(transitions) or not np.iterable(transitions) or not len(transitions):
+    if sparse.issparse(transitions) or not isinstance(transitions, Sequence | np.ndarray) or not len(transitions):
         raise InputError("P must hold one square matrix for each action.")
     blocks = [_matrix(block, f"P[{a}]") for a, block in enumerate(transitions)]
     size, count = blocks[0].shape[0], len(blocks)
     for a in (a for a, block in enumerate(blocks) if block.shape != (size, size)):
-        raise InputError(
-            f"P[{a}] has shape {blocks[a].shape}; each action's matrix must be {size} by {size}."
-        )
+        raise InputError(f"P[{a}] has shape {blocks[a].shape}; each action's matrix must be {size} by {size}.")
 
     def by_pair(name: str, given: Any) -> Floats:
         if (
             isinstance(given, Sequence | np.ndarray)
             and [np.shape(part) for part in given[:count]] == [(size, size)] * count
         ):
-            columns = [
-                block.multiply(_matrix(g, name)).sum(axis=1) for block, g in zip(blocks, given, strict=True)
-            ]
+            columns = [block.multiply(_matrix(g, name)).sum(axis=1) for block, g in zip(blocks, given, strict=True)]
             return np.concatenate(columns)
         values = _numbers(given, name)
         if values.shape not in ((size,), (size, count)):
@@ -70,13 +61,9 @@ def from_pairs(
     given = {"R": rewards, "s_indices": state, "a_indices": action, **quantities}
     columns = {name: _numbers(values, name) for name, values in given.items()}
     for name in (name for name, values in columns.items() if values.shape != (pairs,)):
-        raise InputError(
-            f"{name} has shape {columns[name].shape}; give one entry for each of Q's {pairs} rows."
-        )
+        raise InputError(f"{name} has shape {columns[name].shape}; give one entry for each of Q's {pairs} rows.")
     reward, state = sign * columns.pop("R"), _positions(columns.pop("s_indices"), "s_indices", size)
-    action = _positions(
-        columns.pop("a_indices"), "a_indices", max(pairs, 2**16) if actions is None else len(actions)
-    )
+    action = _positions(columns.pop("a_indices"), "a_indices", max(pairs, 2**16) if actions is None else len(actions))
     index, names = (
         _labels(states, size, "states"),
         _labels(actions, action.max() + 1 if actions is None else len(actions), "actions"),
@@ -91,9 +78,7 @@ def from_pairs(
         return f"state {index[[state[number]]].tolist()[0]!r}, action {names[[action[number]]].tolist()[0]!r}"
 
     for lonely in np.flatnonzero(np.bincount(state, minlength=size) == 0)[:1]:
-        raise InputError(
-            f"The state {index[[lonely]].tolist()[0]!r} has no action. Give it one, if only to stay put."
-        )
+        raise InputError(f"The state {index[[lonely]].tolist()[0]!r} has no action. Give it one, if only to stay put.")
     for twice in np.flatnonzero((np.diff(state) == 0) & (np.diff(action) == 0))[:1]:
         raise InputError(f"The pair {pair(twice)} is given twice. Keep one.")
     for name, values in {"reward" if sign > 0 else "cost": sign * reward, **columns}.items():
@@ -101,9 +86,7 @@ def from_pairs(
             raise InputError(f"The {name} for {pair(number)} is {values[number]}; give a finite number.")
     for entry in np.flatnonzero(~(matrix.data >= 0))[:1]:
         number = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
-        raise InputError(
-            f"A probability for {pair(number)} is {matrix.data[entry]:g}; each must be from 0 to 1."
-        )
+        raise InputError(f"A probability for {pair(number)} is {matrix.data[entry]:g}; each must be from 0 to 1.")
     matrix = normalised(matrix, lambda number: f"The probabilities for {pair(number)}")
     stage = Stage.of(index.rename("state"), names.tolist(), state, action, reward, matrix, quantities=columns)
     return Dynamics((stage,), stage.states, sign, "arrays")
@@ -112,9 +95,7 @@ def from_pairs(
 def _matrix(given: Any, name: str) -> sparse.csr_array:
     values = given if sparse.issparse(given) else _numbers(given, name)
     if values.ndim != 2 or not all(values.shape):
-        raise InputError(
-            f"{name} has shape {values.shape}; it must be a matrix with a column for each next state."
-        )
+        raise InputError(f"{name} has shape {values.shape}; it must be a matrix with a column for each next state.")
     return sparse.csr_array(values, dtype=float)
 
 

@@ -42,7 +42,7 @@ class Dynamics:
             moves = stage.transition
             numbers = stage.state, stage.action, stage.reward, moves.data, moves.indices, moves.indptr
             for array in (*numbers, *stage.quantities.values()):
-                digest.update(np.ascontiguousarray(array))
+                digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
 
@@ -55,9 +55,7 @@ def normalised(transition: sparse.csr_array, subject: Callable[[int], str]) -> s
         raise InputError(f"{subject(int(pair))} sum to {sums[pair]:.6g}; they must sum to 1.{hint}")
     if (rounded := np.flatnonzero(errors > tolerances.PROBABILITY_SUM)).size:
         others = f", as were those of {len(rounded) - 1:,} more" if len(rounded) > 1 else ""
-        reading.notice(
-            f"{subject(int(rounded[0]))} sum to {sums[rounded[0]]:.6g} and were rescaled to 1{others}."
-        )
+        reading.notice(f"{subject(int(rounded[0]))} sum to {sums[rounded[0]]:.6g} and were rescaled to 1{others}.")
     if errors.max(initial=0.0) <= tolerances.ROUNDING / 10:
         return transition
     data = transition.data / np.repeat(sums, np.diff(transition.indptr))

@@ -26,15 +26,11 @@ def read(source: Source) -> Dynamics:
     objective = _objective(table)
     names = [objective, *_quantities(table)]
     probability, *amounts = table.numbers("probability", *names)
-    table.refuse(
-        probability < 0, "probability", lambda row: f"{probability[row]:g} is negative; give 0 to 1."
-    )
+    table.refuse(probability < 0, "probability", lambda row: f"{probability[row]:g} is negative; give 0 to 1.")
 
     action, actions = pd.factorize(table.labels("action", fill_down=True))
     labels = table.labels("state", fill_down=True), table.labels("next_state")
-    rows = _Rows(
-        table, *labels, action, actions.tolist(), probability, dict(zip(names, amounts, strict=True))
-    )
+    rows = _Rows(table, *labels, action, actions.tolist(), probability, dict(zip(names, amounts, strict=True)))
     epochs = _epochs(table)
     states = [_index(rows.state[members]) for members in epochs]
     by_epoch = "epoch" in table.columns
@@ -59,20 +55,18 @@ class _Rows:
         target = following.get_indexer(self.next_state[members])
         for row in members[target < 0][:1]:
             raise self._unknown_next_state(int(row), following)
-        listed, keys = pd.factorize(
-            states.get_indexer(self.state[members]) * len(self.actions) + self.action[members]
-        )
+        listed, keys = pd.factorize(states.get_indexer(self.state[members]) * len(self.actions) + self.action[members])
         order = np.argsort(keys // len(self.actions), kind="stable")
         pair, (state, action) = np.argsort(order)[listed], np.divmod(keys[order], len(self.actions))
 
         def subject(number: int) -> str:
             place = self.table.place(members[pair == number])
-            return f"{place}: probabilities for state '{states[state[number]]}', action '{self.actions[action[number]]}'"
+            return (
+                f"{place}: probabilities for state '{states[state[number]]}', action '{self.actions[action[number]]}'"
+            )
 
         weights = self.probability[members]
-        transition = normalised(
-            sparse.csr_array((weights, (pair, target)), (len(state), len(following))), subject
-        )
+        transition = normalised(sparse.csr_array((weights, (pair, target)), (len(state), len(following))), subject)
         means = {name: _means(amounts[members], weights, pair) for name, amounts in self.amounts.items()}
         reward = means.pop(objective) * (1 if objective == "reward" else -1)
         return Stage.of(states, self.actions, state, action, reward, transition, quantities=means)
@@ -89,9 +83,7 @@ def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
     """Each pair's weighted mean. Averaging the differences keeps an amount that is the same in every row exact."""
     typical = np.empty(pair.max() + 1)
     typical[pair[weights > 0]] = amounts[weights > 0]
-    return np.asarray(
-        typical + np.bincount(pair, weights * (amounts - typical[pair])) / np.bincount(pair, weights)
-    )
+    return np.asarray(typical + np.bincount(pair, weights * (amounts - typical[pair])) / np.bincount(pair, weights))
 
 
 def _index(labels: Cells) -> pd.Index:
@@ -101,9 +93,7 @@ def _index(labels: Cells) -> pd.Index:
 def _objective(table: Table) -> str:
     present = [name for name in ("cost", "reward") if name in table.columns]
     if len(present) == 2:
-        raise InputError(
-            f"{table.name} has both 'cost' and 'reward'. Keep the one to optimise; rename the other."
-        )
+        raise InputError(f"{table.name} has both 'cost' and 'reward'. Keep the one to optimise; rename the other.")
     if not present:
         others = [name for name in table.columns if name not in (*_REQUIRED, "epoch")]
         found = f" It has {', '.join(others)}: rename the one to optimise." if others else ""
@@ -126,15 +116,11 @@ def _epochs(table: Table) -> list[Integers]:
     filled = Table(table.name, table.rows, {"epoch": table.labels("epoch", fill_down=True)}, table.delimiter)
     [epoch] = filled.numbers("epoch")
     table.refuse(
-        epoch % 1 != 0,
-        "epoch",
-        lambda row: f"{epoch[row]:g} is not a whole number. Number the epochs 1, 2, ...",
+        epoch % 1 != 0, "epoch", lambda row: f"{epoch[row]:g} is not a whole number. Number the epochs 1, 2, ..."
     )
     present = np.unique(epoch)
     for gap in np.flatnonzero(np.diff(present) > 1)[:1]:
-        raise InputError(
-            f"{table.name} has no rows for epoch {present[gap] + 1:g}. Give every epoch its rows."
-        )
+        raise InputError(f"{table.name} has no rows for epoch {present[gap] + 1:g}. Give every epoch its rows.")
     if present[0] != 1:
         reading.notice(f"{table.name} begins at epoch {present[0]:g}, which results call epoch 1.")
     order = np.argsort(epoch, kind="stable")

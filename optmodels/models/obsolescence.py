@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -51,7 +52,7 @@ def _ages(given: Any) -> Any:
 
 
 def _horizon(given: Any) -> float:
-    if given != "inf" and (isinstance(given, bool | str) or not (np.isscalar(given) and given > 0)):
+    if given != "inf" and (isinstance(given, bool) or not (isinstance(given, Real) and float(given) > 0)):
         raise InputError(f"It is {given!r}; give a positive time, or inf for the long run.")
     return float(given)
 
@@ -130,53 +131,39 @@ class Obsolescence(Problem):
         if self.adaptive:
             result = self._beside_fixed(self.stopping.answer(request), request)
             excess = -result.decision["saving"] / (abs(self.costs.min()) or 1.0) if result.plan else 0.0
-            check = Check.of(
-                "the best fixed strategy", max(excess, 0.0), cause="A fixed strategy costs less."
-            )
+            check = Check.of("the best fixed strategy", max(excess, 0.0), cause="A fixed strategy costs less.")
         else:
             result = self.answer_model(self.build("milp"), request)
             if result.objective is None:
                 return result
             regret = self.costs[result.decision["strategy"]] - self.costs.min()
-            check = Check.of(
-                "enumeration", regret / self._size, cause=f"Strategy {self.best_strategy} costs less."
-            )
+            check = Check.of("enumeration", regret / self._size, cause=f"Strategy {self.best_strategy} costs less.")
             if (theorem := result.decision.get("theorem")) is not None:
                 regret = self.costs[theorem] - self.costs.min()
-                check &= Check.of(
-                    "the threshold theorem", regret / self._size, cause=f"It gives strategy {theorem}."
-                )
+                check &= Check.of("the threshold theorem", regret / self._size, cause=f"It gives strategy {theorem}.")
             if check.passed:  # of strategies that tie, every solver reports the first
                 result = replace(result, decision={**result.decision, "strategy": self.best_strategy})
-        return (
-            replace(result, check=check & result.check) if request.check and result.check.passed else result
-        )
+        return replace(result, check=check & result.check) if request.check and result.check.passed else result
 
     def answer_model(self, model: Any, request: Request) -> Result:
         if self.adaptive:
             return self._beside_fixed(self.stopping.answer_model(model, request), request)
         from optmodels import pyomo_models
 
-        result = replace(
-            pyomo_models.answer(pyomo_models.compiled_for(model, request), request), problem=self
-        )
+        result = replace(pyomo_models.answer(pyomo_models.compiled_for(model, request), request), problem=self)
         if result.objective is None:
             return result
         chosen = int(np.argmax([variable.value for variable in model.choose.values()]))
         decision: dict[str, Any] = {"strategy": chosen, "costs": self.costs.tolist()}
         objective = result.objective
-        if pyomo_models.minimises(
-            model, model.cost
-        ):  # re-priced by formula, not left to the solver's rounding
+        if pyomo_models.minimises(model, model.cost):  # re-priced by formula, not left to the solver's rounding
             objective = float(self.costs[chosen]) if self.horizon < math.inf else formulas.long_run_rate(self)
         if self.horizon == math.inf:
             decision["theorem"] = formulas.threshold_strategy(self, self.integrals)
         check = result.check
         if request.check:
             error = abs(model.cost() - self.costs[chosen]) / self._size
-            repriced = Check.of(
-                "re-pricing", error, cause="The solution is not one strategy at its own cost."
-            )
+            repriced = Check.of("re-pricing", error, cause="The solution is not one strategy at its own cost.")
             check = replace(check, detail="") & repriced & self._integrals_check()
         return replace(result, objective=objective, check=check, decision=decision, shadow_prices={})
 
@@ -190,10 +177,9 @@ class Obsolescence(Problem):
             )
         strategy = result.decision["strategy"]
         words = f"replace failures only; at failure {strategy} of an old unit, swap the other {self.units - strategy}"
-        words = {
-            self.units: "never swap; replace each old unit when it fails",
-            0: "swap every old unit now",
-        }.get(strategy, words)
+        words = {self.units: "never swap; replace each old unit when it fails", 0: "swap every old unit now"}.get(
+            strategy, words
+        )
         cost = f"The expected cost is {number(self.costs[strategy])}."
         if self.horizon == math.inf:
             cost = f"Every strategy ends up costing {number(formulas.long_run_rate(self))} per unit of time."
@@ -206,18 +192,13 @@ class Obsolescence(Problem):
         chosen = result.decision["strategy"]
         first = max(0, min(chosen - 10, self.units - 20))
         shown = range(first, min(self.units, first + 20) + 1)
-        rows = [
-            (k, self.costs[k], self.costs[k] - self.costs.min(), "chosen" if k == chosen else "")
-            for k in shown
-        ]
+        rows = [(k, self.costs[k], self.costs[k] - self.costs.min(), "chosen" if k == chosen else "") for k in shown]
         caption = "Cost by strategy" + (", near the chosen one" if len(shown) <= self.units else "")
         blocks: list[Block] = [Table.of(caption, ["K", self._cost_name, "above the least", ""], rows)]
         if self.horizon == math.inf:
             theorem = result.decision["theorem"]
             outside = "The threshold theorem does not apply: it needs like units whose hazard never falls."
-            blocks.append(
-                Paragraph(outside if theorem is None else f"The threshold theorem gives K = {theorem}.")
-            )
+            blocks.append(Paragraph(outside if theorem is None else f"The threshold theorem gives K = {theorem}."))
         return [*self.stopping.details(result), *blocks] if self.adaptive else blocks
 
     def pictures(self, result: Result) -> list[Figure]:
@@ -225,11 +206,7 @@ class Obsolescence(Problem):
 
         axes = "strategy K: the failure at which the rest are swapped", self._cost_name
         figure = plots.best_of(
-            "Cost by strategy",
-            *axes,
-            dict(enumerate(self.costs)),
-            result.decision["strategy"],
-            self.brief(result),
+            "Cost by strategy", *axes, dict(enumerate(self.costs)), result.decision["strategy"], self.brief(result)
         )
         return [*self.stopping.pictures(result), figure] if self.adaptive else [figure]
 
@@ -251,12 +228,7 @@ class Obsolescence(Problem):
         if result.plan is None:
             return replace(result, problem=self)
         saving = float(self.costs.min() - result.plan.objective)
-        decision = {
-            "strategy": self.best_strategy,
-            "costs": self.costs.tolist(),
-            "saving": saving,
-            **result.decision,
-        }
+        decision = {"strategy": self.best_strategy, "costs": self.costs.tolist(), "saving": saving, **result.decision}
         check = result.check & self._integrals_check() if request.check else result.check
         return replace(result, problem=self, decision=decision, check=check)
 
@@ -311,8 +283,7 @@ class _Stopping(MarkovProblem):
         length = number(self.fleet.horizon / self.fleet.cells, 4)
         return [
             rules.as_table(
-                result.plan,
-                f"Policy, by old units left. An epoch lasts {length}; failures count from the start.",
+                result.plan, f"Policy, by old units left. An epoch lasts {length}; failures count from the start."
             )
         ]
 
@@ -324,10 +295,7 @@ class _Stopping(MarkovProblem):
         figure, axes = plots.chart("The policy that watches the clock", "time", "old units left")
         kinds = np.minimum(result.plan.actions.reshape(fleet.cells, fleet.units).T, 2)
         plots.action_map(
-            axes,
-            (np.arange(fleet.cells) + 0.5) * fleet.horizon / fleet.cells,
-            range(1, fleet.units + 1),
-            kinds,
+            axes, (np.arange(fleet.cells) + 0.5) * fleet.horizon / fleet.cells, range(1, fleet.units + 1), kinds
         )
         plots.whole_ticks(axes.yaxis)
         plots.action_legend(figure, ("wait", "swap now", "swap at a coming failure"), kinds.ravel())

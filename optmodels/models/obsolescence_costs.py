@@ -66,9 +66,7 @@ def never_swapping(p: Obsolescence) -> float:
 
     def total(integrand: Callable[[Floats], Floats]) -> float:
         return float(
-            integrate.tanhsinh(
-                integrand, edges[:-1][wide], edges[1:][wide], maxlevel=6, atol=1e-14
-            ).integral.sum()
+            integrate.tanhsinh(integrand, edges[:-1][wide], edges[1:][wide], maxlevel=6, atol=1e-14).integral.sum()
         )
 
     def density(times: Floats) -> Floats:
@@ -80,20 +78,13 @@ def never_swapping(p: Obsolescence) -> float:
                 count * np.exp(life.law.logpdf(age + times) - life.law.logsf(age))
                 for age, count in zip(*ages, strict=True)
             )
-            return np.nan_to_num(sum(each) / ages[1].sum(), posinf=0.0)
+            return np.asarray(np.nan_to_num(sum(each) / ages[1].sum(), posinf=0.0))
 
     time = total(lambda times: old_survivals(p, times).mean(axis=0))
     if p.horizon == np.inf:
-        return (
-            p.units * (p.callout_cost + p.failure_cost - p.preventive_cost - _saving_rate(p) * time)
-            - p.callout_cost
-        )
+        return p.units * (p.callout_cost + p.failure_cost - p.preventive_cost - _saving_rate(p) * time) - p.callout_cost
     failures = total(lambda times: density(times) * (1 + later(times)))
-    each = (
-        (p.callout_cost + p.failure_cost) * failures
-        + p.old_extra_running_cost * time
-        + p.running_cost * p.horizon
-    )
+    each = (p.callout_cost + p.failure_cost) * failures + p.old_extra_running_cost * time + p.running_cost * p.horizon
     return p.units * each
 
 
@@ -129,7 +120,7 @@ def stopping_process(p: Obsolescence) -> Process:
     names = ["wait", "swap now", *(f"swap at failure {k}" for k in range(1, p.units))]
     states, losses = pd.RangeIndex(1, p.units + 1, name="left"), state[:, None] - np.arange(p.units)
 
-    stages, bounds, fleet = [], np.linspace(0, p.horizon, p.cells + 1), _edges(p)
+    stages, bounds, fleet = list[Stage](), np.linspace(0, p.horizon, p.cells + 1), _edges(p)
     for start, end in pairwise(bounds):
 
         def survival(times: Floats, start: float = start) -> Floats:
@@ -146,13 +137,9 @@ def stopping_process(p: Obsolescence) -> Process:
         at_failure, at_swap = _charges(p, integrals)
         running = np.cumsum(at_failure)
         so_far = running - np.repeat((running - at_failure)[leading], np.arange(1, p.units + 1))
-        cost = np.append(so_far + (left - failure) * at_swap, _swap_now(p, np.arange(1, p.units + 1), start))[
-            order
-        ]
+        cost = np.append(so_far + (left - failure) * at_swap, _swap_now(p, np.arange(1, p.units + 1), start))[order]
         cost += 0.0 if stages else p.units * p.running_cost * p.horizon
-        chances = stats.binom.pmf(losses, state[:, None] + 1, 1 - survival(np.array(end))) * (
-            losses < ordinal[:, None]
-        )
+        chances = stats.binom.pmf(losses, state[:, None] + 1, 1 - survival(np.array(end))) * (losses < ordinal[:, None])
         stages.append(Stage.of(states, names, state, action, -cost, sparse.csr_array(chances)))
     return Process(tuple(stages), Criterion.FINITE, 1.0, 1.0 * (states == p.units), sign=-1.0)
 
@@ -174,9 +161,7 @@ def _charges(p: Obsolescence, integrals: Integrals) -> tuple[Floats, Floats]:
 
 def _swap_now(p: Obsolescence, left: Integers, time: float) -> Floats:
     renewals = p.new_lifetime.renewal(p.horizon - time)
-    return np.asarray(
-        p.callout_cost + left * (p.preventive_cost + (p.callout_cost + p.failure_cost) * renewals)
-    )
+    return np.asarray(p.callout_cost + left * (p.preventive_cost + (p.callout_cost + p.failure_cost) * renewals))
 
 
 def _later_failures(p: Obsolescence) -> Callable[[Floats], Floats]:
@@ -202,9 +187,7 @@ def _edges(p: Obsolescence) -> Floats:
     oldest = 0.0 if p.old_ages in (None, "stationary") else float(np.max(p.old_ages))
     times = np.unique(np.concatenate([mesh, mesh[mesh > oldest] - oldest]))
     alive = old_survivals(p, times).max(axis=0)
-    end = min(
-        p.horizon, times[min(np.count_nonzero(alive > tolerances.NEGLIGIBLE / p.units), len(times) - 1)]
-    )
+    end = min(p.horizon, times[min(int(np.sum(alive > tolerances.NEGLIGIBLE / p.units)), len(times) - 1)])
     inner = times[(times < end) & (old_survivals(p, times).min(axis=0) < 1 - tolerances.NEGLIGIBLE)]
     thinned = inner[:: max(1, len(inner) // (4 * _FEWEST_PANELS))]
     return np.unique(np.concatenate([np.linspace(0, end, _FEWEST_PANELS + 1), thinned]))

@@ -50,7 +50,7 @@ def _weights(given: Any) -> dict[str, float]:
         given = found.weights.set_axis(CRITERIA) if unlabelled else found.weights.rename(tables.key)
     for name, weight in given.items():
         require_choice("criterion", name, CRITERIA)
-        if not (isinstance(weight, Real) and 0 <= weight < np.inf):
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
             raise InputError(f"{name} is {weight!r}; give a finite number, 0 or more.")
     if not any(weight for _, weight in given.items()):
         raise InputError("Give at least one criterion a positive weight.")
@@ -99,16 +99,13 @@ class ReplacementInterval(Problem):
             return result
         check = program.check(self, result.decision["interval"], result.decision["order_quantity"])
         return replace(
-            result,
-            check=check & replace(result.check, detail="" if result.check.passed else result.check.detail),
+            result, check=check & replace(result.check, detail="" if result.check.passed else result.check.detail)
         )
 
     def answer_model(self, model: Any, request: Request) -> Result:
         from optmodels import pyomo_models
 
-        result = replace(
-            pyomo_models.answer(pyomo_models.compiled_for(model, request), request), problem=self
-        )
+        result = replace(pyomo_models.answer(pyomo_models.compiled_for(model, request), request), problem=self)
         if result.objective is None:
             return self._short_of_budget(result)
         interval = max(model.intervals, key=lambda t: model.choose[t].value)
@@ -117,8 +114,7 @@ class ReplacementInterval(Problem):
         # The solver's values carry its tolerances. Those of the formulas take their place.
         exact = {**row, "inventory_cost": cost}
         goals = {
-            name: goal.at(float(exact[name])) if name in self.goals else goal
-            for name, goal in result.goals.items()
+            name: goal.at(float(exact[name])) if name in self.goals else goal for name, goal in result.goals.items()
         }
         result = replace(result, goals=goals)
         ages = formulas.age_policy(self)
@@ -158,9 +154,7 @@ class ReplacementInterval(Problem):
         over = self.part_price * shown["demand"] > (np.inf if self.budget is None else self.budget)
         marks = np.select([shown.index == decision["interval"], over], ["chosen", "over budget"], "")
         rows = shown[[*CRITERIA, "score"]].assign(mark=marks).itertuples()
-        caption = "Criteria and AHP scores" + (
-            ", near the chosen interval" if len(shown) < len(table) else ""
-        )
+        caption = "Criteria and AHP scores" + (", near the chosen interval" if len(shown) < len(table) else "")
         blocks: list[Block] = [Table.of(caption, ["interval", *CRITERIA, "score", ""], rows, digits=6)]
         if self.lifetime.fit is not None:
             blocks.append(Paragraph(self.lifetime.fit.sentence()))
@@ -183,12 +177,7 @@ class ReplacementInterval(Problem):
         for axes, (name, column) in zip(panels, table.items(), strict=True):
             axes.plot(column.round(12), marker="o" if len(table) <= 30 else "", markersize=4)
             chosen = axes.plot(
-                interval,
-                column[interval],
-                "*",
-                markersize=13,
-                color=plots.PALETTE[3],
-                label="chosen interval",
+                interval, column[interval], "*", markersize=13, color=plots.PALETTE[3], label="chosen interval"
             )
             axes.set(ylabel=name.replace("_", " "), xlabel="interval" if axes in panels[3:] else "")
         plots.legend(figure, chosen)

@@ -52,26 +52,20 @@ def build(p: ReplacementInterval, form: str) -> Any:
     if p.budget is not None:
         model.budget = pyo.Constraint(expr=p.part_price * model.demand <= p.budget)
     if form == "minlp":
-        model.cover = pyo.Constraint(
-            expr=model.order_quantity * model.interval >= p.horizon * (1 - tolerances.WHOLE)
-        )
+        model.cover = pyo.Constraint(expr=model.order_quantity * model.interval >= p.horizon * (1 - tolerances.WHOLE))
         orders = model.demand / model.order_quantity
     else:
         fewest = fewest_parts(p, table.index.to_numpy())
         model.cover = pyo.Constraint(expr=model.order_quantity >= chosen(fewest))
         model.orders = pyo.Block()
         largest = float((table["demand"] / fewest).max())
-        orders = linearise.quotient(
-            model.orders, model.demand, model.order_quantity, largest=largest, most=most
-        )
+        orders = linearise.quotient(model.orders, model.demand, model.order_quantity, largest=largest, most=most)
 
     measures = {name: chosen(table[name]) for name in MEASURES[:-1]}
     measures["inventory_cost"] = p.order_cost * orders + p.holding_cost * model.order_quantity / 2
     model.measure = pyo.Expression(MEASURES, initialize=measures)
     model.objective = pyo.Objective(expr=model.measure["inventory_cost"])
-    goal_model.add_goals(
-        model, {name: replace(goal, expr=model.measure[name]) for name, goal in p.goals.items()}
-    )
+    goal_model.add_goals(model, {name: replace(goal, expr=model.measure[name]) for name, goal in p.goals.items()})
     return model
 
 
@@ -86,12 +80,10 @@ def largest_useful(p: ReplacementInterval, table: pd.DataFrame) -> np.ndarray:
             f"An order could run to {largest.max():,.0f} parts, and we search up to {_LARGEST_ORDER:,}. Drop the "
             "shortest intervals, shorten the horizon, or count parts by the box."
         )
-    return largest.astype(int)
+    return np.asarray(largest, dtype=int)
 
 
-def outcomes(
-    p: ReplacementInterval, table: pd.DataFrame, interval: float, order: int
-) -> dict[str, GoalOutcome]:
+def outcomes(p: ReplacementInterval, table: pd.DataFrame, interval: float, order: int) -> dict[str, GoalOutcome]:
     """The goals at a decision, from the formulas."""
     row = table.loc[interval]
     values = {**row, "inventory_cost": inventory_cost(p, row["demand"], order)}
@@ -111,9 +103,7 @@ def enumerate_all(p: ReplacementInterval, table: pd.DataFrame) -> dict[tuple[flo
     for (interval, demand), (fewest, most) in zip(table["demand"].items(), bounds, strict=True):
         if p.budget is None or p.part_price * demand <= p.budget * (1 + tolerances.WHOLE):
             costs = inventory_cost(p, demand, np.arange(fewest, most + 1))
-            misses = (
-                goal.weight * np.abs(costs - np.clip(costs, goal.lower, goal.upper)) if goal else 0 * costs
-            )
+            misses = goal.weight * np.abs(costs - np.clip(costs, goal.lower, goal.upper)) if goal else 0 * costs
             order = int(fewest + np.argmin(np.where(misses == misses.min(), costs, np.inf)))
             found[interval, order] = ranking(p, table, interval, order)
     return found

@@ -88,15 +88,10 @@ class SpareParts(MarkovProblem):
         levels, top = self.components + 1, min(self.generations, self.horizon)
         block, late = (self.spares_capacity + 1) * levels, self.horizon - top
         states = block * (top * (top + 1) * (top + 2) // 6 + late * top * (top + 1) // 2)
-        purchases = block * (
-            top * (top + 1) * (top + 2) * (top + 3) // 24 + late * top * (top + 1) * (top + 2) // 6
-        )
+        purchases = block * (top * (top + 1) * (top + 2) * (top + 3) // 24 + late * top * (top + 1) * (top + 2) // 6)
         pairs = 3 * states + purchases - _forbidden(self) * states // block
         return sizing.Size(
-            states,
-            pairs,
-            pairs + states * (levels + 1),
-            "horizon, generations, spares_capacity and components",
+            states, pairs, pairs + states * (levels + 1), "horizon, generations, spares_capacity and components"
         )
 
     @property
@@ -105,9 +100,7 @@ class SpareParts(MarkovProblem):
 
     def build_process(self) -> Process:
         shapes = [_Shape.of(self, newest) for newest in range(1, min(self.generations, self.horizon) + 1)]
-        stages = tuple(
-            shapes[min(epoch, len(shapes)) - 1].at(self, epoch) for epoch in range(1, self.horizon + 1)
-        )
+        stages = tuple(shapes[min(epoch, len(shapes)) - 1].at(self, epoch) for epoch in range(1, self.horizon + 1))
         spares = self.spares_per_machine if self.start.spares is None else self.start.spares
         start = 1.0 * (np.arange(stages[0].size) == spares * (self.components + 1) + self.start.failed)
         return Process(stages, Criterion.FINITE, self.discount, start)
@@ -118,14 +111,11 @@ class SpareParts(MarkovProblem):
         if self.wear is not None:
             rows = sparse.csr_array(np.reshape(self.wear, (-1, levels)))
             rows = normalised(
-                rows,
-                lambda row: f"wear: generation {row // levels + 1}, {row % levels} failed: probabilities",
+                rows, lambda row: f"wear: generation {row // levels + 1}, {row % levels} failed: probabilities"
             )
             return np.asarray(rows.toarray().reshape(-1, levels, levels))
         assert self.failure_rate and self.failure_rate_ratio and self.period  # noqa: PT018
-        exposure = (
-            self.failure_rate * self.period * self.failure_rate_ratio ** np.arange(self.generations)[:, None]
-        )
+        exposure = self.failure_rate * self.period * self.failure_rate_ratio ** np.arange(self.generations)[:, None]
         # With one more good component, either it survives or it adds a failure: the binomial recursion.
         wear = np.zeros((self.generations, levels, levels))
         wear[:, -1, -1] = 1.0
@@ -140,9 +130,7 @@ class SpareParts(MarkovProblem):
             return np.array(self.profit)
         base, loss, ceiling, growth = (getattr(self, key) for key in _FORMULA_KEYS["profit"])
         failed, older = np.arange(self.components + 1), np.arange(self.generations)[:, None]
-        return np.where(
-            self.is_down(failed), 0.0, (base - loss * np.exp(failed)) * (ceiling - np.exp(-growth * older))
-        )
+        return np.where(self.is_down(failed), 0.0, (base - loss * np.exp(failed)) * (ceiling - np.exp(-growth * older)))
 
     def is_down(self, failed: Integers) -> np.ndarray:
         return failed > self.components - self.components_needed
@@ -159,12 +147,16 @@ class SpareParts(MarkovProblem):
     def headline(self, result: Result) -> str:
         assert result.plan is not None
         state = result.plan.process.state_label(result.plan.start_state)
-        now = f"Now, with {state['spares']} spares and {state['failed']} failed components: {result.decision['action']}."
+        now = (
+            f"Now, with {state['spares']} spares and {state['failed']} failed components: {result.decision['action']}."
+        )
         return f"{now} {describing.worth(result, 'profit')}"
 
     def details(self, result: Result) -> list[Block]:
         assert result.plan is not None
-        caption = "Policy, by the newest generation on sale, the generation in use, spares in stock and failed components"
+        caption = (
+            "Policy, by the newest generation on sale, the generation in use, spares in stock and failed components"
+        )
         return [rules.as_table(result.plan, caption), *describing.extras(result)]
 
     def pictures(self, result: Result) -> list[Figure]:
@@ -173,16 +165,12 @@ class SpareParts(MarkovProblem):
         assert result.plan is not None
         epoch = min(3, self.horizon)
         stage, states, _ = result.plan.process.spans[epoch - 1]
-        maps = result.plan.actions[states].reshape(-1, self.spares_capacity + 1, self.components + 1)[
-            :_MOST_PANELS
-        ]
+        maps = result.plan.actions[states].reshape(-1, self.spares_capacity + 1, self.components + 1)[:_MOST_PANELS]
         rows, columns = (2, 3) if len(maps) > 3 else (1, len(maps))
         figure, panels = plots.panels(
             f"The policy at epoch {epoch}", rows, columns, 2 + 1.8 * rows, sharex=True, sharey=True
         )
-        for axes, actions, (newest, used, *_) in zip(
-            panels, maps, stage.states[:: maps[0].size], strict=False
-        ):
+        for axes, actions, (newest, used, *_) in zip(panels, maps, stage.states[:: maps[0].size], strict=False):
             plots.action_map(axes, range(actions.shape[0]), range(actions.shape[1]), actions.T)
             plots.whole_ticks(axes.yaxis)
             axes.set(xlabel="spares in stock", ylabel="failed components")
@@ -196,9 +184,7 @@ class SpareParts(MarkovProblem):
         for table, keys in _FORMULA_KEYS.items():
             missing = [key for key in keys if getattr(self, key) is None]
             if missing and getattr(self, table) is None:
-                raise InputError(
-                    f"Missing keys: {', '.join(missing)}. Add each one, or give `{table}` instead."
-                )
+                raise InputError(f"Missing keys: {', '.join(missing)}. Add each one, or give `{table}` instead.")
         for name, value, bound in (
             ("components_needed", self.components_needed, "components"),
             ("start.failed", self.start.failed, "components"),
@@ -206,18 +192,11 @@ class SpareParts(MarkovProblem):
             ("start.spares", self.start.spares or 0, "spares_capacity"),
         ):
             if value > getattr(self, bound):
-                raise InputError(
-                    f"{name} is {value}; it must be at most {bound}, which is {getattr(self, bound)}."
-                )
+                raise InputError(f"{name} is {value}; it must be at most {bound}, which is {getattr(self, bound)}.")
         levels = self.components + 1
-        for name, shape in (
-            ("wear", (self.generations, levels, levels)),
-            ("profit", (self.generations, levels)),
-        ):
+        for name, shape in (("wear", (self.generations, levels, levels)), ("profit", (self.generations, levels))):
             if getattr(self, name) is not None and np.array(getattr(self, name), dtype=object).shape != shape:
-                raise InputError(
-                    f"{name} must have shape {shape}: generations, then 0 to {self.components} failed."
-                )
+                raise InputError(f"{name} must have shape {shape}: generations, then 0 to {self.components} failed.")
         if self.wear is not None:
             self.wear_matrices()
         return self
@@ -226,9 +205,7 @@ class SpareParts(MarkovProblem):
 def _forbidden(problem: SpareParts) -> int:
     """The maintenance actions that lack spares, over the (spares, failed) of one generation."""
     stocks, levels = problem.spares_capacity + 1, problem.components + 1
-    return min(problem.imperfect_spares, stocks) * levels + sum(
-        min(failed, stocks) for failed in range(levels)
-    )
+    return min(problem.imperfect_spares, stocks) * levels + sum(min(failed, stocks) for failed in range(levels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,8 +223,8 @@ class _Shape:
     def of(cls, p: SpareParts, on_sale: int) -> _Shape:
         stocks, levels = p.spares_capacity + 1, p.components + 1
 
-        def number(k: Integers, j: Integers, s: Integers, x: Integers) -> Integers:
-            return ((k * (k - 1) // 2 + j - 1) * stocks + s) * levels + x
+        def number(k: Integers, j: Integers | int, s: Integers | int, x: Integers | int) -> Integers:
+            return np.asarray(((k * (k - 1) // 2 + j - 1) * stocks + s) * levels + x)
 
         block, s, x = np.unravel_index(
             np.arange(on_sale * (on_sale + 1) // 2 * stocks * levels), (on_sale**2, stocks, levels)
@@ -262,9 +239,7 @@ class _Shape:
         source, y = np.tile(source, 2), np.tile(y, 2)
         source, y, arrives = (column[k[source] + arrives <= following] for column in (source, y, arrives))
         entries = chances[source, y], (source, number(k[source] + arrives, j[source], s[source], y))
-        drift = compact(
-            sparse.csr_array(entries, shape=(len(k), following * (following + 1) // 2 * stocks * levels))
-        )
+        drift = compact(sparse.csr_array(entries, shape=(len(k), following * (following + 1) // 2 * stocks * levels)))
         newest = np.repeat(k, np.diff(drift.indptr))
 
         offered = np.arange(1, on_sale + 1)
@@ -294,21 +269,15 @@ class _Shape:
             (np.ones(len(k)), number(k, m, stock, failed), np.arange(len(k) + 1)), (len(k), len(states))
         )
         names = ["do nothing", "imperfect maintenance", "perfect maintenance"]
-        names += [
-            f"buy generation {generation}" for generation in range(1, min(p.generations, p.horizon) + 1)
-        ]
-        quantities = {
-            "replacements": 1.0 * buys,
-            "downtime": 1.0 * p.is_down(failed),
-            "spares_used": 1.0 * used,
-        }
+        names += [f"buy generation {generation}" for generation in range(1, min(p.generations, p.horizon) + 1)]
+        quantities = {"replacements": 1.0 * buys, "downtime": 1.0 * p.is_down(failed), "spares_used": 1.0 * used}
         stage = Stage.of(states, names, state, action, reward, drift, move, quantities)
         return cls(stage, maintenance, purchase, resale, newest, drift.indices >= number(newest + 1, 1, 0, 0))
 
     def at(self, p: SpareParts, epoch: int) -> Stage:
         stage, drift, cheaper = self.stage, self.stage.transition, p.price_decay ** (epoch - 1)
         generations = np.arange(self.newest[-1] + 1)
-        waits = p.no_arrival_probability * p.no_arrival_decay ** (epoch - generations)
+        waits = p.no_arrival_probability * p.no_arrival_decay ** np.maximum(epoch - generations, 0)
         waits = np.where(generations < p.generations, waits, 1.0)[self.newest]
         chances = drift.data * np.where(self.arrives, 1 - waits, waits)
         return replace(

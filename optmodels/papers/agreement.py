@@ -63,7 +63,5 @@ def published(package: str, name: str) -> pd.DataFrame:
 
 def checked(result: Result) -> Result:
     if not result.succeeded:
-        raise SolverError(
-            f"A paper's example ended as {result.status}. {' '.join(result.notes)} {result.check.detail}"
-        )
+        raise SolverError(f"A paper's example ended as {result.status}. {' '.join(result.notes)} {result.check.detail}")
     return result

@@ -43,8 +43,7 @@ class Reproduction(Reportable):
 
     def report(self) -> Document:
         agree, total = (
-            sum(numbers)
-            for numbers in zip(*((a.agreeing, len(a.entries)) for _, a in self._all()), strict=True)
+            sum(numbers) for numbers in zip(*((a.agreeing, len(a.entries)) for _, a in self._all()), strict=True)
         )
         verdict = (
             f"{counted(self.unexplained, 'difference')} NOT among those recorded."
@@ -70,29 +69,14 @@ class Reproduction(Reportable):
         from optmodels.reports import plots
 
         shares = {f"{name}: {a.title}": 100 * a.agreeing / len(a.entries) for name, a in self._all()}
-        return plots.bars(
-            "Agreement with the printed figures", "per cent that agree", "source", shares, longest=60
-        )
+        return plots.bars("Agreement with the printed figures", "per cent that agree", "source", shares, longest=60)
 
     def _data(self) -> dict[str, Any]:
         def table(a: Agreement) -> dict[str, Any]:
-            return {
-                "title": a.title,
-                "agree": a.agreeing,
-                "total": len(a.entries),
-                "differences": a.differences,
-            }
+            return {"title": a.title, "agree": a.agreeing, "total": len(a.entries), "differences": a.differences}
 
-        papers = {
-            n: {"citation": p.citation, "tables": list(map(table, p.agreements))}
-            for n, p in self.papers.items()
-        }
-        return {
-            "passed": self.succeeded,
-            "unexplained": self.unexplained,
-            "solver": self.solver,
-            "papers": papers,
-        }
+        papers = {n: {"citation": p.citation, "tables": list(map(table, p.agreements))} for n, p in self.papers.items()}
+        return {"passed": self.succeeded, "unexplained": self.unexplained, "solver": self.solver, "papers": papers}
 
     def __repr__(self) -> str:
         return f"<Reproduction of {', '.join(self.papers)}: {counted(self.unexplained, 'unexplained difference')}>"

@@ -28,11 +28,7 @@ def cell(value: Any, digits: int = 8) -> str:
         return "yes" if value else "no"
     if isinstance(value, tuple):
         return ", ".join(cell(part, digits) for part in value)
-    return (
-        number(float(value), digits)
-        if isinstance(value, Real) and not isinstance(value, Integral)
-        else str(value)
-    )
+    return number(float(value), digits) if isinstance(value, Real) and not isinstance(value, Integral) else str(value)
 
 
 def counted(count: int, noun: str) -> str:
@@ -74,8 +70,7 @@ class Table:
         held = [tuple(row) for row in (rows if total is None else islice(rows, MOST_ROWS))]
         names = tuple(map(str, header))
         numeric = tuple(
-            any(isinstance(row[j], Real) and not isinstance(row[j], bool) for row in held)
-            for j in range(len(names))
+            any(isinstance(row[j], Real) and not isinstance(row[j], bool) for row in held) for j in range(len(names))
         )
         text = tuple(tuple(cell(value, digits) for value in row) for row in held)
         return cls(caption, names, text, numeric, total or len(held), brief or total is not None)

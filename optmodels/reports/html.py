@@ -18,10 +18,7 @@ _DPI = 150
 def render(document: Document, *, fragment: bool = False) -> str:
     """A `fragment` is for a notebook: it has no page around it, and leaves pictures to `plot()`."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("optmodels.reports", "."),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
+        loader=jinja2.PackageLoader("optmodels.reports", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"png": _png, "kind": lambda block: type(block).__name__}
     return environment.get_template("report.html.jinja").render(document=document, fragment=fragment)

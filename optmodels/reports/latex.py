@@ -57,9 +57,7 @@ def _block(block: Block) -> str:
             rows = "".join(f"{escape(line.lead)} & ${line.latex}$ \\\\\n" for line in lines)
             return _longtable(f"@{{}}{_wrapped(0.22)}{_wrapped(0.73)}@{{}}", rows)
         case Table():
-            return "\n\n".join(
-                filter(None, [escape(block.caption), _table(block), block.omitted(len(block.rows))])
-            )
+            return "\n\n".join(filter(None, [escape(block.caption), _table(block), block.omitted(len(block.rows))]))
     return ""
 
 
@@ -70,9 +68,7 @@ def _table(table: Table) -> str:
         _wrapped(0.5 / wide) if width > _WIDEST_CELL else "r" if numeric else "l"
         for width, numeric in zip(widths, table.numeric, strict=True)
     )
-    body = (
-        f"\\toprule\n{_row(table.header)}\\midrule\n\\endhead\n{''.join(map(_row, table.rows))}\\bottomrule\n"
-    )
+    body = f"\\toprule\n{_row(table.header)}\\midrule\n\\endhead\n{''.join(map(_row, table.rows))}\\bottomrule\n"
     return f"{{\\small\n{_longtable(columns, body)}}}"
 
 

@@ -83,9 +83,7 @@ def action_map(axes: Axes, x: ArrayLike, y: ArrayLike, codes: ArrayLike) -> None
         whole_ticks(axes.xaxis)
 
 
-def best_of(
-    title: str, x_label: str, y_label: str, values: Mapping[int, float], best: int, words: str
-) -> Figure:
+def best_of(title: str, x_label: str, y_label: str, values: Mapping[int, float], best: int, words: str) -> Figure:
     """A curve over whole numbers, with its chosen point marked."""
     figure, axes = chart(title, x_label, y_label)
     axes.plot(list(values), list(values.values()), marker="o" if len(values) <= 60 else "", label=y_label)
@@ -95,9 +93,7 @@ def best_of(
     return figure
 
 
-def bars(
-    title: str, x_label: str, y_label: str, values: Mapping[Any, float], longest: int = _LONGEST_LABEL
-) -> Figure:
+def bars(title: str, x_label: str, y_label: str, values: Mapping[Any, float], longest: int = _LONGEST_LABEL) -> Figure:
     figure, axes = chart(title, x_label, y_label, height=max(2.6, 1.4 + 0.3 * len(values)))
     drawn = axes.barh(range(len(values)), list(values.values()))
     axes.bar_label(drawn, [cell(value, 4) for value in values.values()], padding=3, fontsize=9)

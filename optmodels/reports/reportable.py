@@ -52,9 +52,7 @@ class Reportable(ABC):
 
     def plot(self) -> list[Figure]:
         """The report's pictures, as Matplotlib figures."""
-        return [
-            figure for block in self.report().blocks if isinstance(block, Pictures) for figure in block.draw()
-        ]
+        return [figure for block in self.report().blocks if isinstance(block, Pictures) for figure in block.draw()]
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, report.html and any CSV tables."""

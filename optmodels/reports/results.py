@@ -45,20 +45,14 @@ def document(result: Result) -> Document:
 def headline(result: Result) -> str:
     if result.objective is None:
         return _VERDICTS[result.status]
-    words = (
-        result.problem.headline(result) if result.problem else f"The objective is {number(result.objective)}."
-    )
+    words = result.problem.headline(result) if result.problem else f"The objective is {number(result.objective)}."
     return words if result.status == Status.OPTIMAL else f"Not proved optimal. {words}"
 
 
 def verdict(result: Result) -> list[Block]:
     """Who solved it and how, and what the check found."""
     run, check = result.solver, result.check
-    how = (
-        f"{run.name} {run.version}, {_ROUTES[run.route]}, {run.start} start"
-        if run.route in _ROUTES
-        else run.name
-    )
+    how = f"{run.name} {run.version}, {_ROUTES[run.route]}, {run.start} start" if run.route in _ROUTES else run.name
     effort = f"{counted(run.iterations, 'iteration')} in {run.seconds:.2f} s"
     blocks: list[Block] = [Paragraph(f"Status: {result.status}. Solver: {how}; {effort}.")]
     if check.passed is None:
@@ -74,17 +68,11 @@ def _variables(result: Result) -> Table:
 
 
 def _limits(result: Result) -> list[Block]:
-    stated = [
-        (name, f"{u.relation.replace('_', ' ')} {number(u.target)}", u) for name, u in result.limits.items()
-    ]
+    stated = [(name, f"{u.relation.replace('_', ' ')} {number(u.target)}", u) for name, u in result.limits.items()]
     if not stated:
         return []
     if result.objective is None:
-        return [
-            Table.of(
-                "Limits", ["limit", "asks", "nearest attainable"], [(n, a, u.nearest) for n, a, u in stated]
-            )
-        ]
+        return [Table.of("Limits", ["limit", "asks", "nearest attainable"], [(n, a, u.nearest) for n, a, u in stated])]
     caption = "Limits. A shadow price is the change in the objective per unit rise of the limit."
     rows = [(name, asks, use.use, use.slack, use.shadow_price) for name, asks, use in stated]
     return [Table.of(caption, ["limit", "asks", "use", "slack", "shadow price"], rows)]
@@ -92,20 +80,10 @@ def _limits(result: Result) -> list[Block]:
 
 def _goals(result: Result) -> list[Block]:
     rows = [
-        (
-            name,
-            g.priority,
-            g.weight,
-            f"{g.relation.replace('_', ' ')} {number(g.target)}",
-            g.value,
-            g.miss,
-            g.relative,
-        )
+        (name, g.priority, g.weight, f"{g.relation.replace('_', ' ')} {number(g.target)}", g.value, g.miss, g.relative)
         for name, g in sorted(result.goals.items(), key=lambda item: item[1].priority)
     ]
-    caption = (
-        f"Goals. The weighted misses by priority are {', '.join(number(miss, 6) for miss in result.levels)}."
-    )
+    caption = f"Goals. The weighted misses by priority are {', '.join(number(miss, 6) for miss in result.levels)}."
     header = ["goal", "priority", "weight", "asks", "value", "miss", "relative"]
     return [Table.of(caption, header, rows)] if rows else []
 
@@ -119,9 +97,7 @@ def _pictures(result: Result) -> list[Figure]:
     from optmodels.reports import plots
 
     if result.objective is None:
-        gaps = {
-            name: use.nearest - use.target for name, use in result.limits.items() if use.nearest is not None
-        }
+        gaps = {name: use.nearest - use.target for name, use in result.limits.items() if use.nearest is not None}
         return (
             [plots.bars("How far each limit must move", "nearest attainable less target", "limit", gaps)]
             if gaps

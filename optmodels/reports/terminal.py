@@ -24,9 +24,7 @@ def show(document: Document, console: Console | None = None) -> None:
     for block in document.blocks:
         if (rendered := _block(block)) is None:
             continue
-        if previous is not None and not (
-            isinstance(block, Paragraph) and isinstance(previous, Paragraph | Heading)
-        ):
+        if previous is not None and not (isinstance(block, Paragraph) and isinstance(previous, Paragraph | Heading)):
             console.print()
         if isinstance(block, Table):
             _show_table(block, rendered, console)

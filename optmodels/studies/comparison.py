@@ -108,9 +108,7 @@ class Comparison(Reportable):
             "problems": {name: subject.inputs() for name, subject in self.subjects.items()},
             "time_limit": self.time_limit,
             "options": self.options,
-            "runs": [
-                {**run, "error": error} for run, error in zip(self.runs, self.table["error"], strict=True)
-            ],
+            "runs": [{**run, "error": error} for run, error in zip(self.runs, self.table["error"], strict=True)],
             "summary": self.summary.to_dict("records"),
             "hardware": next((run["hardware"] for run in self.runs if "hardware" in run), None),
         }
@@ -142,10 +140,7 @@ def compare(
     """
     subjects, options, venue = _subjects(problems), dict(options or {}), Venue(jobs, executor, scheduler, out)
     solvers = _chosen("solver", solvers, registry.available(), registry.adapter)
-    offered = [
-        DEFAULT,
-        *dict.fromkeys(name for solver in solvers for name in registry.adapter(solver).ALGORITHMS),
-    ]
+    offered = [DEFAULT, *dict.fromkeys(name for solver in solvers for name in registry.adapter(solver).ALGORITHMS)]
     algorithms = None if algorithms is None else _chosen("algorithm", algorithms, offered)
     forms = _chosen("form", forms, list(dict.fromkeys(form for s in subjects.values() for form in _forms(s))))
     starts = _chosen("start", starts, [COLD, STRUCTURED, BASELINE])
@@ -159,18 +154,12 @@ def compare(
     tasks = []
     for (name, subject), repeat in product(subjects.items(), range(1, repeats + 1)):
         for configuration in _configurations(subject, solvers, algorithms, forms, starts):
-            settings = {
-                "problem": name,
-                **dict(zip(CONFIGURATION, configuration, strict=True)),
-                "repeat": repeat,
-            }
-            own = options.get(settings["solver"], {})
+            settings = {"problem": name, **dict(zip(CONFIGURATION, configuration, strict=True)), "repeat": repeat}
+            own = options.get(configuration[1], {})
             identity = subject.fingerprint(), own, time_limit
             tasks.append(Task(settings, identity, trials.isolated, (subject, settings, own, time_limit)))
     if not tasks:
-        raise InputError(
-            "No combination of these solvers, algorithms, forms and starts applies. Allow more of them."
-        )
+        raise InputError("No combination of these solvers, algorithms, forms and starts applies. Allow more of them.")
     study = Comparison(subjects, time_limit, options, runner.run_all(tasks, venue))
     if out is not None:
         study.save(out)
@@ -230,9 +219,7 @@ def _subjects(problems: Any) -> dict[str, Subject]:
             )
         subjects[f"{name} ({position})" if name in subjects else str(name)] = subject
     if not subjects:
-        raise InputError(
-            "There is nothing to compare. Give problem files, --example NAME or --family NAME:SIZE."
-        )
+        raise InputError("There is nothing to compare. Give problem files, --example NAME or --family NAME:SIZE.")
     return subjects
 
 

@@ -26,9 +26,7 @@ def document(study: Comparison) -> Document:
     fastest = "; ".join(f"{_STARTS[r.start]}, {_name(r[2:5])} ({r.mean_s:.3g} s)" for r in leaders)
     verified = f"{(table['verified'] == 'optimal').sum()} of {counted(len(table), 'run')} reached a verified optimum."
     blocks: list[Block] = [Paragraph(f"{verified} Fastest: {fastest}." if fastest else verified, "lead")]
-    blocks.append(
-        Pictures(lambda: [_times(study), *(_profile(study, start) for start in summary["start"].unique())])
-    )
+    blocks.append(Pictures(lambda: [_times(study), *(_profile(study, start) for start in summary["start"].unique())]))
 
     repeats = int(table["repeat"].max())
     for name, runs in study.medians.groupby("problem", sort=False):
@@ -41,23 +39,17 @@ def document(study: Comparison) -> Document:
     )
     header = [*CONFIGURATION, "problems", "solved", "mean s", "ratio"]
     blocks.append(Table.of(caption, header, summary.itertuples(index=False), digits=3))
-    for run in (
-        table[table["verified"] != "optimal"]
-        .drop_duplicates(["problem", *CONFIGURATION])
-        .head(20)
-        .itertuples()
-    ):
+    for run in table[table["verified"] != "optimal"].drop_duplicates(["problem", *CONFIGURATION]).head(20).itertuples():
         blocks.append(
             Paragraph(
-                f"{run.problem}, {run.start}, {_name((run.solver, run.algorithm, run.form))}: {run.verified}. {run.note}",
+                f"{run.problem}, {run.start}, {_name((run.solver, run.algorithm, run.form))}: "
+                f"{run.verified}. {run.note}",
                 "note",
             )
         )
     blocks.append(Paragraph(_conditions(study)))
     inputs = {name: subject.inputs() for name, subject in study.subjects.items()}
-    return Document(
-        "A comparison of solvers", blocks + provenance(lambda: {**inputs, "options": study.options})
-    )
+    return Document("A comparison of solvers", blocks + provenance(lambda: {**inputs, "options": study.options}))
 
 
 def _figures(row: Any) -> list[Any]:
@@ -87,19 +79,14 @@ def _name(parts: Iterable[str]) -> str:
 def _times(study: Comparison) -> Figure:
     from optmodels.reports import plots
 
-    summary, title = (
-        study.summary,
-        "Total time by configuration (an open marker did not verify every problem)",
-    )
+    summary, title = (study.summary, "Total time by configuration (an open marker did not verify every problem)")
     figure, axes = plots.chart(
         title, "shifted geometric mean, in seconds", "configuration", height=1.8 + 0.24 * len(summary)
     )
     for position, (start, rows) in enumerate(summary.groupby("start")):
         colour, complete = plots.colour(position), rows["solved"] == rows["problems"]
-        style = {"marker": plots.MARKERS[position], "edgecolors": colour, "zorder": 3}
-        axes.scatter(
-            rows["mean_s"][complete], rows.index[complete], color=colour, label=_STARTS[start], **style
-        )
+        style: dict[str, Any] = {"marker": plots.MARKERS[position], "edgecolors": colour, "zorder": 3}
+        axes.scatter(rows["mean_s"][complete], rows.index[complete], color=colour, label=_STARTS[start], **style)
         axes.scatter(rows["mean_s"][~complete], rows.index[~complete], facecolors="none", **style)
     axes.set_yticks(summary.index, [_name(row) for row in summary[CONFIGURATION[1:]].to_numpy()], fontsize=8)
     axes.set(xscale="log", ylim=(len(summary) - 0.5, -0.5))
@@ -113,21 +100,14 @@ def _profile(study: Comparison, start: str) -> Figure:
 
     ratios = study.profile(start)
     title, height = f"Performance profile, {_STARTS[start]}", 3.8 + 0.07 * len(ratios.columns)
-    figure, axes = plots.chart(
-        title, "time, as a multiple of the fastest", "share of problems verified", height
-    )
+    figure, axes = plots.chart(title, "time, as a multiple of the fastest", "share of problems verified", height)
     reach = 2 * ratios.to_numpy().max(initial=1.0, where=np.isfinite(ratios.to_numpy()))
     for position, (name, column) in enumerate(ratios.items()):
         steps = np.concatenate([[1.0], np.sort(column[np.isfinite(column)]), [reach]])
         dash, colour = divmod(position, len(plots.PALETTE))
         shares = [(column <= step).mean() for step in steps]
         axes.step(
-            steps,
-            shares,
-            _DASHES[dash % len(_DASHES)],
-            where="post",
-            color=plots.colour(colour),
-            label=_name(name),
+            steps, shares, _DASHES[dash % len(_DASHES)], where="post", color=plots.colour(colour), label=_name(name)
         )
     axes.set_xscale("log", base=2)
     axes.set_ylim(-0.03, 1.03)

@@ -46,7 +46,7 @@ def _machine_fleet(size: int, random: np.random.Generator, discount: float) -> M
     levels = max(2, round(size ** (1 / machines)))
     strides = levels ** np.arange(machines)
     wear = np.arange(levels**machines)[:, None] // strides % levels
-    rates, losses, fees = random.uniform([[0.3], [5], [10]], [[0.9], [15], [30]], (3, machines))
+    rates, losses, fees = (random.uniform(low, high, machines) for low, high in ((0.3, 0.9), (5, 15), (10, 30)))
 
     # In a period, at most one machine wears.
     chances = (wear < levels - 1) * rates / machines
@@ -62,12 +62,5 @@ def _machine_fleet(size: int, random: np.random.Generator, discount: float) -> M
     names = ["wait", *(f"overhaul {machine + 1}" for machine in range(machines))]
     quantities = {"overhauls": action > 0}
     return MDP.from_pairs(
-        cost,
-        drift[after],
-        state,
-        action,
-        actions=names,
-        quantities=quantities,
-        minimise=True,
-        discount=discount,
+        cost, drift[after], state, action, actions=names, quantities=quantities, minimise=True, discount=discount
     )

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -56,14 +57,8 @@ class Venue:
 
 def unsolved(model: str, message: str, status: str = ERROR) -> Run:
     """A run with no result, in the shape of a solve's."""
-    empty = {"objective": None, "solver": None, "check": None, "shadow_prices": {}, "decision": {}}
-    return {
-        "format_version": output.FORMAT_VERSION,
-        "model": model,
-        "status": status,
-        **empty,
-        "notes": [message],
-    }
+    empty: Run = {"objective": None, "solver": None, "check": None, "shadow_prices": {}, "decision": {}}
+    return {"format_version": output.FORMAT_VERSION, "model": model, "status": status, **empty, "notes": [message]}
 
 
 def run_all(tasks: Sequence[Task], venue: Venue) -> list[Run]:
@@ -78,15 +73,10 @@ def run_all(tasks: Sequence[Task], venue: Venue) -> list[Run]:
     with _executor(venue if pending else Venue()) as executor:
         for i, outcome in _finish(pending, executor):
             task = tasks[i]
-            run = (
-                outcome
-                if isinstance(outcome, dict)
-                else unsolved(task.args[0].model, workers.describe(outcome))
-            )
+            run = outcome if isinstance(outcome, dict) else unsolved(task.args[0].model, workers.describe(outcome))
             runs[i] = output.plain({"settings": task.settings, **run})
             if folder is not None and isinstance(outcome, dict):  # what went wrong may go right next time
-                text = json.dumps(runs[i])
-                output.write_files(folder, {task.file_name: lambda file, text=text: file.write(text)})  # type: ignore[misc]
+                output.write_files(folder, {task.file_name: output.text_writer(partial(json.dumps, runs[i]))})
             _progress(len(runs), len(tasks))
     return [runs[i] for i in range(len(tasks))]
 
@@ -101,9 +91,7 @@ def _finish(tasks: Mapping[int, Task], executor: Executor | None) -> Iterator[tu
     if executor is None:
         yield from ((i, attempt(task.function, *task.args)) for i, task in tasks.items())
         return
-    futures: dict[Future[Run], int] = {
-        executor.submit(task.function, *task.args): i for i, task in tasks.items()
-    }
+    futures: dict[Future[Run], int] = {executor.submit(task.function, *task.args): i for i, task in tasks.items()}
     try:
         yield from ((futures[future], attempt(future.result)) for future in as_completed(futures))
     finally:

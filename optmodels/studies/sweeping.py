@@ -52,13 +52,11 @@ class Sweep(Reportable):
         keys, found = list(self.vary), []
         for key in keys:
             others = [other for other in keys if other != key]
-            for _, line in self.table.groupby(others or [0] * len(self.table), sort=False):
+            for line in self._lines(others):
                 for before, after in pairwise(line.to_dict("records")):
                     if before["decision"] != after["decision"]:
                         where = ", ".join(f"{other} = {cell(after[other])}" for other in others)
-                        found.append(
-                            (key, before[key], after[key], where, before["decision"], after["decision"])
-                        )
+                        found.append((key, before[key], after[key], where, before["decision"], after["decision"]))
         return pd.DataFrame(found, columns=["key", "from", "to", "where", "before", "after"])
 
     @property
@@ -76,19 +74,18 @@ class Sweep(Reportable):
             if len(changes)
             else "The decision never changes."
         )
-        words = f"{solved} of {counted(len(self.runs), 'point')} over {' and '.join(self.vary)} gave a checked optimum. {moved}"
+        words = (
+            f"{solved} of {counted(len(self.runs), 'point')} over {' and '.join(self.vary)} gave a checked "
+            f"optimum. {moved}"
+        )
         shown = [column for column in self.table if column != "note" and not column.startswith("total_")]
         blocks: list[Block] = [Paragraph(words, "lead"), Pictures(lambda: [self._picture()])]
         if len(changes):
             changes = changes if len(self.vary) > 1 else changes.drop(columns="where")
             blocks.append(
-                Table.of(
-                    "Where the decision changes", changes, changes.itertuples(index=False), total=len(changes)
-                )
+                Table.of("Where the decision changes", changes, changes.itertuples(index=False), total=len(changes))
             )
-        blocks.append(
-            Table.of("Every point", shown, self.table[shown].itertuples(index=False), total=len(self.table))
-        )
+        blocks.append(Table.of("Every point", shown, self.table[shown].itertuples(index=False), total=len(self.table)))
         failed = self.table[self.table["status"] != "optimal"].drop_duplicates("note").head(_MOST_LINES)
         for row in failed.to_dict("records"):
             place = ", ".join(f"{key} = {cell(row[key])}" for key in self.vary)
@@ -107,32 +104,27 @@ class Sweep(Reportable):
             "changes": self.changes.to_dict("records"),
         }
 
+    def _lines(self, fixed: list[str]) -> list[pd.DataFrame]:
+        """The points, in groups that share the `fixed` keys."""
+        return [line for _, line in self.table.groupby(fixed, sort=False, dropna=False)] if fixed else [self.table]
+
     def _picture(self) -> Figure:
         from optmodels.reports import plots
 
-        key = max(reversed(self.vary), key=lambda name: len(self.vary[name]))
+        key = max(reversed(list(self.vary)), key=lambda name: len(self.vary[name]))
         others, table = [other for other in self.vary if other != key], self.table
         x = (
             table[key]
             if table[key].dtype.kind in "iuf" and table[key].abs().max() < math.inf
             else table[key].map(plots.text)
         )
-        figure, axes = plots.chart(
-            f"The objective against {plots.text(key, 60)}", plots.text(key, 60), "objective"
-        )
-        lines = list(table.groupby(others or [0] * len(table), sort=False))
-        for number, (_, line) in enumerate(lines[:_MOST_LINES]):
+        figure, axes = plots.chart(f"The objective against {plots.text(key, 60)}", plots.text(key, 60), "objective")
+        for number, line in enumerate(self._lines(others)[:_MOST_LINES]):
             label = ", ".join(f"{plots.text(other)} = {plots.text(line[other].iloc[0])}" for other in others)
             objective = line["objective"].astype(float)
-            axes.plot(
-                x[line.index],
-                objective,
-                marker=plots.MARKERS[number],
-                markersize=4,
-                label=label or "objective",
-            )
+            axes.plot(x[line.index], objective, marker=plots.MARKERS[number], markersize=4, label=label or "objective")
             changed = line["decision"].ne(line["decision"].shift()) & (line.index != line.index[0])
-            ring = {
+            ring: dict[str, Any] = {
                 "facecolors": "none",
                 "edgecolors": "black",
                 "label": "" if number else "the decision has changed",
@@ -142,9 +134,7 @@ class Sweep(Reportable):
         return figure
 
     def __repr__(self) -> str:
-        return (
-            f"<Sweep of {self.problem.model} over {', '.join(self.vary)}: {counted(len(self.runs), 'point')}>"
-        )
+        return f"<Sweep of {self.problem.model} over {', '.join(self.vary)}: {counted(len(self.runs), 'point')}>"
 
 
 def sweep(
@@ -190,18 +180,14 @@ def sweep(
 
 def _grid(problem: Problem, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     if not isinstance(problem, Problem):
-        raise InputError(
-            f"A sweep needs a problem, not {type(problem).__name__}. Read a file with om.load(path)."
-        )
+        raise InputError(f"A sweep needs a problem, not {type(problem).__name__}. Read a file with om.load(path).")
     listed = isinstance(vary, Mapping) and all(
         isinstance(v, Iterable) and not isinstance(v, str) for v in vary.values()
     )
     grid = {key: list(values) for key, values in vary.items()} if listed else {}
     points = math.prod(map(len, grid.values()))
     if not grid or not 0 < points <= MOST_POINTS:
-        raise InputError(
-            f"Give each key to vary a list of values, making 1 to {MOST_POINTS:,} points in all."
-        )
+        raise InputError(f"Give each key to vary a list of values, making 1 to {MOST_POINTS:,} points in all.")
     return grid
 
 
@@ -215,9 +201,7 @@ def _shown(value: Any) -> Any:
 
 
 def _row(run: Run) -> dict[str, Any]:
-    settings = {
-        key: str(value) if isinstance(value, list | dict) else value for key, value in run["settings"].items()
-    }
+    settings = {key: str(value) if isinstance(value, list | dict) else value for key, value in run["settings"].items()}
     return {
         **settings,
         "status": run["status"],

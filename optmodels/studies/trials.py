@@ -69,9 +69,7 @@ class ProgramFile:
 Subject = Problem | ProgramFile
 
 
-def isolated(
-    subject: Subject, settings: Mapping[str, Any], options: Mapping[str, Any], time_limit: float
-) -> Run:
+def isolated(subject: Subject, settings: Mapping[str, Any], options: Mapping[str, Any], time_limit: float) -> Run:
     """A run that hangs or crashes is a row like any other."""
     with workers.Worker() as worker:
         try:
@@ -103,17 +101,13 @@ def _warm_up(solver: str) -> None:
         registry.adapter(solver)
 
 
-def _measure(
-    subject: Subject, settings: Mapping[str, Any], options: Mapping[str, Any], time_limit: float
-) -> Run:
+def _measure(subject: Subject, settings: Mapping[str, Any], options: Mapping[str, Any], time_limit: float) -> Run:
     solver, algorithm, began = settings["solver"], settings["algorithm"], time.perf_counter()
     if isinstance(subject, ProgramFile):
         asked = Settings(solver, algorithm, time_limit, options)
         solution = verified.solve(subject.program, asked)
         run = SolverRun.of(solution, asked, COLD, "file", None)
-        result = Result(
-            solution.status, solution.objective, run, residual_check(solution), notes=(solution.message,)
-        )
+        result = Result(solution.status, solution.objective, run, residual_check(solution), notes=(solution.message,))
     elif settings["start"] == BASELINE:
         result = solve(subject, method=solver, time_limit=time_limit)
     else:
@@ -130,11 +124,7 @@ def _measure(
     }
     peak = workers.peak_memory() / text.MEGABYTE
     data = {
-        key: value
-        for key, value in result.to_dict().items()
-        if key not in ("values", "policy", "variables", "inputs")
+        key: value for key, value in result.to_dict().items() if key not in ("values", "policy", "variables", "inputs")
     }
-    data["decision"] = {
-        key: value for key, value in data["decision"].items() if key not in ("rules", "candidates")
-    }
+    data["decision"] = {key: value for key, value in data["decision"].items() if key not in ("rules", "candidates")}
     return {**data, "model": subject.model, "seconds": seconds, "peak_mb": peak}

@@ -45,10 +45,7 @@ def test_a_lock_survives_a_level_with_endless_digits(model, solver):
 
 def test_relative_misses_change_which_goal_gives_way(model):
     def settled(**keys):
-        om.solve(
-            model,
-            goals=[om.Goal(model.x, equal_to=1, **keys), om.Goal(model.x, equal_to=100, weight=2, **keys)],
-        )
+        om.solve(model, goals=[om.Goal(model.x, equal_to=1, **keys), om.Goal(model.x, equal_to=100, weight=2, **keys)])
         return model.x.value
 
     assert (settled(), settled(relative=True)) == pytest.approx((100, 1))
@@ -85,19 +82,9 @@ def test_a_malformed_goal_is_refused(model, keys, message):
 
 def test_saatys_drinks():
     """Saaty (2008), given as the upper triangle."""
-    rows = [
-        "9 5 2 1 1 1/2 ",
-        " 1/3 1/9 1/9 1/9 1/9 ",
-        " 1/3 1/4 1/3 1/9 ",
-        " 1/2 1 1/3 ",
-        " 2 1/2 ",
-        " 1/3 ",
-        "",
-    ]
+    rows = ["9 5 2 1 1 1/2 ", " 1/3 1/9 1/9 1/9 1/9 ", " 1/3 1/4 1/3 1/9 ", " 1/2 1 1/3 ", " 2 1/2 ", " 1/3 ", ""]
     found = om.ahp([[None] * i + [1, *row.split()] for i, row in enumerate(rows)])
-    assert found.weights.tolist() == pytest.approx(
-        [0.177, 0.019, 0.042, 0.116, 0.190, 0.129, 0.327], abs=1e-3
-    )
+    assert found.weights.tolist() == pytest.approx([0.177, 0.019, 0.042, 0.116, 0.190, 0.129, 0.327], abs=1e-3)
     assert found.consistency_ratio == pytest.approx(0.022, abs=1e-3)
     assert found.consistent
 

@@ -36,9 +36,7 @@ def test_decomposition_equals_a_cold_solve_and_prices_match_finite_differences(c
         assert (result.status, result.objective) == ("optimal", pytest.approx(cold.objective, rel=1e-8))
     assert len(om.solve(problem).decision["randomised"]) <= count
     for name, limit in problem.limits.items():
-        moved = om.solve(
-            problem.replace(**{f"limits.{name}.{limit.relation}": limit.target + 1e-6}), cold=True
-        )
+        moved = om.solve(problem.replace(**{f"limits.{name}.{limit.relation}": limit.target + 1e-6}), cold=True)
         assert (moved.objective - cold.objective) / 1e-6 == pytest.approx(
             result.shadow_prices[name], rel=1e-4, abs=1e-6
         )
@@ -65,9 +63,7 @@ TWO_HOMES = table(
 
 
 def test_a_value_that_no_stationary_policy_attains_is_said_to_be_so():
-    result = om.solve(
-        om.MDP.from_table(TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}})
-    )
+    result = om.solve(om.MDP.from_table(TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}}))
     assert (result.objective, result.succeeded) == (pytest.approx(0.6), False)
     assert "No stationary policy" in result.check.detail
 
@@ -91,8 +87,7 @@ def test_the_deterministic_policy_is_the_best_of_all_that_meet_the_limit(solver,
     P, R, keys = cases.random_arrays(seed, criterion, density=1)
     use = np.random.default_rng(seed).random(R.shape) * (R != 0)
     policies = [
-        [cases.worth(P, amounts, keys, np.array(c)).mean() for amounts in (R, use)]
-        for c in product((0, 1), repeat=4)
+        [cases.worth(P, amounts, keys, np.array(c)).mean() for amounts in (R, use)] for c in product((0, 1), repeat=4)
     ]
     cap = np.quantile([used for _, used in policies], 0.3) + 1e-6
     problem = om.MDP.from_arrays(P, R, quantities={"use": use}, limits={"use": {"at_most": cap}}, **keys)
@@ -123,17 +118,15 @@ def test_goals_come_first_and_the_objective_last(solver, target):
 
 def test_regret_is_the_loss_from_taking_an_action_once():
     result = om.solve(cases.puterman())
-    assert result.regret.to_dict() == pytest.approx(
-        {("s1", "a11"): 0, ("s1", "a12"): -60 / 7 + 9, ("s2", "a21"): 0}
-    )
+    assert result.regret.to_dict() == pytest.approx({("s1", "a11"): 0, ("s1", "a12"): -60 / 7 + 9, ("s2", "a21"): 0})
 
 
 def test_a_price_holds_between_the_uses_of_two_neighbouring_policies():
     free = om.solve(cases.tijms()).totals["in_repair"]
     assert om.solve(cases.tijms(limits=CAP)).price_range("in_repair") == pytest.approx((1 / 13, free))
-    assert om.solve(cases.tijms(limits={"in_repair": {"at_most": 1}})).price_range(
-        "in_repair"
-    ) == pytest.approx((free, np.inf))
+    assert om.solve(cases.tijms(limits={"in_repair": {"at_most": 1}})).price_range("in_repair") == pytest.approx(
+        (free, np.inf)
+    )
 
 
 @pytest.mark.parametrize("keys", [{"discount": 0.9}, {"criterion": "average"}])
@@ -145,9 +138,7 @@ def test_the_policy_holds_just_inside_a_costs_range_and_not_just_outside(keys, l
 
     def solved(costs):
         limits = {"use": {"at_most": 0.97 * free}} if limited else {}
-        return om.solve(
-            om.MDP.from_arrays(P, costs, quantities={"use": use}, minimise=True, limits=limits, **keys)
-        )
+        return om.solve(om.MDP.from_arrays(P, costs, quantities={"use": use}, minimise=True, limits=limits, **keys))
 
     result = solved(R)
     for pair in product(range(2), repeat=2):
@@ -159,11 +150,7 @@ def test_the_policy_holds_just_inside_a_costs_range_and_not_just_outside(keys, l
 
 
 def test_flow_on_a_cycle_that_is_never_entered_is_not_taken_for_a_policy():
-    rows = [
-        ("s", "quit", {"end": 1}, 1, 0),
-        ("s", "enter", {"loop": 1}, 9, 0),
-        ("end", "rest", {"end": 1}, 0, 0),
-    ]
+    rows = [("s", "quit", {"end": 1}, 1, 0), ("s", "enter", {"loop": 1}, 9, 0), ("end", "rest", {"end": 1}, 0, 0)]
     rows += [("loop", "spin", {"loop": 1}, 1, 1), ("loop", "quit", {"end": 1}, 0, 1)]
     limits = {"turns": {"at_least": 1}, "cost": {"at_most": 50}}
     problem = om.MDP.from_table(table(rows, "cost", "turns"), criterion="total", start="s", limits=limits)

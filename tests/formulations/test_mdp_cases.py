@@ -82,16 +82,10 @@ def test_a_forbidden_action_is_absent(way):
 def test_states_that_are_never_reached_get_their_own_best_action(way):
     rows = [("a", "stay", {"a": 1}, 1), ("b", "poor", {"a": 1}, 0), ("b", "good", {"b": 1}, 2)]
     problem = om.MDP.from_table(table(rows, "reward"), discount=0.5, start="a")
-    subjects = (
-        [problem] if "route" in way or "method" in way else [problem, om.formulate(problem, way.get("form"))]
-    )
+    subjects = [problem] if "route" in way or "method" in way else [problem, om.formulate(problem, way.get("form"))]
     for subject in subjects:
         result = solved(subject, way)
-        assert (result.actions["b"], result.values["b"], result.occupancy["b"].sum()) == (
-            "good",
-            pytest.approx(4),
-            0,
-        )
+        assert (result.actions["b"], result.values["b"], result.occupancy["b"].sum()) == ("good", pytest.approx(4), 0)
 
 
 def test_the_average_with_a_periodic_class_a_second_class_and_a_transient_state(way):
@@ -126,6 +120,4 @@ def test_stages_may_differ_and_end_in_terminal_values(way):
     ]
     rows += [("bad", "sell", {"gone": 1}, 2, 2)]
     problem = om.MDP.from_table(table(rows, "reward", "epoch"), discount=0.5, terminal={"old": 10})
-    assert solved(problem, way).values.to_dict() == pytest.approx(
-        {(1, "new"): 3, (2, "ok"): 6, (2, "bad"): 2}
-    )
+    assert solved(problem, way).values.to_dict() == pytest.approx({(1, "new"): 3, (2, "ok"): 6, (2, "bad"): 2})

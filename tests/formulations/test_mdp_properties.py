@@ -24,9 +24,7 @@ def test_both_lps_and_both_iterations_agree_with_brute_force(criterion, seed):
     for result in results:
         assert result.status == "optimal"
         assert result.values.to_numpy()[:4] / unit == pytest.approx(expected, rel=1e-7, abs=1e-8)
-        assert result.totals[problem.quantities[0]] / unit == pytest.approx(
-            expected.mean(), rel=1e-7, abs=1e-8
-        )
+        assert result.totals[problem.quantities[0]] / unit == pytest.approx(expected.mean(), rel=1e-7, abs=1e-8)
         assert criterion == "average" or result.actions.equals(results[0].actions)
 
 
@@ -46,9 +44,7 @@ def test_hard_numbers_give_the_right_answer_or_a_failed_check_with_a_cause(seed)
         for way in ({}, {"form": "value", "cold": True}, {"solver": "cbc"}, {"method": "policy-iteration"}):
             result = om.solve(om.MDP.from_arrays(P, R, **keys), **way)
             if result.status == "optimal":
-                assert result.values.to_numpy()[:4] == pytest.approx(
-                    expected, rel=1e-6, abs=1e-7 * np.median(abs(R))
-                )
+                assert result.values.to_numpy()[:4] == pytest.approx(expected, rel=1e-6, abs=1e-7 * np.median(abs(R)))
             else:
                 assert any(
                     cause in f"{result.check.detail} {result.notes}"
@@ -73,9 +69,7 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
     else:
         P, R, keys = cases.random_arrays(4, case.replace("multichain", "average"), density=0.7)
         process = om.MDP.from_arrays([np.eye(4)] * 2 if case == "multichain" else P, R, **keys).process
-    assert linked.same(
-        *(routes.build(process, process.initial, form, route) for route in (Route.PYOMO, Route.MATRIX))
-    )
+    assert linked.same(*(routes.build(process, process.initial, form, route) for route in (Route.PYOMO, Route.MATRIX)))
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -126,9 +120,7 @@ def test_skipping_actions_changes_no_backup():
     stage = replace(stage, reward=stage.reward.round())  # makes ties
     bellman, values, random = Bellman(stage, 0.9), np.zeros(stage.size), np.random.default_rng(0)
     for sweep in range(150):
-        values = (
-            values + (sweep == 100) * random.normal(size=stage.size) * 20
-        )  # a jolt that voids the shortlist
+        values = values + (sweep == 100) * random.normal(size=stage.size) * 20  # a jolt that voids the shortlist
         worth = stage.backup(values, 0.9)
         values = bellman(values)
         assert values == pytest.approx(stage.best(worth), rel=1e-14)
@@ -154,6 +146,4 @@ def test_blocks_give_the_answer_of_the_whole_lp(way):
     )
     result = om.solve(problem, **way)
     assert (result.solver.route, result.status) == ("blocks", "optimal")
-    assert result.values.to_numpy() == pytest.approx(
-        om.solve(problem, method="value-iteration").values.to_numpy()
-    )
+    assert result.values.to_numpy() == pytest.approx(om.solve(problem, method="value-iteration").values.to_numpy())

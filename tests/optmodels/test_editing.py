@@ -61,11 +61,7 @@ def test_a_hand_written_row_has_the_price_of_the_same_limit_and_reuses_the_basis
     model.cap = pyo.Constraint(expr=model.total["in_repair"] <= 0.08)
     first, second = om.solve(model), om.solve(model)
     assert first.shadow_prices["cap"] == pytest.approx(-1.257143, abs=1e-6)
-    assert (first.solver.start, second.solver.start, second.solver.iterations) == (
-        "decomposition",
-        "last basis",
-        0,
-    )
+    assert (first.solver.start, second.solver.start, second.solver.iterations) == ("decomposition", "last basis", 0)
     model.cap.set_value(model.total["in_repair"] <= 0.05)
     assert om.solve(model).conflict == ("cap",)
     model.cap.deactivate()
@@ -84,10 +80,7 @@ def test_a_large_edited_model_keeps_its_fast_start():
     problem = om.example("spare-parts", horizon=6, **{"start.spares": 1, "start.failed": 2})
     model = om.formulate(problem)
     model.cash = pyo.Constraint(expr=model.total["spending"] <= 150)
-    result, cold = (
-        om.solve(model),
-        om.solve(problem.replace(limits={"spending": {"at_most": 150}}), cold=True),
-    )
+    result, cold = (om.solve(model), om.solve(problem.replace(limits={"spending": {"at_most": 150}}), cold=True))
     assert (result.status, result.solver.start) == ("optimal", "decomposition")
     assert (result.objective, result.shadow_prices["cash"]) == pytest.approx(
         (cold.objective, cold.shadow_prices["spending"])
@@ -112,11 +105,7 @@ def test_rows_added_to_the_replacement_models_change_their_decisions():
     fleet = om.formulate(om.example("obsolescence"))
     fleet.early = pyo.Constraint(expr=fleet.strategy <= 4)
     result = om.solve(fleet)
-    assert (result.decision["strategy"], result.objective, result.status) == (
-        4,
-        pytest.approx(23.7759616),
-        "optimal",
-    )
+    assert (result.decision["strategy"], result.objective, result.status) == (4, pytest.approx(23.7759616), "optimal")
 
     parts = om.formulate(om.example("replacement-interval"))
     parts.crate = pyo.Constraint(expr=parts.order_quantity >= 100)

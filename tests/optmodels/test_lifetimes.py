@@ -47,10 +47,7 @@ def test_uptime_and_remaining_life_against_the_incomplete_gamma_function(shape):
         (stats.pareto(0.9), "finite, positive mean"),
         (stats.poisson(3), "continuous"),
         ({"distribution": "weibul", "shape": 1}, "Did you mean 'weibull'"),
-        (
-            {"distribution": "weibull", "shape": 1, "rate": 1, "scale": 1},
-            "takes shape and scale; or shape and rate",
-        ),
+        ({"distribution": "weibull", "shape": 1, "rate": 1, "scale": 1}, "takes shape and scale; or shape and rate"),
         ({"distribution": "gamma", "shape": 0, "scale": 1}, "shape is 0"),
     ],
 )
@@ -61,12 +58,8 @@ def test_an_unsuitable_lifetime_is_refused(given, message):
 
 def test_a_running_unit_adds_time_but_no_failure():
     fit = om.fit(pd.DataFrame({"time": [2, 3, 5, 10], "failed": [1, 1, 1, 0]}), "exponential")
-    assert (fit.parameters["rate"], fit.log_likelihood) == pytest.approx(
-        (0.15, 3 * np.log(0.15) - 3), rel=1e-9
-    )
-    assert fit.intervals["rate"] == pytest.approx(
-        0.15 * np.exp(np.array([-1, 1]) * 1.959964 / np.sqrt(3)), rel=1e-5
-    )
+    assert (fit.parameters["rate"], fit.log_likelihood) == pytest.approx((0.15, 3 * np.log(0.15) - 3), rel=1e-9)
+    assert fit.intervals["rate"] == pytest.approx(0.15 * np.exp(np.array([-1, 1]) * 1.959964 / np.sqrt(3)), rel=1e-5)
     assert fit.records.kaplan_meier()[1] == pytest.approx([0.75, 0.5, 0.25, 0.25])
 
 

@@ -7,17 +7,48 @@ from tests.cases import SOLVERS
 
 # For K = 0..10 at a horizon of 25, by a power series for the renewal function and adaptive quadrature.
 REFERENCE = [
-    ({}, 7, 5, "24.9832994 24.2975797 24.0496518 23.8883791 23.7759616 23.7013394 23.6606467 23.6530967 23.6799204 23.7445337 23.8510852"),
-    ({"callout_cost": 0.5}, 3, 2, "32.2938900 29.9931882 29.6530179 29.5893192 29.6666295 29.8415778 30.0958240 30.4213586 30.8161160 31.2832881 31.8299204"),
-    ({"old_ages": "stationary"}, 8, 6, "24.9832994 24.9396188 24.9039729 24.8730770 24.8446440 24.8176270 24.7925011 24.7716923 24.7604115 24.7686822 24.8178299"),
-    ({"old_ages": range(10)}, 8, 6, "24.9832994 24.8819590 24.8089471 24.7518056 24.7036957 24.6615700 24.6253012 24.5974801 24.5839033 24.5953465 24.6531216"),
     (
-        {"callout_cost": 2, "failure_cost": 3, "preventive_cost": 0.8, "old_extra_running_cost": 0.2, "running_cost": 0.1},
-        1,
-        1,
-        "103.1059062 98.3802217 99.8411488 102.0971038 104.7616531 107.7117672 110.8959617 114.2923540 117.8962563 121.7184659 125.7805111",
+        {},
+        7,
+        5,
+        "24.9832994 24.2975797 24.0496518 23.8883791 23.7759616 23.7013394 "
+        "23.6606467 23.6530967 23.6799204 23.7445337 23.8510852",
     ),
-]  # fmt: skip
+    (
+        {"callout_cost": 0.5},
+        3,
+        2,
+        "32.2938900 29.9931882 29.6530179 29.5893192 29.6666295 29.8415778 "
+        "30.0958240 30.4213586 30.8161160 31.2832881 31.8299204",
+    ),
+    (
+        {"old_ages": "stationary"},
+        8,
+        6,
+        "24.9832994 24.9396188 24.9039729 24.8730770 24.8446440 24.8176270 "
+        "24.7925011 24.7716923 24.7604115 24.7686822 24.8178299",
+    ),
+    (
+        {"old_ages": range(10)},
+        8,
+        6,
+        "24.9832994 24.8819590 24.8089471 24.7518056 24.7036957 24.6615700 "
+        "24.6253012 24.5974801 24.5839033 24.5953465 24.6531216",
+    ),
+    (
+        {
+            "callout_cost": 2,
+            "failure_cost": 3,
+            "preventive_cost": 0.8,
+            "old_extra_running_cost": 0.2,
+            "running_cost": 0.1,
+        },
+        1,
+        1,
+        "103.1059062 98.3802217 99.8411488 102.0971038 104.7616531 107.7117672 "
+        "110.8959617 114.2923540 117.8962563 121.7184659 125.7805111",
+    ),
+]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -81,22 +112,14 @@ def test_the_long_run_is_the_limit_of_long_horizons(keys):
 
 def test_the_theorem_is_not_used_outside_its_hypothesis():
     mixed = om.solve(om.example("obsolescence", horizon=np.inf, old_ages=[30] * 5 + [0] * 5)).decision
-    assert (mixed["strategy"], mixed["theorem"], mixed["costs"][8]) == (
-        8,
-        None,
-        pytest.approx(-0.1068, abs=1e-4),
-    )
+    assert (mixed["strategy"], mixed["theorem"], mixed["costs"][8]) == (8, None, pytest.approx(-0.1068, abs=1e-4))
     assert (
-        om.solve(om.example("obsolescence", horizon=np.inf, **{"old_lifetime.shape": 0.8})).decision[
-            "theorem"
-        ]
-        is None
+        om.solve(om.example("obsolescence", horizon=np.inf, **{"old_lifetime.shape": 0.8})).decision["theorem"] is None
     )
 
 
 @pytest.mark.parametrize(
-    ("keys", "value"),
-    [({}, 23.6156401), ({"cells": 5, "callout_cost": 2}, 46.2098011), ({"cells": 1}, 23.6530967)],
+    ("keys", "value"), [({}, 23.6156401), ({"cells": 5, "callout_cost": 2}, 46.2098011), ({"cells": 1}, 23.6530967)]
 )
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_what_watching_the_clock_saves(solver, keys, value):

@@ -27,9 +27,7 @@ slow = pytest.mark.slow
             marks=slow,
         ),
         pytest.param(
-            "investment",
-            {"Table 2": (25, 26), "Table 3": (24, 30), "Empty maintenance cells": (39, 39)},
-            marks=slow,
+            "investment", {"Table 2": (25, 26), "Table 3": (24, 30), "Empty maintenance cells": (39, 39)}, marks=slow
         ),
     ],
 )

@@ -15,16 +15,8 @@ MEASURES = ("cost_rate", "availability", "remaining_life", "reliability", "score
 @pytest.mark.parametrize(
     ("keys", "decision", "figures"),
     [
-        (
-            {},
-            (0.5, 24),
-            (72753.8929, 0.974901, 0.545641, 0.778801, 0.117004, 15170.1978, 0.094343, 1.570740 - 1),
-        ),
-        (
-            EXPONENTIAL,
-            (0.5, 24),
-            (127948.5318, 0.948339, 0.5, 0.367879, 0.102506, 16500.7492, 0.197544, 0.883782),
-        ),
+        ({}, (0.5, 24), (72753.8929, 0.974901, 0.545641, 0.778801, 0.117004, 15170.1978, 0.094343, 1.570740 - 1)),
+        (EXPONENTIAL, (0.5, 24), (127948.5318, 0.948339, 0.5, 0.367879, 0.102506, 16500.7492, 0.197544, 0.883782)),
         (
             {**EXPONENTIAL, "goals.inventory_cost.at_most": 18000},
             (0.45, 27),
@@ -47,11 +39,7 @@ def random_problem(seed):
     problem = om.example(
         "replacement-interval",
         intervals=np.unique(random.uniform(0.1, 1.5, 7).round(2)),
-        lifetime={
-            "distribution": "weibull",
-            "shape": random.uniform(0.6, 3),
-            "scale": random.uniform(0.5, 2),
-        },
+        lifetime={"distribution": "weibull", "shape": random.uniform(0.6, 3), "scale": random.uniform(0.5, 2)},
         order_cost=random.uniform(500, 30_000),
         holding_cost=random.uniform(100, 2_000),
         weights=dict(zip(MEASURES, random.random(4), strict=False)),
@@ -76,15 +64,13 @@ def by_brute_force(p):
         row = p.candidates.loc[interval].to_dict()
         row["inventory_cost"] = p.order_cost * row["demand"] / order + p.holding_cost * order / 2
         misses = [
-            sum(g.weight * g.miss(row[n]) for n, g in p.goals.items() if g.priority == level)
-            for level in (1, 2, 3)
+            sum(g.weight * g.miss(row[n]) for n, g in p.goals.items() if g.priority == level) for level in (1, 2, 3)
         ]
         return *np.round(misses, 9), row["inventory_cost"]
 
     affordable = [t for t in p.intervals if p.part_price * p.candidates.loc[t, "demand"] <= p.budget]
     return min(
-        ((t, q) for t in affordable for q in range(math.ceil(p.horizon / t - 1e-9), 500)),
-        key=lambda d: ranking(*d),
+        ((t, q) for t in affordable for q in range(math.ceil(p.horizon / t - 1e-9), 500)), key=lambda d: ranking(*d)
     )
 
 
@@ -94,10 +80,7 @@ def test_the_milp_and_the_minlp_agree_with_brute_force(seed):
     expected = by_brute_force(problem)
     for solver in ALL_SOLVERS:
         result = om.solve(problem, solver)
-        assert (result.status, result.decision["interval"], result.decision["order_quantity"]) == (
-            "optimal",
-            *expected,
-        )
+        assert (result.status, result.decision["interval"], result.decision["order_quantity"]) == ("optimal", *expected)
 
 
 def test_enumeration_rejects_a_worse_decision():
@@ -136,15 +119,11 @@ def test_an_order_that_exactly_covers_the_horizon_is_not_rounded_up():
 def test_the_cost_optimal_age_and_running_to_failure():
     keys = {"preventive_cost": 1, "failure_cost": 5, "preventive_downtime": 0, "failure_downtime": 0}
     ageing = om.solve(
-        om.example(
-            "replacement-interval", lifetime={"distribution": "weibull", "shape": 2.5, "scale": 1000}, **keys
-        )
+        om.example("replacement-interval", lifetime={"distribution": "weibull", "shape": 2.5, "scale": 1000}, **keys)
     )
     found = [ageing.decision[key] for key in ("optimal_age", "optimal_cost_rate", "run_to_failure_cost_rate")]
     assert found == pytest.approx([493.047, 0.00346204, 0.0056353], rel=1e-5)
-    ageless = om.solve(
-        om.example("replacement-interval", lifetime={"distribution": "exponential", "mean": 10}, **keys)
-    )
+    ageless = om.solve(om.example("replacement-interval", lifetime={"distribution": "exponential", "mean": 10}, **keys))
     assert ageless.decision["optimal_age"] is None
     assert "running to failure is cheapest, at 0.5" in ageless.notes[0]
 

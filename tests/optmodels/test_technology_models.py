@@ -25,9 +25,7 @@ def spare_parts_by_recursion(p):
             * (p.profit_ceiling - math.exp(p.profit_growth * (1 - j)))
         )
         for y in range(x, n + 1):
-            ahead = (1 - arrival) * value(i + 1, k, j, s, y) + (
-                arrival and arrival * value(i + 1, k + 1, j, s, y)
-            )
+            ahead = (1 - arrival) * value(i + 1, k, j, s, y) + (arrival and arrival * value(i + 1, k + 1, j, s, y))
             total += p.discount * math.comb(n - x, y - x) * (1 - q) ** (y - x) * q ** (n - y) * ahead
         return total - p.holding_cost * s
 
@@ -37,9 +35,7 @@ def spare_parts_by_recursion(p):
             return 0
         options = [run(i, k, j, s, x)]
         if s >= p.imperfect_spares:
-            options.append(
-                run(i, k, j, s - p.imperfect_spares, max(0, x - p.imperfect_restores)) - p.imperfect_cost
-            )
+            options.append(run(i, k, j, s - p.imperfect_spares, max(0, x - p.imperfect_restores)) - p.imperfect_cost)
         if s >= x:
             options.append(run(i, k, j, s - x, 0) - p.perfect_cost)
         resale = p.resale_share * p.resale_obsolescence ** (k - j) * price(i, j) * life(x) / life(0)
@@ -63,13 +59,7 @@ def spare_parts_by_recursion(p):
             "price": 200,
         },
         {"generations": 1, "components_needed": 5, "discount": 1, "imperfect_spares": 0},
-        {
-            "generations": 9,
-            "no_arrival_probability": 0.4,
-            "no_arrival_decay": 0.8,
-            "failure_rate": 0.4,
-            "price": 90,
-        },
+        {"generations": 9, "no_arrival_probability": 0.4, "no_arrival_decay": 0.8, "failure_rate": 0.4, "price": 90},
         {"no_arrival_probability": 1, "no_arrival_decay": 1, "imperfect_spares": 7},
     ],
 )
@@ -86,12 +76,7 @@ def test_the_users_own_wear_and_profit_replace_the_formulas():
     own = paper.replace(wear=paper.wear_matrices(), profit=paper.profit_table(), **without)
     assert om.solve(own).objective == pytest.approx(om.solve(paper).objective)
     eternal = own.replace(
-        wear=[np.eye(6)] * 5,
-        profit=np.full((5, 6), 115),
-        discount=1,
-        price=1e6,
-        price_decay=1,
-        imperfect_cost=9,
+        wear=[np.eye(6)] * 5, profit=np.full((5, 6), 115), discount=1, price=1e6, price_decay=1, imperfect_cost=9
     )
     assert om.solve(eternal).objective == pytest.approx(4 * (115 - 15))
     with pytest.raises(om.InputError, match="generation 1, 0 failed.*sum to 0.5"):
@@ -138,13 +123,7 @@ def test_investment_with_no_chance_in_it_is_an_annuity():
     }
     result = om.solve(
         om.example(
-            "investment",
-            horizon=4,
-            profit_step=0.3,
-            old_price=1e5,
-            maintenance=False,
-            start={"profit": 7},
-            **still,
+            "investment", horizon=4, profit_step=0.3, old_price=1e5, maintenance=False, start={"profit": 7}, **still
         )
     )
     assert result.objective == pytest.approx(7 * -math.expm1(-3e-4 * 120) / 3e-4)
@@ -180,16 +159,10 @@ def test_spare_parts_at_full_size(solver, route):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("step", "route", "value"), [(0.1, "matrix", 5154.3971), (0.01, "epochs", 5153.7975)]
-)
+@pytest.mark.parametrize(("step", "route", "value"), [(0.1, "matrix", 5154.3971), (0.01, "epochs", 5153.7975)])
 def test_investment_at_full_size(step, route, value):
     result = om.solve(om.example("investment", profit_step=step))
-    assert (result.status, result.solver.route, result.objective) == (
-        "optimal",
-        route,
-        pytest.approx(value, abs=1e-4),
-    )
+    assert (result.status, result.solver.route, result.objective) == ("optimal", route, pytest.approx(value, abs=1e-4))
 
 
 @pytest.mark.slow
@@ -197,11 +170,7 @@ def test_investment_at_full_size(step, route, value):
 def test_a_limit_at_full_size_is_the_same_by_the_whole_lp_and_by_decomposition_on_cbc(name, cap):
     problem = om.example(name, limits={"spending": {"at_most": cap}})
     whole, decomposed = om.solve(problem, time_limit=120), om.solve(problem, "cbc")
-    assert (whole.status, decomposed.status, decomposed.solver.route) == (
-        "optimal",
-        "optimal",
-        "decomposition",
-    )
+    assert (whole.status, decomposed.status, decomposed.solver.route) == ("optimal", "optimal", "decomposition")
     assert (whole.objective, whole.totals["spending"]) == pytest.approx((decomposed.objective, cap))
 
 

@@ -78,12 +78,7 @@ def test_a_row_that_fixing_makes_false_is_infeasible(wyndor):
 def test_ranges_are_the_textbook_ones(wyndor):
     """Hillier and Lieberman's Wyndor problem."""
     result = om.solve(wyndor)
-    ranges = [
-        result.price_range("one"),
-        result.price_range("two"),
-        result.cost_range(wyndor.x),
-        result.cost_range("y"),
-    ]
+    ranges = [result.price_range("one"), result.price_range("two"), result.cost_range(wyndor.x), result.cost_range("y")]
     assert np.array(ranges) == pytest.approx(np.array([(2, np.inf), (6, 18), (0, 7.5), (2, np.inf)]))
 
 
@@ -110,9 +105,7 @@ def read_by_cbc(path, sense):
     answer = path.with_suffix(".txt")
     # CBC's MPS reader ignores OBJSENSE, and has to be told.
     flags = ["-maximize"] if sense == "maximise" and path.suffix == ".mps" else []
-    subprocess.run(
-        [cbc.executable(), path, *flags, "-solve", "-solution", answer], capture_output=True, check=True
-    )
+    subprocess.run([cbc.executable(), path, *flags, "-solve", "-solution", answer], capture_output=True, check=True)
     return float(answer.read_text().splitlines()[0].removeprefix("Optimal - objective value"))
 
 

@@ -25,9 +25,7 @@ def test_a_price_is_the_change_in_the_stated_objective(solver, sign):
     assert solution.duals == pytest.approx(sign * np.array([0, 1.5, 1]))
 
 
-@pytest.mark.parametrize(
-    ("solver", "algorithm"), [(s, a) for s in ALL_SOLVERS for a in registry.adapter(s).ALGORITHMS]
-)
+@pytest.mark.parametrize(("solver", "algorithm"), [(s, a) for s in ALL_SOLVERS for a in registry.adapter(s).ALGORITHMS])
 def test_every_algorithm_finds_the_optimum(solver, algorithm):
     assert solve(WYNDOR, Settings(solver, algorithm)).objective == pytest.approx(36)
 
@@ -66,10 +64,7 @@ def test_preprocessing_does_not_lose_a_feasible_program(solver):
     ]
     lower, upper = [1, 1, -np.inf, -np.inf, 1, 16200], [1, np.inf, 1, 1, 1, np.inf]
     assert (
-        solve(
-            Program.of([0, 0, 0, 1, 1], rows, lower, upper, upper=1, integer=True), Settings(solver)
-        ).objective
-        == 0
+        solve(Program.of([0, 0, 0, 1, 1], rows, lower, upper, upper=1, integer=True), Settings(solver)).objective == 0
     )
 
 
@@ -89,9 +84,7 @@ def test_the_default_gap_does_not_hide_a_better_point(solver):
     random = np.random.default_rng(1)
     worth, weight = 1e6 + random.random(12), random.integers(5, 30, 12)
     packs = (np.arange(2**12)[:, None] >> np.arange(12)) & 1
-    solution = solve(
-        Program.of(worth, [weight], row_upper=100, upper=1, integer=True, maximise=True), Settings(solver)
-    )
+    solution = solve(Program.of(worth, [weight], row_upper=100, upper=1, integer=True, maximise=True), Settings(solver))
     assert solution.objective == pytest.approx((packs @ worth)[packs @ weight <= 100].max(), abs=1e-4)
 
 
@@ -105,16 +98,12 @@ def test_every_digit_comes_back_and_an_unused_variable_has_a_value(solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("unit", [1e-13, 1e16])
 def test_numbers_beyond_a_solvers_range_are_scaled_into_it(solver, unit):
-    program = replace(
-        WYNDOR, cost=WYNDOR.cost * unit, matrix=WYNDOR.matrix * unit, row_upper=WYNDOR.row_upper * unit
-    )
+    program = replace(WYNDOR, cost=WYNDOR.cost * unit, matrix=WYNDOR.matrix * unit, row_upper=WYNDOR.row_upper * unit)
     assert solve(program, Settings(solver)).values == pytest.approx([2, 6])
 
 
 def test_an_entry_below_the_default_cut_off_is_kept():
-    assert solve(
-        Program.of([0, 1], [[1e-10, 1]], 1, upper=[5e9, np.inf]), Settings()
-    ).objective == pytest.approx(0.5)
+    assert solve(Program.of([0, 1], [[1e-10, 1]], 1, upper=[5e9, np.inf]), Settings()).objective == pytest.approx(0.5)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -167,9 +156,7 @@ def test_cbc_works_in_a_temporary_folder_with_a_space_and_leaves_nothing(tmp_pat
 
 
 def test_the_number_of_threads_can_change_between_solves():
-    assert [solve(WYNDOR, Settings(options={"threads": n})).objective for n in (1, 2, 1)] == pytest.approx(
-        [36] * 3
-    )
+    assert [solve(WYNDOR, Settings(options={"threads": n})).objective for n in (1, 2, 1)] == pytest.approx([36] * 3)
 
 
 def test_solving_a_matrix_does_not_import_pyomo():

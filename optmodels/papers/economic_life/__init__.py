@@ -11,10 +11,11 @@ CITATION = (
     "Ogba and Osagiede (2007), A single-item replacement decision model for repairable spare parts over an "
     "infinite time horizon: an analytical solution."
 )
-_ROUNDED = "The paper rounds each discount factor to three decimals and each running cost to a whole number. Doing so gives its figure."
-_CARRIED = (
-    "The paper has 0.526 for the eleventh discount factor (0.527), and carries it into 0.496 for the twelfth."
+_ROUNDED = (
+    "The paper rounds each discount factor to three decimals and each running cost to a whole number. "
+    "Doing so gives its figure."
 )
+_CARRIED = "The paper has 0.526 for the eleventh discount factor (0.527), and carries it into 0.496 for the twelfth."
 
 
 def reproduce(solver: str) -> list[Agreement]:
@@ -22,9 +23,7 @@ def reproduce(solver: str) -> list[Agreement]:
     assert isinstance(problem, EconomicLife)
     decision = checked(solve(problem, solver)).decision
     costs, means = [], []
-    for row, cost, mean in zip(
-        table.itertuples(), decision["costs"], decision["weighted_means"], strict=True
-    ):
+    for row, cost, mean in zip(table.itertuples(), decision["costs"], decision["weighted_means"], strict=True):
         running, factor = float(row.cum_cost), problem.discount ** int(row.year)
         reason = _ROUNDED if matches(row.f, running / (1 - np.round(factor, 3))) else ""
         if not reason and matches(row.f, running / (1 - np.round(float(row.discount) * 0.943, 3))):

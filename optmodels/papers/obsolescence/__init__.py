@@ -10,9 +10,7 @@ from optmodels.papers.agreement import Agreement, Entry, checked, published
 from optmodels.reports.document import Table
 from optmodels.solving import solve
 
-CITATION = (
-    "Mercier, Optimal replacement policy for components with general failure rates submitted to obsolescence."
-)
+CITATION = "Mercier, Optimal replacement policy for components with general failure rates submitted to obsolescence."
 _RECORDED = {
     (
         "35",
@@ -32,9 +30,7 @@ def reproduce(solver: str) -> list[Agreement]:
     base = example("obsolescence")
     assert isinstance(base, Obsolescence)
     table = published(__name__, "table1.csv").set_index("t")
-    lives = {
-        column: Lifetime.of({**base.new_lifetime.keys_given(), "rate": 1 / float(column)}) for column in table
-    }
+    lives = {column: Lifetime.of({**base.new_lifetime.keys_given(), "rate": 1 / float(column)}) for column in table}
     for life in lives.values():
         life.renewal(100.0)  # once, for the longest horizon
 
@@ -42,13 +38,9 @@ def reproduce(solver: str) -> list[Agreement]:
     for horizon, printed in table.iterrows():
         rows.append([horizon])
         for column, life in lives.items():
-            ours = checked(solve(base.replace(horizon=float(horizon), new_lifetime=life), solver)).decision[
-                "strategy"
-            ]
+            ours = checked(solve(base.replace(horizon=float(horizon), new_lifetime=life), solver)).decision["strategy"]
             agrees, reason = ours == int(printed[column]), _RECORDED.get((horizon, column, ours), "")
-            entries.append(
-                Entry(f"horizon {horizon}, 1/rate {column}", printed[column], ours, agrees, reason)
-            )
+            entries.append(Entry(f"horizon {horizon}, 1/rate {column}", printed[column], ours, agrees, reason))
             rows[-1].append(f"{printed[column]} {'=' if agrees else 'vs'} {ours}")
     layout = Table.of(
         "The best K, published and ours, by horizon and by the new units' 1/rate", ["horizon", *table], rows
@@ -63,18 +55,9 @@ def _trends(base: Obsolescence) -> list[Entry]:
     entries = []
     for key, (values, claimed) in _TRENDS.items():
         steps = np.diff(
-            [
-                formulas.strategy_costs(base.replace(**{key: value}), base.integrals).argmin()
-                for value in values
-            ]
+            [formulas.strategy_costs(base.replace(**{key: value}), base.integrals).argmin() for value in values]
         )
-        ours = (
-            "falls"
-            if steps.max() <= 0 > steps.min()
-            else "rises"
-            if steps.min() >= 0 < steps.max()
-            else "neither"
-        )
+        ours = "falls" if steps.max() <= 0 > steps.min() else "rises" if steps.min() >= 0 < steps.max() else "neither"
         entries.append(Entry(f"the best K as {key} rises", claimed, ours, ours == claimed))
     return entries
 
@@ -84,9 +67,7 @@ def _settling(base: Obsolescence, lives: dict[str, Lifetime]) -> Entry:
     for life in lives.values():
         long_run = base.replace(horizon=np.inf, new_lifetime=life).best_strategy
         differing = (
-            t
-            for t in range(100, 29, -1)
-            if base.replace(horizon=t, new_lifetime=life).best_strategy != long_run
+            t for t in range(100, 29, -1) if base.replace(horizon=t, new_lifetime=life).best_strategy != long_run
         )
         latest = max(latest, next(differing, 0) / life.mean)
     return Entry.printed("the horizon, in mean new lives, beyond which the long-run K is best", "3.5", latest)

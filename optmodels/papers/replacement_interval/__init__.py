@@ -28,13 +28,7 @@ _MISPRINTS = {
     ("C", "13953"): "A leading digit is lost: 113953.",
     ("score", "0.063"): "It is 0.0639 truncated, or comes from weights of 0.33.",
 }
-_COLUMNS = {
-    "C": "cost_rate",
-    "A": "availability",
-    "M": "remaining_life",
-    "R": "reliability",
-    "score": "score",
-}
+_COLUMNS = {"C": "cost_rate", "A": "availability", "M": "remaining_life", "R": "reliability", "score": "score"}
 _GOAL_ORDER = (*formulas.CRITERIA, "score", "inventory_cost")
 
 
@@ -43,16 +37,14 @@ def reproduce(solver: str) -> list[Agreement]:
     correct, replayed, rows = _weights_and_scores(problems)
     remark = "Each cell is the published figure, then ours with correct formulas."
     layout = Table.of("", ["example", "interval", *formulas.CRITERIA, "score"], rows)
-    decisions, figures = [], []
+    decisions, figures = list[Entry](), list[Entry]()
     for place, problem, row in _printed_solutions(problems):
         decisions.append(_decision(place, problem, row, solver))
         figures += _figures(place, problem, row)
     return [
         Agreement("Tables 7 and 8", correct, layout, remark),
         Agreement(
-            "Tables 7 and 8, slips replayed",
-            replayed,
-            Table.of("", ["slips replayed"], [[line] for line in _slips()]),
+            "Tables 7 and 8, slips replayed", replayed, Table.of("", ["slips replayed"], [[line] for line in _slips()])
         ),
         Agreement("Table 9, the goals", list(_goals(problems))),
         Agreement("Tables 10 to 13, decisions", decisions),
@@ -76,9 +68,7 @@ def _slips() -> list[str]:
     ]
 
 
-def _weights_and_scores(
-    problems: dict[str, ReplacementInterval],
-) -> tuple[list[Entry], list[Entry], list[list[Any]]]:
+def _weights_and_scores(problems: dict[str, ReplacementInterval]) -> tuple[list[Entry], list[Entry], list[list[Any]]]:
     table = published(__name__, "table07.csv").merge(published(__name__, "table08.csv"))
     table.columns = ["example", "interval", *formulas.CRITERIA, "score"]
     correct, replayed, rows = [], [], []
@@ -91,9 +81,7 @@ def _weights_and_scores(
             for column in ours:
                 item, at = f"{name} {column} at {row['interval']}", (float(row["interval"]), column)
                 replayed.append(Entry.printed(item, row[column], theirs.loc[at]))
-                correct.append(
-                    Entry.printed(item, row[column], ours.loc[at], _SLIP if replayed[-1].agrees else "")
-                )
+                correct.append(Entry.printed(item, row[column], ours.loc[at], _SLIP if replayed[-1].agrees else ""))
                 rows[-1].append(f"{row[column]} {'=' if correct[-1].agrees else 'vs'} {ours.loc[at]:.6f}")
     return correct, replayed, rows
 
@@ -103,16 +91,11 @@ def _goals(problems: dict[str, ReplacementInterval]) -> Iterator[Entry]:
     for name, *targets in published(__name__, "table09.csv").itertuples(index=False):
         for goal, printed in zip(_GOAL_ORDER, targets, strict=True):
             yield Entry.printed(
-                f"{name} {goal}",
-                printed,
-                problems[name].goals[goal].target,
-                reason if printed == "-1" else "",
+                f"{name} {goal}", printed, problems[name].goals[goal].target, reason if printed == "-1" else ""
             )
 
 
-def _printed_solutions(
-    problems: dict[str, ReplacementInterval],
-) -> Iterator[tuple[str, ReplacementInterval, Any]]:
+def _printed_solutions(problems: dict[str, ReplacementInterval]) -> Iterator[tuple[str, ReplacementInterval, Any]]:
     for row in published(__name__, "table10.csv").itertuples():
         yield f"Table 10, {row.example}", problems[row.example], row
     for table, name in ((11, "weibull"), (12, "exponential")):
@@ -127,12 +110,14 @@ def _decision(place: str, problem: ReplacementInterval, row: Any, solver: str) -
     decision = checked(solve(problem, solver)).decision
     printed, ours = (float(row.t_p), int(row.Q)), (decision["interval"], decision["order_quantity"])
     their_rank, our_rank = (program.ranking(problem, problem.candidates, *pair) for pair in (printed, ours))
-    ours_text, theirs_text = (
-        ", ".join(number(level, 6) for level in rank[:-1]) for rank in (our_rank, their_rank)
+    ours_text, theirs_text = (", ".join(number(level, 6) for level in rank[:-1]) for rank in (our_rank, their_rank))
+    reason = (
+        f"Ours is better under the paper's own objective: its levels miss by ({ours_text}) against ({theirs_text})."
     )
-    reason = f"Ours is better under the paper's own objective: its levels miss by ({ours_text}) against ({theirs_text})."
     if our_rank[:-1] == their_rank[:-1]:
-        reason = "Both are optimal under the paper's objective, which many orders tie; ours has the least inventory cost."
+        reason = (
+            "Both are optimal under the paper's objective, which many orders tie; ours has the least inventory cost."
+        )
     return Entry(place, printed, ours, printed == ours, reason if our_rank <= their_rank else "")
 
 
@@ -152,12 +137,8 @@ def _figures(place: str, problem: ReplacementInterval, row: Any) -> Iterator[Ent
 
 
 def _priorities(problem: ReplacementInterval, solver: str) -> Entry:
-    swapped = problem.replace(
-        **{f"goals.{name}.priority": 3 - goal.priority for name, goal in problem.goals.items()}
-    )
+    swapped = problem.replace(**{f"goals.{name}.priority": 3 - goal.priority for name, goal in problem.goals.items()})
     before, after = (problem.brief(checked(solve(case, solver))) for case in (problem, swapped))
     reason = "The paper says that the order of the levels changes nothing, but it does."
     reason = reason if after == "interval 0.35, order 35" else ""
-    return Entry(
-        "the exponential example with its two levels swapped", before, after, before == after, reason
-    )
+    return Entry("the exponential example with its two levels swapped", before, after, before == after, reason)

@@ -6,14 +6,16 @@ import pandas as pd
 
 from optmodels.loading import example
 from optmodels.papers.agreement import Agreement, Entry, checked, published
+from optmodels.problem import Problem
 from optmodels.reports.document import Table
-from optmodels.result import Result
 from optmodels.solving import solve
 
 CITATION = (
     "Nguyen, Yeung and Castanier (2013), Optimal maintenance and replacement decisions under technological change "
-    "with consideration of spare parts inventories. Int. J. Production Economics 143(2), doi:10.1016/j.ijpe.2012.12.003."
+    "with consideration of spare parts inventories. Int. J. "
+    "Production Economics 143(2), doi:10.1016/j.ijpe.2012.12.003."
 )
+_TABULATED_EPOCHS = 10
 _STATE = ["i", "k", "j", "s", "x"]
 _SHORT = {"do nothing": "DN", "imperfect maintenance": "IM", "perfect maintenance": "PM"}
 _RECORDED = {
@@ -33,9 +35,7 @@ _KEY = "DN: do nothing. IM, PM: imperfect and perfect maintenance. R: replace."
 def reproduce(solver: str) -> list[Agreement]:
     second, third = (published(__name__, f"table{n}.csv").astype(dict.fromkeys(_STATE, int)) for n in (2, 3))
     results = {
-        delta: checked(
-            solve(example("spare-parts", no_arrival_probability=float(delta)), solver)
-        ).actions.loc[: second["i"].max()]  # type: ignore[union-attr]
+        delta: _early_actions(example("spare-parts", no_arrival_probability=float(delta)), solver)
         for delta in third["delta"].unique()
     }
     second, third = (
@@ -43,7 +43,10 @@ def reproduce(solver: str) -> list[Agreement]:
         for t in (second, third)
     )
     clear = second["ambiguous"] == "0"
-    inferred = "The price (750, printed as 50) was inferred by fitting this table; the failure-rate ratio 0.9 is from the prose."
+    inferred = (
+        "The price (750, printed as 50) was inferred by fitting this table; "
+        "the failure-rate ratio 0.9 is from the prose."
+    )
     unclear = "Cells that the printed rules omit or list twice. Either of two listed actions counts."
     return [
         _agreement("Table 2", second[clear], f"{_KEY} {inferred}"),
@@ -51,6 +54,12 @@ def reproduce(solver: str) -> list[Agreement]:
         _agreement("Table 3", third, "The columns for 0.8 and 0.6 played no part in the fit."),
         Agreement("Claims in the prose", _claims(second, third)),
     ]
+
+
+def _early_actions(problem: Problem, solver: str = "highs", method: str = "lp") -> pd.Series:
+    actions = checked(solve(problem, solver, method=method)).actions
+    assert actions is not None
+    return actions.loc[:_TABULATED_EPOCHS]
 
 
 def _beside(table: pd.DataFrame, actions: pd.Series) -> pd.DataFrame:
@@ -83,9 +92,7 @@ def _as_rules(table: pd.DataFrame) -> Table:
         stocks = [line[0][-1] for line in run]
         merged.setdefault((delta, k, j, _span(stocks), *patterns), []).append(epoch)
     rows = [(*key[:3], _span(epochs), *key[3:]) for key, epochs in merged.items()]
-    return Table.of(
-        "", ["delta", "newest", "in use", "epochs", "spares", "failed", "published", "ours"], rows
-    )
+    return Table.of("", ["delta", "newest", "in use", "epochs", "spares", "failed", "published", "ours"], rows)
 
 
 def _span(numbers: list[int]) -> str:
@@ -94,18 +101,13 @@ def _span(numbers: list[int]) -> str:
 
 
 def _claims(second: pd.DataFrame, third: pd.DataFrame) -> list[Entry]:
-    def changed(result: Result) -> int:
-        return int((_beside(second, result.actions)["ours"] != second["ours"]).sum())
-
     entries = []
     for horizon in (190, 250, 400):
-        count = changed(checked(solve(example("spare-parts", horizon=horizon), method="value-iteration")))
+        actions = _early_actions(example("spare-parts", horizon=horizon), method="value-iteration")
+        count = int((_beside(second, actions)["ours"] != second["ours"]).sum())
         entries.append(
             Entry(f"Table 2 is stable from horizon 190: cells that change at {horizon}", 0, count, count == 0)
         )
     bought = pd.concat([second, third]).query("ours == 'R'")
     older = int((bought["full"] != "buy generation " + bought["k"].astype(str)).sum())
-    return [
-        *entries,
-        Entry("Tabulated replacements that do not buy the newest generation", 0, older, older == 0),
-    ]
+    return [*entries, Entry("Tabulated replacements that do not buy the newest generation", 0, older, older == 0)]
