@@ -12,6 +12,7 @@ from solvers.errors import InputError
 GIGABYTE = 2**30
 MOST_ENTRIES = 2**31 - 1  # the solvers, and our matrices, index with 32 bits
 MOST_EPOCHS = 100_000
+_TOUCHED = 0.6  # of the address space that a solver reserves, the share that it uses
 
 
 class _Bytes(NamedTuple):
@@ -77,5 +78,5 @@ def available_memory() -> int:
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     with suppress(AttributeError):  # there is no such limit on Windows or macOS
         if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            limits.append(cap - process.memory_info().vms + process.memory_info().rss)
+            limits.append(int(_TOUCHED * (cap - process.memory_info().vms)) + process.memory_info().rss)
     return int(min(limits))

@@ -20,6 +20,11 @@ Mask = NDArray[np.bool_]
 Term = Callable[[Any, Any], Any]
 
 
+def dot(one: Floats, other: Floats) -> float:
+    """Not through BLAS, whose last digit depends on its number of threads, and whose threads would fight ours."""
+    return float(np.einsum("i,i", one, other))
+
+
 class Status(StrEnum):
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"  # a valid answer that is not proved best

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers import registry, tolerances, verify
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Program, Settings, Solution, Status
+from solvers.program import Basis, Claim, Program, Settings, Solution, Status, dot
 from solvers.scaling import scale
 
 Solve = Callable[[Program, Basis | None], Solution]
@@ -30,7 +30,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
         solution,
         values=values,
         duals=None if solution.duals is None else scaled.duals(solution.duals),
-        objective=float(program.cost @ values + program.offset),
+        objective=dot(program.cost, values) + program.offset,
     )
 
 

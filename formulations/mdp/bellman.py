@@ -116,8 +116,10 @@ class Bellman:
         if 4 * np.count_nonzero(close) <= len(lead) - len(choice):
             stage, rivals = self.stage, np.flatnonzero(close)
             own = choice, stage.reward[choice], self.chains.of(choice)
-            others = (rivals, stage.state[rivals], stage.reward[rivals], products.threaded(stage.successors(rivals)))
-            self._shortlist = _Shortlist(*own, *others, values.copy(), reach)
+            rows = products.threaded(stage.successors(rivals))
+            self._shortlist = _Shortlist(
+                *own, rivals, stage.state[rivals], stage.reward[rivals], rows, values.copy(), reach
+            )
 
     def _span(self, change: Floats) -> float:
         """The most by which a change in the values can favour one action over another."""

@@ -17,7 +17,7 @@ from formulations.mdp.evaluation import occupancy
 from formulations.mdp.linked import Layout, priced
 from formulations.mdp.process import Criterion, Process
 from solvers import verify
-from solvers.program import Basis, Floats, Integers, Place, Program, Settings, Solution, Status
+from solvers.program import Basis, Floats, Integers, Place, Program, Settings, Solution, Status, dot
 from solvers.solve import solve
 
 log = logging.getLogger("optmodels")
@@ -68,7 +68,7 @@ class Decomposition:
         mixture = sum(weights[j] * self._occupancy(c) for j, c in zip(used, self._mixed, strict=True))
         values = np.append(mixture, extras)
         duals = None if master.duals is None else master.duals[:-1] / _row_sizes(side, columns)
-        objective = float(side.cost @ values + side.offset)
+        objective = dot(side.cost, values) + side.offset
         return replace(master, values=values, duals=duals, objective=objective, basis=None)
 
     def basis(self, layout: Layout, side: Program, solution: Solution) -> Basis:
@@ -129,7 +129,7 @@ class Decomposition:
     def _column(self, side: Program, choice: Integers) -> _Column:
         visits = np.pad(self._occupancy(choice), (0, side.columns - self.process.pairs))
         offsets = (choice - self._first).astype(np.min_scalar_type(-len(self.process.actions)))
-        return _Column(offsets, float(side.cost @ visits), side.matrix @ visits)
+        return _Column(offsets, dot(side.cost, visits), side.matrix @ visits)
 
     def _occupancy(self, choice: Integers) -> Floats:
         return occupancy(self.process, self.process.as_policy(choice))

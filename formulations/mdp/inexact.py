@@ -16,7 +16,7 @@ from formulations.mdp.linear import fixed_point
 from formulations.mdp.process import Process
 from formulations.mdp.products import Product
 from formulations.mdp.value_iteration import Sweep, precision
-from solvers.program import Floats, Integers
+from solvers.program import Floats, Integers, dot
 
 # An evaluation shrinks the residual by this factor, or by the share of states that changed if that is less.
 _ROUGH = 0.3
@@ -80,28 +80,23 @@ class _Evaluator:
 
         values, residual = values.copy(), reward - reward.mean() - apply(values)
         shadow, direction = residual.copy(), residual.copy()
-        rho = _dot(shadow, residual)
+        rho = np.float64(dot(shadow, residual))
         with np.errstate(all="ignore"):  # a breakdown gives NaN, which never meets the goal
             for _ in range(_MOST_KRYLOV_STEPS):
                 if np.ptp(residual) <= goal:
                     return values
                 image = apply(direction)
-                alpha = rho / _dot(shadow, image)
+                alpha = rho / dot(shadow, image)
                 residual -= alpha * image
                 values += alpha * direction
                 if np.ptp(residual) <= goal:
                     return values
                 smoothed = apply(residual)
-                omega = _dot(smoothed, residual) / _dot(smoothed, smoothed)
+                omega = np.divide(dot(smoothed, residual), dot(smoothed, smoothed))
                 values += omega * residual
                 residual -= omega * smoothed
-                rho, before = _dot(shadow, residual), rho
+                rho, before = np.float64(dot(shadow, residual)), rho
                 direction -= omega * image
                 direction *= rho / before * alpha / omega
                 direction += residual
         return None
-
-
-def _dot(one: Floats, other: Floats) -> np.float64:
-    """Not through BLAS, whose threads would fight ours."""
-    return np.float64(np.einsum("i,i", one, other))

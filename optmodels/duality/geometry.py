@@ -45,7 +45,7 @@ def value_region(process: Process) -> Figure:
 
     reach = np.ptp([*path, optimum], axis=0)
     reach = np.maximum(reach, 0.3 * reach.max() or 1.0)
-    low, high = (np.min([*path, optimum], axis=0) - 0.45 * reach, np.max([*path, optimum], axis=0) + 0.45 * reach)
+    low, high = (np.min([*path, optimum], axis=0) - 0.7 * reach, np.max([*path, optimum], axis=0) + 0.7 * reach)
     region = np.array([low, (high[0], low[1]), high, (low[0], high[1])])
     for normal, reward in zip(normals, stage.reward, strict=True):
         region = _clipped(region, normal, reward)
@@ -98,7 +98,7 @@ def occupancy_polytope(plan: Plan) -> Figure:
         alpha=0.35,
         label="feasible without limits",
     )
-    axes.plot(*plan.occupancy[seen], "*", color="white", markeredgecolor="black", markersize=26, label="optimum")
+    axes.plot(*plan.occupancy[seen], "*", color="white", markeredgecolor="black", markersize=22, label="optimum")
     for position, (corner, policies) in enumerate(corners.items()):
         style: dict[str, Any] = {
             "color": plots.colour(position % len(plots.PALETTE)),

@@ -49,16 +49,17 @@ def read_matrix(path: str | PathLike[str]) -> pd.DataFrame:
     grid, top = only_sheet([(grid, _first_wide_row(grid)) for grid in grids])
     headed = not any(_is_number(cell) for cell in grid.cells[top])
     table = below(grid, top - (not headed), _numbered(grid, top - (not headed), with_header=headed))
-    heads = [label(grid.cells[top, int(column) - 1]) for column in table.columns] if headed else []
-    columns = list(table.columns)
-    rows = table.labels(columns.pop(0)).tolist() if not table.is_numeric(columns[0]) else []
+    columns = [column for column in table.columns if table.is_numeric(column)]
+    texts = [column for column in table.columns if column not in columns]
     if len(columns) != len(table):
         raise InputError(
             f"{table.name} has {len(table)} rows and {len(columns)} columns of judgements; they must be as many."
         )
-    heads = heads[-len(columns) :] or rows
-    index = rows or heads or None
-    return pd.DataFrame(np.column_stack(table.numbers(*columns, blank=np.nan)), index, heads or None)
+    for column in texts[1:]:
+        reading.notice(f"{table.name}: column {column} is not one of numbers, so it is not used.")
+    rows = table.labels(texts[0]).tolist() if texts else None
+    heads = [label(grid.cells[top, int(column) - 1]) for column in columns] if headed else rows
+    return pd.DataFrame(np.column_stack(table.numbers(*columns, blank=np.nan)), rows or heads, heads)
 
 
 def _is_number(cell: object) -> bool:

@@ -43,7 +43,9 @@ def read_bytes(path: Path, largest: int = LARGEST_FILE) -> bytes:
 def decode(data: bytes, name: str) -> str:
     """The text, with plain newlines. `name` is the file's, for messages."""
     encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:  # UTF-16 with no mark: every other byte of Latin text is zero
+    if encoding is None and 4 * data[:200].count(0) > len(
+        data[:200]
+    ):  # UTF-16 with no mark: every other byte of Latin text is zero
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding) if encoding else _unmarked(data, name)
@@ -51,7 +53,8 @@ def decode(data: bytes, name: str) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}, line {line}: this is not text that we can decode. Save it as UTF-8.") from None
     if "\0" in text:
-        raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name}, line {line}: there is a zero byte, so this is not plain text. Save it as UTF-8.")
     # Ctrl-Z is how old Windows programs end a file.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

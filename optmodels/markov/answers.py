@@ -51,7 +51,7 @@ def _by_lp(problem: MarkovProblem, request: Request, route: Route) -> Result:
     if outcome.optimum is None:
         # This LP always has an optimum, so any other ending is a stop or a numerical failure.
         said = outcome.solution.message or f"The solver called the LP {outcome.solution.status}, which it is not."
-        cause = crosscheck.numerical_cause(process) if request.settings.remaining else ""
+        cause = crosscheck.numerical_cause(process) if request.settings.remaining and "limit" not in said else ""
         return Result(Status.LIMIT, None, run, problem=problem, notes=(f"{said} {cause}".strip(),))
     check = crosscheck.by_value_iteration(process, outcome.optimum) if request.check else SKIPPED
     return _of_optimum(problem, outcome.optimum, run, check)

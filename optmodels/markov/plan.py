@@ -14,7 +14,7 @@ from formulations.mdp import evaluation, sensitivity
 from formulations.mdp.process import Process
 from optmodels.reports.document import cell, counted
 from solvers.errors import InputError, suggest
-from solvers.program import Floats, Integers, Program
+from solvers.program import Floats, Integers, Program, dot
 
 _LISTED_STATES = 8
 
@@ -51,7 +51,7 @@ class Plan:
     @property
     def objective(self) -> float:
         process = self.process
-        return float(process.sign * process.start @ self.values[: len(process.start)]) + 0.0
+        return process.sign * dot(process.start, self.values[: len(process.start)]) + 0.0
 
     @cached_property
     def occupancy(self) -> Floats:
@@ -59,7 +59,7 @@ class Plan:
 
     @cached_property
     def totals(self) -> dict[str, float]:
-        return {name: float(self.process.quantity(name) @ self.occupancy) for name in self.process.quantity_names}
+        return {name: dot(self.process.quantity(name), self.occupancy) for name in self.process.quantity_names}
 
     @cached_property
     def regret(self) -> Floats:

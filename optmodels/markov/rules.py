@@ -14,6 +14,8 @@ from optmodels.markov.plan import Plan
 from optmodels.reports.document import Table, cell
 from solvers.program import Integers
 
+_SHOWN_RULES = 60
+
 Span = tuple[Any, Any]
 Bands = tuple[tuple[Span, str], ...]
 
@@ -72,7 +74,7 @@ def as_table(plan: Plan, caption: str, hidden: Span | None = None) -> Table:
             *("" if span == hidden else span_text(span) for span in rule.spans),
             bands_text(rule.bands),
         ]
-        for rule in found
+        for rule in found[:_SHOWN_RULES]
     )
     return Table.of(caption, ["epoch", *leading, f"{last}: action"], rows, total=len(found))
 

@@ -203,7 +203,9 @@ class Investment(MarkovProblem):
         grid, epochs = self.grid(self.old_profit), np.arange(1, self.horizon + 1)
         cases = {"nothing has arrived": None}
         cases |= {
-            f"arrived at epoch 2, price {price:.4g}": price for price in self.arrival_prices(1) if self.horizon > 1
+            f"arrived at epoch 2,\nat the price {price:.4g}": price
+            for price in self.arrival_prices(1)
+            if self.horizon > 1
         }
         figure, panels = plots.panels("What an owner of the old technology does", 1, len(cases), sharey=True)
         shown = []

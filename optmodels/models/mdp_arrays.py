@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from formulations.mdp.stage import Stage
-from optmodels.models.mdp_stages import Dynamics, normalised
+from optmodels.models.mdp_stages import Dynamics, normalised, plain_labels, state_index
 from solvers.errors import InputError
 from solvers.program import Floats, Integers
 
@@ -88,7 +88,8 @@ def from_pairs(
         number = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
         raise InputError(f"A probability for {pair(number)} is {matrix.data[entry]:g}; each must be from 0 to 1.")
     matrix = normalised(matrix, lambda number: f"The probabilities for {pair(number)}")
-    stage = Stage.of(index.rename("state"), names.tolist(), state, action, reward, matrix, quantities=columns)
+    labels = index.rename("state") if states is None else state_index(index.tolist())
+    stage = Stage.of(labels, plain_labels(names.tolist()), state, action, reward, matrix, quantities=columns)
     return Dynamics((stage,), stage.states, sign, "arrays")
 
 

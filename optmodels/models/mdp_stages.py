@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,6 +44,19 @@ class Dynamics:
             for array in (*numbers, *stage.quantities.values()):
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
+
+
+def state_index(labels: Sequence[Hashable]) -> pd.Index:
+    """Tuples of one length are structured states, with a column for each part."""
+    lengths = {len(label) if isinstance(label, tuple) else 0 for label in labels}
+    if len(lengths) == 1 and (length := lengths.pop()) > 1:
+        return pd.MultiIndex.from_tuples(labels, names=[f"state_{part + 1}" for part in range(length)])
+    return pd.Index(plain_labels(labels), name="state")
+
+
+def plain_labels(labels: Sequence[Hashable]) -> list[Hashable]:
+    """Pyomo would take a tuple for several indices, so it becomes text."""
+    return [str(label) if isinstance(label, tuple) else label for label in labels]
 
 
 def normalised(transition: sparse.csr_array, subject: Callable[[int], str]) -> sparse.csr_array:

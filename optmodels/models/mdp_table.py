@@ -11,7 +11,7 @@ from formulations.mdp.stage import Stage
 from optmodels.files import reading
 from optmodels.files.grids import Cells
 from optmodels.files.tables import Source, Table, read_table
-from optmodels.models.mdp_stages import Dynamics, normalised
+from optmodels.models.mdp_stages import Dynamics, normalised, plain_labels, state_index
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers
 
@@ -30,9 +30,12 @@ def read(source: Source) -> Dynamics:
 
     action, actions = pd.factorize(table.labels("action", fill_down=True))
     labels = table.labels("state", fill_down=True), table.labels("next_state")
-    rows = _Rows(table, *labels, action, actions.tolist(), probability, dict(zip(names, amounts, strict=True)))
+    rows = _Rows(
+        table, *labels, action, plain_labels(actions.tolist()), probability, dict(zip(names, amounts, strict=True))
+    )
     epochs = _epochs(table)
     states = [_index(rows.state[members]) for members in epochs]
+    _notice_lookalikes(table, states[0])
     by_epoch = "epoch" in table.columns
     ends = _index(rows.next_state[epochs[-1]]) if by_epoch else states[0]
     following = [*states[1:], ends]
@@ -87,7 +90,16 @@ def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
 
 
 def _index(labels: Cells) -> pd.Index:
-    return pd.Index(pd.unique(labels).tolist(), name="state", tupleize_cols=False)
+    return state_index(pd.unique(labels).tolist())
+
+
+def _notice_lookalikes(table: Table, states: pd.Index) -> None:
+    """A slip of the shift key would otherwise add a state without a word."""
+    seen: dict[str, Hashable] = {}
+    for state in states[:_SUGGESTED_AMONG]:
+        if (other := seen.setdefault(str(state).casefold(), state)) != state:
+            reading.notice(f"{table.name}: {other!r} and {state!r} are taken for two different states.")
+            return
 
 
 def _objective(table: Table) -> str:

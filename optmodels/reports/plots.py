@@ -33,7 +33,7 @@ class Chart(Figure):
 
 def text(label: Any, longest: int = _LONGEST_LABEL) -> str:
     """A user's label, short enough to fit, and never taken for mathematics or hidden from a legend."""
-    shown = " ".join(cell(label).split())
+    shown = "".join(filter(str.isprintable, " ".join(cell(label).split())))
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
 
@@ -62,7 +62,9 @@ def chart(title: str, x_label: str, y_label: str, height: float = 4.2) -> tuple[
 
 def legend(figure: Figure, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
     """Below the axes, where it can cover nothing."""
-    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9, markerscale=0.7
+    )
 
 
 def action_legend(figure: Figure, actions: Sequence[Hashable], used: Iterable[int]) -> None:

@@ -121,3 +121,9 @@ def test_stages_may_differ_and_end_in_terminal_values(way):
     rows += [("bad", "sell", {"gone": 1}, 2, 2)]
     problem = om.MDP.from_table(table(rows, "reward", "epoch"), discount=0.5, terminal={"old": 10})
     assert solved(problem, way).values.to_dict() == pytest.approx({(1, "new"): 3, (2, "ok"): 6, (2, "bad"): 2})
+
+
+def test_tuples_are_structured_states(way):
+    states = [("young", 0), ("young", 1), ("old", 1)]
+    result = solved(om.MDP.from_arrays(*FOREST, states=states, discount=0.9, start=("young", 1)), way)
+    assert (result.objective, result.values["old", 1]) == pytest.approx((29.484, 33.484))

@@ -79,20 +79,20 @@ def test_the_value_lp_can_be_edited_too():
 def test_a_large_edited_model_keeps_its_fast_start():
     problem = om.example("spare-parts", horizon=6, **{"start.spares": 1, "start.failed": 2})
     model = om.formulate(problem)
-    model.cash = pyo.Constraint(expr=model.total["spending"] <= 150)
-    result, cold = (om.solve(model), om.solve(problem.replace(limits={"spending": {"at_most": 150}}), cold=True))
+    model.cash = pyo.Constraint(expr=model.total["spending"] <= 70)
+    result, cold = (om.solve(model), om.solve(problem.replace(limits={"spending": {"at_most": 70}}), cold=True))
     assert (result.status, result.solver.start) == ("optimal", "decomposition")
     assert (result.objective, result.shadow_prices["cash"]) == pytest.approx(
         (cold.objective, cold.shadow_prices["spending"])
     )
     low, high = result.price_range("cash")
-    assert low < 150 < high
-    assert om.solve(problem.replace(limits={"spending": {"at_most": (150 + high) / 2}})).shadow_prices[
+    assert low < 70 < high < np.inf
+    assert om.solve(problem.replace(limits={"spending": {"at_most": (70 + high) / 2}})).shadow_prices[
         "spending"
     ] == pytest.approx(result.shadow_prices["cash"])
 
     model.loans = pyo.Var(domain=pyo.NonNegativeIntegers)
-    model.cash.set_value(model.total["spending"] <= 150 + 40 * model.loans)
+    model.cash.set_value(model.total["spending"] <= 70 + 40 * model.loans)
     model.objective.expr -= 5 * model.loans
     borrowed = om.solve(model)
     assert (borrowed.solver.start, borrowed.objective) == (

@@ -194,6 +194,7 @@ def test_a_series_with_a_missing_year_is_refused(write):
         "a,b\n1,4\n,1\n",
         "a\t1\t4\nb\t\t1\n",
         "1;4\n0,25;1\n",
+        "b,a,item,note\n4,1,a,x\n1,,b,y\n",
     ],
 )
 def test_an_ahp_matrix_from_a_file(write, content):
