@@ -12,6 +12,7 @@ SECTIONS = {
     "limits": editing.limits,
     "hand-over": editing.hand_over,
     "scaling": scaling.tenfold,
+    "tables": scaling.tables,
     "stationary": scaling.stationary,
     "jobs": scaling.jobs,
     "peers": peers.run,

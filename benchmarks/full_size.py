@@ -31,7 +31,7 @@ def commands() -> Iterator[Row]:
 
 
 def against_plain_pyomo() -> Iterator[Row]:
-    for horizon in count(8, 4):
+    for horizon in count(8, 2):
         plain, ours = isolated(both_ways, horizon).value
         last = plain > _LAST_STEP_SECONDS
         yield Row(

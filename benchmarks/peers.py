@@ -62,7 +62,6 @@ def race(family: str, size: int) -> list[tuple[str, float, float, str]]:
         results.append(
             (case, ours, min(times.values()), ", ".join(f"{name} {seconds:.3g}" for name, seconds in times.items()))
         )
-        del problem.__dict__["process"]
     return results
 
 

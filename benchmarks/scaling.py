@@ -36,9 +36,11 @@ def tenfold() -> Iterator[Row]:
         *(isolated(solving, "replacement-interval", g).value for g in grids),
         20,
     )
-    yield row(
-        "reading a table, 100,000 to 1,000,000 rows", *(isolated(reading, rows).value for rows in (10**5, 10**6)), 12
-    )
+
+
+def tables() -> Iterator[Row]:
+    small, large = (isolated(reading, rows).value for rows in (10**5, 10**6))
+    yield Row("reading a table, 100,000 to 1,000,000 rows", f"{small:.3g} s, {large:.3g} s", large / small, 12)
 
 
 def solving(name: str, keys: dict[str, Any]) -> float:
@@ -49,7 +51,7 @@ def solving(name: str, keys: dict[str, Any]) -> float:
 def reading(rows: int) -> float:
     random, states = np.random.default_rng(0), rows // 8
     lines = (
-        f"s{row // 8},{('run', 'repair')[row // 4 % 2]},s{target},0.25,{cost:.2f}\n"
+        f"s{row // 8},{('run', 'repair')[row // 4 % 2]},s{target},0.25,{cost:.6f}\n"
         for row, (target, cost) in enumerate(
             zip(random.integers(states, size=rows), 1000 * random.random(rows), strict=True)
         )
@@ -102,9 +104,9 @@ def whole_and_blocks() -> list[float]:
 
 
 def jobs() -> Iterator[Row]:
-    sweep = "sweep", "--example", "spare-parts", "--set", "horizon=100", "--vary", "price=600:1060:20"
+    sweep = "sweep", "--example", "spare-parts", "--set", "horizon=60", "--vary", "price=600:1060:20"
     one, two = (command(*sweep, "--jobs", str(count)).seconds for count in (1, 2))
-    yield Row("a sweep of 24 solves of 100 epochs: one job over two", f"{one:.1f} s, {two:.1f} s", one / two, 1.6, True)
+    yield Row("a sweep of 24 solves of 60 epochs: one job over two", f"{one:.1f} s, {two:.1f} s", one / two, 1.6, True)
 
 
 def _checked(result: om.Result) -> None:

@@ -30,6 +30,7 @@ _BYTES = {
     "blocks": _Bytes(1000, 450, 100),
     "pyomo": _Bytes(2500, 1300, 300),
 }
+_REPEATED = _Bytes(70, 20, 0)
 _ADVICE = {
     "epochs": 'The route "epochs" would fit.',
     "decomposition": 'The route "decomposition" would fit.',
@@ -43,13 +44,15 @@ class Size:
     pairs: int
     entries: int  # stored transition probabilities
     drivers: str  # the keys that make it so
+    repeats: bool = False  # whether every epoch shares one table, which only an LP has to write out
 
     def memory(self, route: str) -> int:
-        each = _BYTES[route]
+        each = _REPEATED if self.repeats and route in ("iteration", "epochs") else _BYTES[route]
         return each.state * self.states + each.pair * self.pairs + each.entry * self.entries
 
     def fits(self, route: str) -> bool:
-        return self.pairs + self.entries <= MOST_ENTRIES and self.memory(route) <= available_memory()
+        indexed = self.pairs + (self.entries if route not in ("iteration", "epochs") or not self.repeats else 0)
+        return indexed <= MOST_ENTRIES and self.memory(route) <= available_memory()
 
     def require(self, route: str, *alternatives: str) -> None:
         if not self.fits(route):

@@ -45,6 +45,8 @@ def compare(process: Process, found: Optimum, reference: Optimum, method: str) -
     value_gap = np.abs(found.values - reference.values)
     error = (np.maximum(value_gap, np.abs(earned - reference.values)) + reference.bound) / scale
     worst = int(np.argmax(error))
+    if (check := Check.of(method, error[worst])).passed:
+        return check
 
     if reference.bound > value_gap[worst] and reference.bound > abs(earned[worst] - reference.values[worst]):
         cause = f"{method.capitalize()} could bound the values only to within {reference.bound:.3g}."
@@ -62,7 +64,7 @@ def state_scale(process: Process, reference: Optimum) -> Floats:
 
     One common scale would let a huge value in one state hide a wrong answer in all the others.
     """
-    rewards = np.abs(process.reward[reference.choice])
+    rewards = np.abs(process.reward.take(reference.choice))
     rewards = rewards[rewards > 0]
     if not rewards.size:
         rewards = np.abs(process.reward[process.reward != 0])

@@ -38,7 +38,7 @@ def command() -> Iterator[None]:
         _complain(f"Error: {error}")
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else NOT_OPTIMAL) from None
     except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os._exit(0)
+        os._exit(NOT_OPTIMAL)
     except MemoryError:
         _complain('Error: out of memory. Make the model smaller, or try the route "epochs".')
         raise typer.Exit(NOT_OPTIMAL) from None
@@ -56,15 +56,17 @@ def prepare(out: Path | None, inputs: Collection[Path] = (), *tables: str) -> No
 
 
 def deliver(answer: "Reportable", *, json: bool, out: Path | None, text: str | None = None) -> None:
-    """Print first, so that a full disk does not lose the answer."""
-    if json or text is not None:
-        sys.stdout.write(answer.to_json() if json else str(text))
-    else:
-        terminal.show(answer.report())
-    if out is not None:
-        with working("Writing the results"):
-            answer.save(out)
-        _complain(f"Wrote {out / 'report.html'} and the files beside it.", "dim")
+    """A full disk does not lose the printed answer, nor a closed pipe the saved one."""
+    try:
+        if json or text is not None:
+            sys.stdout.write(answer.to_json() if json else str(text))
+        else:
+            terminal.show(answer.report())
+    finally:
+        if out is not None:
+            with working("Writing the results"):
+                answer.save(out)
+            _complain(f"Wrote {out / 'report.html'} and the files beside it.", "dim")
     if not answer.succeeded and any(thread.name == "HiGHS" for thread in threading.enumerate()):
         sys.stdout.flush()
         os._exit(NOT_OPTIMAL)  # the solver was left behind at its time limit, and would hold up the exit

@@ -18,15 +18,16 @@ import numpy as np
 import pandas as pd
 
 from optmodels.files import numbers, reading
-from optmodels.files.grids import HEAD_ROWS, Cells, Grid, Unusable, read_grids
+from optmodels.files.columns import Column
+from optmodels.files.grids import HEAD_ROWS, Grid, Unusable, read_grids
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers, Mask
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
-_TRUE, _FALSE = ("1", "yes", "y", "true", "t", "f", "failed", "failure"), ("0", "no", "n", "false", "s")
-_CENSORED = ("suspended", "suspension", "censored", "running")
+_TRUE = {"1", "yes", "y", "true", "t", "f", "failed", "failure"}
+_FALSE = {"0", "no", "n", "false", "s", "suspended", "suspension", "censored", "running"}
 
 
 def key(header: object) -> str:
@@ -47,7 +48,7 @@ def label(cell: object) -> str:
 class Table:
     name: str
     rows: Sequence[Any] | Integers  # each row's number in the file, or its label in a DataFrame
-    columns: dict[str, Cells]
+    columns: dict[str, Column]
     delimiter: str = ""
     from_file: bool = True
     _parsed: dict[str, Floats] = field(default_factory=dict, init=False)
@@ -70,17 +71,16 @@ class Table:
             row = int(faulty.argmax())
             raise InputError(f"{self.place([row], column)}: {problem if isinstance(problem, str) else problem(row)}")
 
-    def labels(self, column: str, *, fill_down: bool = False) -> Cells:
+    def labels(self, column: str, *, fill_down: bool = False) -> Column:
         """With `fill_down`, an empty cell of a file repeats the one above, as merged cells do."""
         if not self.from_file:
             remedy = "Fill it in; pandas reads NA and None as missing unless keep_default_na=False."
-            self.refuse(pd.isna(self.columns[column]), column, f"the label is missing. {remedy}")
+            self.refuse(self.columns[column].missing(), column, f"the label is missing. {remedy}")
             return self.columns[column]
-        codes, distinct = self._distinct(column)
-        labels = np.array([label(cell) for cell in distinct], dtype=object)
-        empty = (labels == "")[codes]
+        labels = self._usable(column).mapped(label)
+        empty = (labels.distinct == "")[labels.codes]
         self.refuse(empty[:1] if fill_down else empty, column, "the cell is empty. Fill it in.")
-        return labels[codes[np.maximum.accumulate(np.where(empty, 0, np.arange(len(self))))]]
+        return labels.taken(np.maximum.accumulate(np.where(empty, 0, np.arange(len(self))))) if empty.any() else labels
 
     def numbers(self, *columns: str, blank: float | None = None) -> list[Floats]:
         """Columns are read together, since any of them may show which mark is the decimal one."""
@@ -98,38 +98,35 @@ class Table:
 
     def flags(self, column: str) -> Mask:
         """Whether each unit failed. F is a failure beside S, and false beside T."""
-        codes, distinct = self._distinct(column)
-        words = np.array([re.sub(r"[.,]0+$", "", label(cell).casefold()) for cell in distinct], dtype=object)
-        true, false = np.isin(words, _TRUE), np.isin(words, _FALSE + _CENSORED)
+        words = self._usable(column).mapped(lambda cell: re.sub(r"[.,]0+$", "", label(cell).casefold()))
+        true, false = words.where(_TRUE.__contains__), words.where(_FALSE.__contains__)
         remedy = "Write 1 for a failure and 0 for a unit still running (or yes/no, true/false, F/S)."
-        self.refuse(
-            ~(true | false)[codes], column, lambda row: f"'{self.columns[column][row]}' is not a flag. {remedy}"
-        )
-        if "t" in words:
-            if "s" in words:
-                self.refuse((words == "f")[codes], column, f"F is false beside T, but a failure beside S. {remedy}")
-            true &= words != "f"
-        return np.asarray(true[codes])
+        self.refuse(~(true | false), column, lambda row: f"'{self.columns[column][row]}' is not a flag. {remedy}")
+        t, f, s = (words.where(letter.__eq__) for letter in "tfs")
+        if t.any() and s.any():
+            self.refuse(f, column, f"F is false beside T, but a failure beside S. {remedy}")
+        return true & ~f if t.any() else true
 
-    def _distinct(self, column: str) -> tuple[Integers, Cells]:
-        codes, distinct = pd.factorize(self.columns[column], use_na_sentinel=False)
-        unusable = np.array([isinstance(cell, Unusable) for cell in distinct.tolist()], dtype=bool)
-        remedy = "Correct it, or open the workbook in a spreadsheet program and save it again."
-        self.refuse(unusable[codes], column, lambda row: f"{self.columns[column][row]} has no value. {remedy}")
-        return codes, distinct
+    def _usable(self, column: str) -> Column:
+        cells = self.columns[column]
+        if self.from_file and not self.delimiter:  # only a workbook has such cells
+            remedy = "Correct it, or open the workbook in a spreadsheet program and save it again."
+            unusable = cells.where(lambda cell: isinstance(cell, Unusable))
+            self.refuse(unusable, column, lambda row: f"{cells[row]} has no value. {remedy}")
+        return cells
 
     def _empty(self, column: str) -> Mask:
-        return np.asarray(_blank(self.columns[column]) | pd.isna(self.columns[column]))
+        return self.columns[column].blank() | self.columns[column].missing()
 
     def _readings(self, column: str) -> Floats:
         """Two rows: the column read with a decimal point, and with a decimal comma."""
-        if self.columns[column].dtype.kind in "biuf":
-            values = self.columns[column].astype(float)
-            return np.tile(np.where(np.isfinite(values), values, np.nan), (2, 1))
         if column not in self._parsed:
-            codes, distinct = self._distinct(column)
-            both = np.fromiter(chain.from_iterable(map(numbers.parse, distinct)), float, 2 * len(distinct))
-            self._parsed[column] = both.reshape(-1, 2).T[:, codes]
+            cells = self._usable(column)
+            if cells.distinct.dtype.kind in "biuf":
+                both = np.repeat(np.where(np.isfinite(cells.distinct), cells.distinct, np.nan), 2)
+            else:
+                both = np.fromiter(chain.from_iterable(map(numbers.parse, cells.distinct)), float)
+            self._parsed[column] = both.reshape(-1, 2).T.take(cells.codes, axis=1)
         return self._parsed[column]
 
     def _resolve(self, column: str, readings: Floats, marks: set[int], blank: float | None) -> Floats:
@@ -185,7 +182,7 @@ def read_table(source: Source, required: Collection[str], optional: Collection[s
         frame = source.reset_index() if set(map(name_of, source.index.names)) & set(known.values()) else source
         names = [name_of(header) for header in frame.columns]
         _require_columns("The table", names, required)
-        columns = [frame.iloc[:, j].to_numpy() for j in range(len(names))]
+        columns = [Column.of(frame.iloc[:, j].to_numpy()) for j in range(len(names))]
         return _checked(Table("The table", frame.index, {}, from_file=False), names, columns)
 
     grids = read_grids(reading.locate(source), is_header)
@@ -212,24 +209,24 @@ def only_sheet(found: list[tuple[Grid, int]]) -> tuple[Grid, int]:
 def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
     """The table under a header row (-1 if it has none), without its empty rows and columns."""
     for row, cells in enumerate(grid.cells[: max(header, 0)]):
-        if sum(not np.isnan(numbers.parse(cell)).all() for cell in cells) and np.count_nonzero(~_blank(cells)) > 2:
+        if sum(not np.isnan(numbers.parse(cell)).all() for cell in cells) and sum(map(bool, map(label, cells))) > 2:
             reading.notice(f"{grid.name}, row {row + 1} is above the header, so it was not read.")
-    body = grid.cells[header + 1 :]
-    filled = ~np.column_stack([_blank(column) for column in body.T])
-    rows = np.flatnonzero(filled.any(axis=1))
+    body = [Column.of(cells) for cells in grid.cells[header + 1 :].T]
+    filled = ~np.array([column.blank() for column in body])
+    rows = np.flatnonzero(filled.any(axis=0))
     table = Table(grid.name, rows + header + 2, {}, grid.delimiter)
     named = [j for j, name in enumerate(names) if name]
-    for j in np.setdiff1d(np.flatnonzero(filled.any(axis=0)), named):
-        if j < named[0] and all(label(cell).isdigit() for cell in body[rows, j]):
+    for j in np.setdiff1d(np.flatnonzero(filled.any(axis=1)), named).tolist():
+        if j < named[0] and body[j].where(lambda cell: label(cell).isdigit())[rows].all():
             reading.notice(f"{grid.name}: the unnamed first column was taken for row numbers.")
             continue
         hint = " A decimal comma or a comma in a label needs quotation marks." if grid.delimiter == "," else ""
         problem = f"this cell has no heading. Name its column, or delete it.{hint}"
-        table.refuse(filled[rows, j], str(j + 1), problem)
-    return _checked(table, [names[j] for j in named], [body[rows, j] for j in named])
+        table.refuse(filled[j, rows], str(j + 1), problem)
+    return _checked(table, [names[j] for j in named], [body[j].taken(rows) for j in named])
 
 
-def _checked(table: Table, names: Sequence[str], columns: Sequence[Cells]) -> Table:
+def _checked(table: Table, names: Sequence[str], columns: Sequence[Column]) -> Table:
     for name in (name for j, name in enumerate(names) if name in names[:j]):
         raise InputError(f"{table.name}: two columns are named '{name}'. Rename or delete one.")
     if not len(table):
@@ -249,9 +246,3 @@ def _require_columns(place: str, names: Sequence[str], required: Collection[str]
 
 def _likeness(names: Sequence[str], required: Collection[str]) -> tuple[int, int]:
     return len(set(required) & set(names)), sum(map(bool, names))
-
-
-def _blank(cells: Cells) -> Mask:
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    blank = np.array([isinstance(cell, str) and not cell.strip() for cell in distinct.tolist()], dtype=bool)
-    return np.asarray(blank[codes])

@@ -56,13 +56,13 @@ def integrate(
     pending: Callable[[Floats], Floats], edges: Floats, later: Callable[[Floats], Floats], unit: float
 ) -> Integrals:
     """Halve each panel between `edges` until its polynomial fits. `unit` is a typical lifetime."""
-    todo = np.column_stack([edges[:-1], edges[1:]])
+    waiting = np.column_stack([edges[:-1], edges[1:]])
     at_start, at_end = np.moveaxis(pending(edges[[0, -1]]), -1, 0)
     time, cost = np.zeros(len(at_end)), later(edges[:1]) * (1 - at_start)
     for _ in range(_MOST_PANELS // _PANELS_AT_ONCE):
-        if not todo.size:
+        if not waiting.size:
             return Integrals(1 - at_end, time, cost)
-        (low, high), todo = todo[:_PANELS_AT_ONCE].T, todo[_PANELS_AT_ONCE:]
+        (low, high), waiting = waiting[:_PANELS_AT_ONCE].T, waiting[_PANELS_AT_ONCE:]
         half = (high - low) / 2
         times = low[:, None] + half[:, None] * (_POINTS + 1)
         chances, weights = pending(times), later(times)
@@ -80,5 +80,5 @@ def integrate(
         time += (chances[:, fits] @ _WEIGHTS) @ half[fits]
         cost -= np.einsum("ipn,pn->i", chances[:, fits], (weights[fits] * _WEIGHTS) @ _DERIVATIVE)
         low, middle, high = low[~fits], (low + half)[~fits], high[~fits]
-        todo = np.vstack([todo, np.column_stack([low, middle]), np.column_stack([middle, high])])
+        waiting = np.vstack([waiting, np.column_stack([low, middle]), np.column_stack([middle, high])])
     raise SolverError("The fleet's integrals did not converge. Use a smoother lifetime.")

@@ -53,7 +53,7 @@ def from_file(process: Process, path: str | PathLike[str]) -> Floats:
         elif name in table.columns:
             # An apostrophe is how we keep a label from being run as a formula.
             known = {f"'{label}": label for label in level} | {str(label): label for label in level}
-            frame[name] = [known.get(text, text) for text in table.labels(name, fill_down=name != "action")]
+            frame[name] = [known.get(text, text) for text in table.labels(name, fill_down=name != "action").tolist()]
     return _matched(process, frame, table.name)
 
 

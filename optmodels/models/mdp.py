@@ -104,7 +104,7 @@ class MDP(MarkovProblem):
         repeats = 1 if self.table.by_epoch else self.epochs or 1
         counts = np.sum([(stage.size, stage.pairs, stage.transition.nnz) for stage in self.table.stages], axis=0)
         states, pairs, entries = (repeats * int(count) for count in counts)
-        return sizing.Size(states, pairs, entries, "horizon and the table" if repeats > 1 else "the table")
+        return sizing.Size(states, pairs, entries, "horizon and the table" if repeats > 1 else "the table", repeats > 1)
 
     @property
     def quantities(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from formulations.mdp.stage import Stage
 from optmodels.files import reading
-from optmodels.files.grids import Cells
+from optmodels.files.columns import Column
 from optmodels.files.tables import Source, Table, read_table
 from optmodels.models.mdp_stages import Dynamics, normalised, plain_labels, state_index
 from solvers.errors import InputError, suggest
@@ -28,16 +28,15 @@ def read(source: Source) -> Dynamics:
     probability, *amounts = table.numbers("probability", *names)
     table.refuse(probability < 0, "probability", lambda row: f"{probability[row]:g} is negative; give 0 to 1.")
 
-    action, actions = pd.factorize(table.labels("action", fill_down=True))
+    action = table.labels("action", fill_down=True).used()
     labels = table.labels("state", fill_down=True), table.labels("next_state")
-    rows = _Rows(
-        table, *labels, action, plain_labels(actions.tolist()), probability, dict(zip(names, amounts, strict=True))
-    )
+    actions = plain_labels(action.distinct.tolist())
+    rows = _Rows(table, *labels, action.codes, actions, probability, dict(zip(names, amounts, strict=True)))
     epochs = _epochs(table)
-    states = [_index(rows.state[members]) for members in epochs]
+    states = [_index(rows.state.taken(members)) for members in epochs]
     _notice_lookalikes(table, states[0])
     by_epoch = "epoch" in table.columns
-    ends = _index(rows.next_state[epochs[-1]]) if by_epoch else states[0]
+    ends = _index(rows.next_state.taken(epochs[-1])) if by_epoch else states[0]
     following = [*states[1:], ends]
     stages = tuple(rows.stage(*parts, objective) for parts in zip(epochs, states, following, strict=True))
     return Dynamics(stages, ends, 1.0 if objective == "reward" else -1.0, table.name, by_epoch)
@@ -46,8 +45,8 @@ def read(source: Source) -> Dynamics:
 @dataclass(frozen=True, eq=False)
 class _Rows:
     table: Table
-    state: Cells
-    next_state: Cells
+    state: Column
+    next_state: Column
     action: Integers
     actions: Sequence[Hashable]
     probability: Floats
@@ -55,10 +54,11 @@ class _Rows:
 
     def stage(self, members: Integers, states: pd.Index, following: pd.Index, objective: str) -> Stage:
         """The stage made of the rows `members`. A state's pairs keep the order in which they are listed."""
-        target = following.get_indexer(self.next_state[members])
+        named = self.next_state.taken(members).used()
+        target = following.get_indexer(named.distinct)[named.codes]
         for row in members[target < 0][:1]:
             raise self._unknown_next_state(int(row), following)
-        listed, keys = pd.factorize(states.get_indexer(self.state[members]) * len(self.actions) + self.action[members])
+        listed, keys = pd.factorize(self.state.taken(members).used().codes * len(self.actions) + self.action[members])
         order = np.argsort(keys // len(self.actions), kind="stable")
         pair, (state, action) = np.argsort(order)[listed], np.divmod(keys[order], len(self.actions))
 
@@ -89,8 +89,8 @@ def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
     return np.asarray(typical + np.bincount(pair, weights * (amounts - typical[pair])) / np.bincount(pair, weights))
 
 
-def _index(labels: Cells) -> pd.Index:
-    return state_index(pd.unique(labels).tolist())
+def _index(labels: Column) -> pd.Index:
+    return state_index(labels.used().distinct.tolist())
 
 
 def _notice_lookalikes(table: Table, states: pd.Index) -> None:

@@ -208,6 +208,29 @@ def _forbidden(problem: SpareParts) -> int:
     return min(problem.imperfect_spares, stocks) * levels + sum(min(failed, stocks) for failed in range(levels))
 
 
+def _states(p: SpareParts, on_sale: int) -> list[Integers]:
+    """The columns k, j, s and x of every state, in order."""
+    newest, in_use = np.tril_indices(on_sale)
+    block, spares, failed = np.indices((len(newest), p.spares_capacity + 1, p.components + 1)).reshape(3, -1)
+    return [newest[block] + 1, in_use[block] + 1, spares, failed]
+
+
+def _number(p: SpareParts, k: Integers, j: Integers | int, s: Integers | int, x: Integers | int) -> Integers:
+    """A state's place in that order, which does not depend on how many generations are on sale."""
+    return np.asarray(((k * (k - 1) // 2 + j - 1) * (p.spares_capacity + 1) + s) * (p.components + 1) + x)
+
+
+def _drift(p: SpareParts, on_sale: int) -> sparse.csr_array:
+    """The wear probabilities, entered twice: without an arrival, and with one where one can come."""
+    (k, j, s, x), following = _states(p, on_sale), min(on_sale + 1, p.generations)
+    chances = p.wear_matrices()[j - 1, x]
+    source, y = np.tile(np.nonzero(chances), 2)
+    newest = k[source] + np.repeat([0, 1], len(source) // 2)
+    source, y, newest = (column[newest <= following] for column in (source, y, newest))
+    entries = chances[source, y], (source, _number(p, newest, j[source], s[source], y))
+    return compact(sparse.csr_array(entries, shape=(len(k), len(_states(p, following)[0]))))
+
+
 @dataclass(frozen=True, eq=False)
 class _Shape:
     """What the epochs with the same generations on offer share. Only prices and the chance of an arrival move."""
@@ -221,58 +244,36 @@ class _Shape:
 
     @classmethod
     def of(cls, p: SpareParts, on_sale: int) -> _Shape:
-        stocks, levels = p.spares_capacity + 1, p.components + 1
-
-        def number(k: Integers, j: Integers | int, s: Integers | int, x: Integers | int) -> Integers:
-            return np.asarray(((k * (k - 1) // 2 + j - 1) * stocks + s) * levels + x)
-
-        block, s, x = np.unravel_index(
-            np.arange(on_sale * (on_sale + 1) // 2 * stocks * levels), (on_sale**2, stocks, levels)
-        )
-        k, j = (column[block] + 1 for column in np.tril_indices(on_sale))
-        states = pd.MultiIndex.from_arrays([k, j, s, x], names=["newest", "generation", "spares", "failed"])
-
-        following = min(on_sale + 1, p.generations)
-        chances = p.wear_matrices()[j - 1, x]
-        source, y = np.nonzero(chances)
-        arrives = np.repeat([0, 1], len(source))
-        source, y = np.tile(source, 2), np.tile(y, 2)
-        source, y, arrives = (column[k[source] + arrives <= following] for column in (source, y, arrives))
-        entries = chances[source, y], (source, number(k[source] + arrives, j[source], s[source], y))
-        drift = compact(sparse.csr_array(entries, shape=(len(k), following * (following + 1) // 2 * stocks * levels)))
-        newest = np.repeat(k, np.diff(drift.indptr))
-
+        columns = _states(p, on_sale)
+        states = pd.MultiIndex.from_arrays(columns, names=["newest", "generation", "spares", "failed"])
+        k, j, s, x = (column[:, np.newaxis] for column in columns)
         offered = np.arange(1, on_sale + 1)
-        feasible = np.column_stack(
-            [s >= 0, s >= p.imperfect_spares, s >= x, (j[:, None] <= offered) & (offered <= k[:, None])]
+        state, action = np.nonzero(
+            np.hstack([s >= 0, s >= p.imperfect_spares, s >= x, (j <= offered) & (offered <= k)])
         )
-        state, action = np.nonzero(feasible)
-        k, j, s, x = k[state], j[state], s[state], x[state]
+
+        # From here on, each array has one entry for each pair.
+        k, j, s, x = (column[state] for column in columns)
         imperfect, perfect, buys = action == IMPERFECT, action == PERFECT, action >= BUY
         m = np.where(buys, action - BUY + 1, j)
         used = imperfect * p.imperfect_spares + perfect * x
         stock = np.where(buys, np.minimum(s * (m == j) + p.spares_per_machine, p.spares_capacity), s - used)
         failed = np.where(buys | perfect, 0, np.maximum(x - imperfect * p.imperfect_restores, 0))
+        move = sparse.eye_array(len(states), format="csr")[_number(p, k, m, stock, failed)]
 
+        prices = p.price * p.price_step ** np.arange(on_sale)
         maintenance = 1.0 * imperfect * p.imperfect_cost + perfect * p.perfect_cost
         reward = p.profit_table()[m - 1, failed] - p.holding_cost * stock - maintenance
-        purchase = buys * p.price * p.price_step ** (m - 1)
-        resale = (
-            buys
-            * p.resale_share
-            * p.resale_obsolescence ** (k - j)
-            * p.price
-            * p.price_step ** (j - 1)
-            * p.life_left()[x]
-        )
-        move = sparse.csr_array(
-            (np.ones(len(k)), number(k, m, stock, failed), np.arange(len(k) + 1)), (len(k), len(states))
-        )
+        resale = p.resale_share * p.resale_obsolescence ** (k - j) * prices[j - 1] * p.life_left()[x]
+        quantities = {"replacements": 1.0 * buys, "downtime": 1.0 * p.is_down(failed), "spares_used": 1.0 * used}
+
         names = ["do nothing", "imperfect maintenance", "perfect maintenance"]
         names += [f"buy generation {generation}" for generation in range(1, min(p.generations, p.horizon) + 1)]
-        quantities = {"replacements": 1.0 * buys, "downtime": 1.0 * p.is_down(failed), "spares_used": 1.0 * used}
+        drift = _drift(p, on_sale)
         stage = Stage.of(states, names, state, action, reward, drift, move, quantities)
-        return cls(stage, maintenance, purchase, resale, newest, drift.indices >= number(newest + 1, 1, 0, 0))
+        newest = np.repeat(columns[0], np.diff(drift.indptr))
+        arrives = drift.indices >= _number(p, newest + 1, 1, 0, 0)
+        return cls(stage, maintenance, buys * prices[m - 1], buys * resale, newest, arrives)
 
     def at(self, p: SpareParts, epoch: int) -> Stage:
         stage, drift, cheaper = self.stage, self.stage.transition, p.price_decay ** (epoch - 1)
