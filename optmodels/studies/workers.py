@@ -123,7 +123,7 @@ def describe(error: BaseException) -> str:
 
 
 def peak_memory() -> int:
-    """This process's peak bytes, plus those of its largest child, such as CBC."""
+    """This process's peak bytes, plus those of a larger child, such as CBC. A smaller one's cannot be told."""
     try:
         import resource
     except ImportError:  # Windows
