@@ -26,7 +26,7 @@ def awkward(**keys):
     return om.MDP.from_arrays(P, R, states=AWKWARD, actions=["_go #1", "\\stop\x1b[2J"], **(keys or {"discount": 0.8}))
 
 
-@pytest.mark.parametrize("problem", problems(), ids=repr)
+@pytest.mark.parametrize("problem", list(problems()), ids=repr)
 def test_what_is_shown_obeys_strong_duality_and_complementary_slackness(problem):
     shown = om.explain(problem)
     objective, table = shown.result.objective, shown.slackness
@@ -42,7 +42,7 @@ def test_what_is_shown_obeys_strong_duality_and_complementary_slackness(problem)
     assert bounds[["lower", "upper"]].iloc[-1].tolist() == pytest.approx([objective] * 2, rel=1e-6)
 
 
-@pytest.mark.parametrize("problem", problems(), ids=repr)
+@pytest.mark.parametrize("problem", list(problems()), ids=repr)
 def test_the_printed_programs_hold_at_the_printed_solutions(problem):
     shown = om.explain(problem)
     point = dict(zip(shown.prices["variable"], shown.prices["value"], strict=True))
