@@ -40,7 +40,7 @@ def test_a_pages_links_lead_somewhere_and_its_code_runs(page, cli, workspace, ca
             exec(compile(code, page.name, "exec"), names)
             printed = capsys.readouterr().out
         elif language == "sh":
-            printed = "".join(run_line(cli, line) for line in code.replace("\\\n", " ").splitlines())
+            printed = "".join(run_line(cli, line) for line in code.splitlines() if not line.startswith("#"))
         elif language in ("toml", "csv"):  # the paragraph before it names its file
             Path(re.findall(rf"`([\w-]+\.{language})`", text[: text.index(code)])[-1]).write_text(
                 code, encoding="utf-8"
