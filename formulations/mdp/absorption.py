@@ -24,14 +24,14 @@ def absorbed(process: Process) -> Process:
     """
     stage = process.whole
     counts = np.logical_or.reduce([stage.reward != 0, *(amounts != 0 for amounts in stage.quantities.values())])
-    spent = np.isinf(-stage.best(-graph.steps_to(stage, counts)))
+    spent = graph.cut_off(stage, counts)
     successors = stage.successors()
     stays = (np.diff(successors.indptr) == 1) & (successors.indices[successors.indptr[:-1]] == stage.state)
     ends = spent[stage.state] | (stays & ~counts)
     stage = replace(stage, transition=compact(sparse.diags_array(1.0 * ~ends) @ successors), move=None)
     process = replace(process, stages=(stage,))
 
-    trapped = np.isinf(-stage.best(-graph.steps_to(stage, ends)))
+    trapped = graph.cut_off(stage, ends)
     if trapped.any():
         raise InputError(
             f"The total is unbounded or undefined: {process.state_name(int(trapped.argmax()))} can never "
@@ -45,9 +45,8 @@ def endless(process: Process, policy: Floats) -> Mask:
     """The states from which a policy never ends, and so has no total."""
     if not process.may_cycle:
         return np.zeros(process.size, dtype=bool)
-    stage = process.whole
-    ends = (stage.expect(np.ones(stage.size)) < 0.5) & (policy > 0)
-    return np.isinf(stage.best(-graph.steps_to(stage, ends, among=policy > 0)))
+    stage, used = process.whole, policy > 0
+    return graph.cut_off(stage, graph.ending(stage) & used, among=used)
 
 
 def made_to_end(process: Process, policy: Floats) -> Floats:

@@ -76,6 +76,16 @@ def steps_to(stage: Stage, goal: Mask, among: Mask | None = None) -> Floats:
     return steps
 
 
+def ending(stage: Stage) -> Mask:
+    """Under the total criterion, the pairs that end the process: their rows are empty."""
+    return stage.expect(np.ones(stage.size)) < 0.5
+
+
+def cut_off(stage: Stage, goal: Mask, among: Mask | None = None) -> Mask:
+    """The states from which no pair in `goal` can be reached."""
+    return np.isinf(stage.best(-steps_to(stage, goal, among)))
+
+
 def _graph(source: Integers, target: Integers, size: int) -> sparse.csr_array:
     edges = source.astype(np.int32), target.astype(np.int32)
     return sparse.csr_array((np.ones(len(source)), edges), shape=(size, size))

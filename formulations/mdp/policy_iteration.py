@@ -56,7 +56,7 @@ def first_choice(process: Process) -> Integers:
     """The best immediate reward; or, for a total, the quickest way to the end, so that the total is finite."""
     stage = process.whole
     if process.criterion == Criterion.TOTAL:
-        return stage.argmax(-graph.steps_to(stage, stage.expect(np.ones(stage.size)) < 0.5))
+        return stage.argmax(-graph.steps_to(stage, graph.ending(stage)))
     return stage.argmax(stage.reward)
 
 

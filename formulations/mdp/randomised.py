@@ -1,7 +1,7 @@
 """From the occupancies of a linked LP to a policy for every state, and the two checks of that policy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import and_
 
@@ -90,13 +90,16 @@ def by_evaluation(process: Process, side: Program, solution: Solution, policy: F
     broken = np.maximum(side.row_lower - levels, levels - side.row_upper) / np.where(scale, scale, 1.0)
     earned = float(side.cost @ point + side.offset)
     shortfall = abs(earned - solution.objective) / _objective_size(side, point)
+    outcome = Check.of("policy evaluation", max(broken.max(initial=0.0), shortfall))
+    if outcome.passed:
+        return outcome
     cause = (
         f"The policy breaks a linking row by {broken.max(initial=0.0):.3g} of its size."
         if broken.max(initial=0.0) > shortfall
         else f"The answer is {solution.objective:.10g}, but its policy earns {earned:.10g}."
     )
     cause += f" {_obstacle(process, solution.values[: process.pairs])}"
-    return Check.of("policy evaluation", max(broken.max(initial=0.0), shortfall), cause=cause.strip())
+    return replace(outcome, detail=cause.strip())
 
 
 def _by_bound(process: Process, side: Program, solution: Solution) -> Check:
@@ -121,10 +124,12 @@ def _by_bound(process: Process, side: Program, solution: Solution) -> Check:
     bound = -side.sign * bound + side.offset
     # Large prices cancel, and leave their rounding error behind.
     size = _objective_size(side, solution.values) + abs(worth) * tolerances.ITERATION / tolerances.CHECK
-    cause = f"The answer is {solution.objective:.10g}, but its prices only bound the optimum by {bound:.10g}."
     method = f"{crosscheck.method_name(process)} at the shadow prices"
-    error = abs(bound - solution.objective) / size
-    return Check.of(method, error, cause=f"{cause} {crosscheck.numerical_cause(process)}".strip())
+    outcome = Check.of(method, abs(bound - solution.objective) / size)
+    if outcome.passed:
+        return outcome
+    cause = f"The answer is {solution.objective:.10g}, but its prices only bound the optimum by {bound:.10g}."
+    return replace(outcome, detail=f"{cause} {crosscheck.numerical_cause(process)}".strip())
 
 
 def _ending(lagrangian: Process, process: Process) -> Process:

@@ -60,9 +60,14 @@ def local_weights(table: pd.DataFrame) -> pd.DataFrame:
     gap = np.subtract.outer(life, life) / np.maximum(np.maximum.outer(life, life), np.finfo(float).tiny)
     raw = table[list(CRITERIA)].assign(
         cost_rate=1 / table["cost_rate"],
-        remaining_life=ahp.column_mean(np.where(gap <= 0, 1 - gap, 1 / (1 + abs(gap)))),
+        remaining_life=preferring_less(gap),
     )
     return (raw / raw.sum()).fillna(1 / len(table))
+
+
+def preferring_less(gap: Floats) -> Floats:
+    """Weights from the matrix that prefers the smaller of each pair by 1 + |gap|."""
+    return ahp.column_mean(np.where(gap <= 0, 1 - gap, 1 / (1 + abs(gap))))
 
 
 def scores(local: pd.DataFrame, weights: Mapping[str, float]) -> pd.Series:

@@ -31,6 +31,6 @@ def replay(problem: ReplacementInterval) -> tuple[pd.DataFrame, pd.DataFrame]:
     costs[1, 2] = cost[4] / cost[1]
     local = formulas.local_weights(table).assign(
         cost_rate=ahp.column_mean(costs),
-        remaining_life=ahp.column_mean(np.where(gap <= 0, 1 - gap, 1 / (1 + abs(gap)))),
+        remaining_life=formulas.preferring_less(gap),
     )
     return table.assign(score=formulas.scores(local, problem.weights)), local
