@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from optmodels.studies import workers
+from solvers import workers
 
 GIGABYTE = 2**30
 

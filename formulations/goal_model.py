@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from formulations.goals import GoalOutcome, Level
+from formulations.goals import GoalOutcome, GoalRow, Level
 from formulations.targets import Goal
 from solvers.errors import InputError
 from solvers.pyomo_io import Compiled
@@ -34,13 +34,14 @@ def add_goals(model: Any, goals: Mapping[str, Goal], name: str = "goals") -> Any
     achieved + u (under - over) = target,   under, over >= 0
     level[p] = sum of weight * miss over the goals of priority p
 
+    A goal with no target has the target 0, and its miss is over - under for a minimum, or the reverse.
     The product under * over need not be held at zero: lowering both keeps the row and worsens no level.
     """
     for goal_name, goal in goals.items():
         _require_expression(goal_name, goal.expr)
     block = pyo.Block(concrete=True)
     model.add_component(name, block)
-    block.stated = {goal_name: replace(goal, expr=None) for goal_name, goal in goals.items()}
+    block.optmodels_goals = {goal_name: replace(goal, expr=None) for goal_name, goal in goals.items()}
     block.names = pyo.Set(initialize=list(goals))
     block.priorities = pyo.Set(initialize=sorted({goal.priority for goal in goals.values()}))
     block.target = pyo.Param(block.names, mutable=True, initialize={n: g.target for n, g in goals.items()})
@@ -55,7 +56,8 @@ def add_goals(model: Any, goals: Mapping[str, Goal], name: str = "goals") -> Any
 
     @block.Expression(block.names)
     def miss(b: Any, n: str) -> Any:
-        return {"at_most": b.over[n], "at_least": b.under[n]}.get(goals[n].relation, b.under[n] + b.over[n])
+        deviations = zip(goals[n].penalties, (b.under[n], b.over[n]), strict=True)
+        return sum(penalty * deviation for penalty, deviation in deviations if penalty)
 
     @block.Expression(block.priorities)
     def level(b: Any, priority: int) -> Any:
@@ -67,21 +69,32 @@ def add_goals(model: Any, goals: Mapping[str, Goal], name: str = "goals") -> Any
 def levels(compiled: Compiled) -> list[Level]:
     """The levels of every active goal block in a model, most important first."""
     blocks = _blocks(compiled.model)
-    return [
-        Level.of(
-            compiled.coefficients(b.level[priority] for b in blocks if priority in b.priorities).sum(axis=0),
-            (goal for b in blocks for goal in b.stated.values() if goal.priority == priority),
-        )
-        for priority in sorted({priority for block in blocks for priority in block.priorities})
-    ]
+    if not blocks:
+        return []
+    rows = _positions(compiled.constraints, [row for block in blocks for row in block.balance.values()])
+    columns = _positions(
+        compiled.variables, [v for block in blocks for v in (*block.under.values(), *block.over.values())]
+    )
+    found = []
+    for priority in sorted({priority for block in blocks for priority in block.priorities}):
+        cost = compiled.coefficients(block.level[priority] for block in blocks if priority in block.priorities).sum(0)
+        members = []
+        for block, name in ((b, n) for b in blocks for n, g in b.optmodels_goals.items() if g.priority == priority):
+            under, over = columns[id(block.under[name])], columns[id(block.over[name])]
+            if block.balance[name].active:
+                members.append(GoalRow(rows[id(block.balance[name])], under, over))
+            else:
+                cost[[under, over]] = 0.0
+        found.append(Level(cost, tuple(members)))
+    return found
 
 
 def stated(model: Any) -> dict[str, Goal]:
     """The goals in force, with the targets that the model now has."""
     return {
-        name: replace(goal, expr=block.achieved[name], **{goal.relation: pyo.value(block.target[name])})
+        name: _with_target(replace(goal, expr=block.achieved[name]), block.target[name])
         for block in _blocks(model)
-        for name, goal in block.stated.items()
+        for name, goal in block.optmodels_goals.items()
         if block.balance[name].active
     }
 
@@ -92,7 +105,17 @@ def outcomes(model: Any) -> dict[str, GoalOutcome]:
 
 
 def _blocks(model: Any) -> list[Any]:
-    return [block for block in model.block_data_objects(active=True) if hasattr(block, "stated")]
+    return [block for block in model.block_data_objects(active=True) if hasattr(block, "optmodels_goals")]
+
+
+def _positions(components: list[Any], wanted: list[Any]) -> dict[int, int]:
+    """By id."""
+    ids = set(map(id, wanted))
+    return {id(component): position for position, component in enumerate(components) if id(component) in ids}
+
+
+def _with_target(goal: Goal, target: Any) -> Goal:
+    return goal if goal.sense else replace(goal, **{goal.relation: pyo.value(target)})
 
 
 def _require_expression(name: str, expression: Any) -> None:

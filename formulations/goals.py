@@ -1,111 +1,111 @@
-"""Lexicographic goal programming: minimise each level's misses in turn, locking it before the next."""
+"""Goals as the rows and columns of a program, and how far an answer meets them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from formulations import tolerances
-from formulations.targets import Goal
-from solvers.program import Floats, Program, Solution, Status
+from formulations.targets import SENSES, Goal
+from solvers.program import Floats, Program
 
-# Solves one step. It is told whether the step is the last.
-Step = Callable[[Program, bool], Solution]
-# Above 1, a lock's slack grows this much more slowly than its level, so that large goals hide no small ones.
-_SLOW_GROWTH = 1e-3
+
+@dataclass(frozen=True)
+class GoalRow:
+    """Where a goal stands in a program: the row `achieved + unit (under - over) = target`, and those two columns."""
+
+    row: int
+    under: int
+    over: int
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """The weighted misses of one priority, as costs on a program's columns."""
+    """The goals of one priority, and their weighted misses as costs on the program's columns."""
 
     cost: Floats
-    size: float  # of its weighted targets
-
-    @classmethod
-    def of(cls, cost: Floats, goals: Iterable[Goal]) -> "Level":
-        return cls(cost, sum(goal.weight * abs(goal.target) / goal.unit for goal in goals))
+    goals: tuple[GoalRow, ...]
 
 
 @dataclass(frozen=True)
 class GoalOutcome:
-    """`miss` is how far `value` falls on the wrong side of `target`; as a share of it, if `relative`."""
+    """`miss` is how far `value` falls on the wrong side of `target`; as a share of it, if `relative`.
+
+    A goal whose `relation` is "min" or "max" has neither a target nor a miss.
+    """
 
     relation: str
-    target: float
+    target: float | None
     value: float
-    miss: float
+    miss: float | None
     priority: int
     weight: float
     relative: bool
 
     @classmethod
     def of(cls, goal: Goal, value: float) -> "GoalOutcome":
-        return cls(goal.relation, goal.target, value, goal.miss(value), goal.priority, goal.weight, goal.relative)
+        target, miss = (None, None) if goal.sense else (goal.target, goal.miss(value))
+        return cls(goal.relation, target, value, miss, goal.priority, goal.weight, goal.relative)
 
     def at(self, value: float) -> "GoalOutcome":
         """The same goal's outcome at another value."""
-        stated: dict[str, Any] = {self.relation: self.target}
+        stated: dict[str, Any] = {"sense": self.relation} if self.relation in SENSES else {self.relation: self.target}
         return self.of(Goal(**stated, priority=self.priority, weight=self.weight, relative=self.relative), value)
 
+    @property
+    def penalty(self) -> float:
+        """What the goal adds to its level."""
+        if self.miss is not None:
+            return self.weight * self.miss
+        return self.weight * (self.value if self.relation == "min" else -self.value)
 
-def level_misses(outcomes: Iterable[GoalOutcome]) -> tuple[float, ...]:
-    misses: dict[int, float] = {}
-    for outcome in outcomes:
-        misses[outcome.priority] = misses.get(outcome.priority, 0.0) + outcome.weight * outcome.miss
-    return tuple(misses[priority] for priority in sorted(misses))
+
+def level_penalties(outcomes: Iterable[GoalOutcome]) -> tuple[float, ...]:
+    """What is minimised at each priority, most important first."""
+    return tuple(sum(outcome.penalty for outcome in level) for level in _by_priority(outcomes))
+
+
+def level_values(outcomes: Iterable[GoalOutcome]) -> tuple[float, ...]:
+    """The same, except that a level which only maximises shows its maximum."""
+    levels = _by_priority(outcomes)
+    return tuple(level_sign(level) * sum(outcome.penalty for outcome in level) + 0.0 for level in levels)
+
+
+def level_sign(level: Iterable[GoalOutcome]) -> float:
+    return -1.0 if all(outcome.relation == "max" for outcome in level) else 1.0
 
 
 def with_goals(program: Program, goals: Mapping[str, Goal], amounts: Floats) -> tuple[Program, list[Level]]:
     """Add the row `amounts[i] @ x + unit (under - over) = target` and its two columns for each goal."""
-    stated = list(goals.values())
-    targets, units = [goal.target for goal in stated], np.diag([goal.unit for goal in stated])
-    deviations = sparse.vstack([sparse.csr_array((program.rows, 2 * len(stated))), np.hstack([units, -units])])
-    under = np.array([goal.weight * (goal.at_most is None) for goal in stated])
-    over = np.array([goal.weight * (goal.at_least is None) for goal in stated])
+    stated, count = list(goals.values()), len(goals)
+    places = [GoalRow(program.rows + i, program.columns + i, program.columns + count + i) for i in range(count)]
     levels = []
     for priority in sorted({goal.priority for goal in stated}):
-        member = np.array([goal.priority == priority for goal in stated])
-        cost = np.concatenate([np.zeros(program.columns), under * member, over * member])
-        levels.append(Level.of(cost, (goal for goal in stated if goal.priority == priority)))
+        members = [(goal, place) for goal, place in zip(stated, places, strict=True) if goal.priority == priority]
+        cost = np.zeros(program.columns + 2 * count)
+        for goal, place in members:
+            cost[[place.under, place.over]] = goal.weight * np.array(goal.penalties)
+        levels.append(Level(cost, tuple(place for _, place in members)))
+    targets, units = [goal.target for goal in stated], np.diag([goal.unit for goal in stated])
+    deviations = sparse.vstack([sparse.csr_array((program.rows, 2 * count)), np.hstack([units, -units])])
     return program.with_rows(amounts, targets, targets).with_columns(deviations), levels
 
 
-def solve_levels(
-    program: Program, levels: Sequence[Level], solve: Step, least_slack: float = 0.0
-) -> tuple[Program, Solution]:
-    """The last program solved, and its solution. The program's own objective, if any, is the last level."""
-    aims = [program.with_objective(level.cost) for level in levels]
-    if program.cost.any() or not levels:
-        aims.append(program)
-    loose = 0.0 if program.is_lp else tolerances.LOOSE_LOCK
-
-    locked, solution = aims[0], solve(aims[0], len(aims) == 1)
-    for number, (level, aim) in enumerate(zip(levels, aims[1:], strict=False), start=1):
-        if solution.status != Status.OPTIMAL:
-            break
-        assert solution.objective is not None
-        aimed = replace(locked, cost=aim.cost, maximise=aim.maximise, offset=aim.offset)
-        for lock in _locks(level, solution.objective, max(loose, least_slack if solution.objective else 0.0)):
-            trial = aimed.with_rows(level.cost[np.newaxis], upper=lock)
-            attempt = solve(trial, aim is aims[-1]).after(solution)
-            if attempt.status in (Status.OPTIMAL, Status.UNBOUNDED):
-                break
-        if attempt.values is None and attempt.status != Status.UNBOUNDED:
-            message = f"Only the first {number} of the levels could be solved. {attempt.message}".strip()
-            solution = replace(solution, status=Status.FEASIBLE, message=message, duals=None)
-            break
-        locked, solution = trial, attempt
-    if solution.values is not None and aims[-1] is program:  # the objective, even if it was never reached
-        locked = replace(locked, cost=program.cost, maximise=program.maximise, offset=program.offset)
-        solution = replace(solution, objective=float(program.cost @ solution.values + program.offset))
-    return locked, solution
+def without_goals(program: Program, levels: Sequence[Level]) -> Program:
+    """The program with the goals' rows left free."""
+    rows = [goal.row for level in levels for goal in level.goals]
+    free = np.isin(np.arange(program.rows), rows)
+    return replace(
+        program,
+        row_lower=np.where(free, -np.inf, program.row_lower),
+        row_upper=np.where(free, np.inf, program.row_upper),
+        nonlinear={row: term for row, term in program.nonlinear.items() if row not in rows},
+    )
 
 
-def _locks(level: Level, miss: float, least_slack: float) -> Iterator[float]:
-    """Bounds on a level, tightest first. In an LP, a level that is met is first held exactly."""
-    size = level.size + abs(miss) or 1.0
-    for slack in (slack for slack in (0.0, *tolerances.LOCKS) if slack >= least_slack and (slack or not miss)):
-        yield miss + slack * (min(size, 1.0) + _SLOW_GROWTH * size)
+def _by_priority(outcomes: Iterable[GoalOutcome]) -> list[list[GoalOutcome]]:
+    levels: dict[int, list[GoalOutcome]] = {}
+    for outcome in outcomes:
+        levels.setdefault(outcome.priority, []).append(outcome)
+    return [levels[priority] for priority in sorted(levels)]

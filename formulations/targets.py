@@ -11,6 +11,8 @@ from formulations import tolerances
 from solvers.errors import InputError
 
 _RELATIONS = ("at_most", "at_least", "equal_to")
+SENSES = ("min", "max")
+_PENALTIES = {"at_most": (0, 1), "at_least": (1, 0), "equal_to": (1, 1), "min": (-1, 1), "max": (1, -1)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +67,8 @@ class Goal(Target):
 
     Goals of priority 1 come first. Within a priority, the weighted misses are added. `relative` divides the
     miss by the target. `expr` is a Pyomo expression, or the name of one of a problem's quantities.
+
+    With `sense="min"` or `"max"` there is no target, and `expr` is made as small or as large as it can be.
     """
 
     expr: Any = None
@@ -73,12 +77,20 @@ class Goal(Target):
     weight: float = 1.0
     relative: bool = False
     name: str | None = None
+    sense: str | None = None
 
     __eq__ = object.__eq__  # comparing Pyomo expressions would build a constraint
     __hash__ = object.__hash__
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        if self.sense is None:
+            super().__post_init__()
+        elif not isinstance(self.sense, str) or self.sense not in SENSES:
+            raise InputError(f'A goal\'s sense is {self.sense!r}; give "min" or "max".')
+        elif self.relative or any(getattr(self, name) is not None for name in _RELATIONS):
+            raise InputError(
+                f'A goal with sense="{self.sense}" has no target and is not relative. Keep one or the other.'
+            )
         if not (isinstance(self.weight, Real) and 0 <= self.weight < math.inf):
             raise InputError(f"A goal's weight is {self.weight!r}; give a finite number, 0 or more.")
         if not isinstance(self.priority, Real) or self.priority % 1:
@@ -87,10 +99,38 @@ class Goal(Target):
             raise InputError("A relative miss is divided by the target, which is 0. Leave `relative` out.")
 
     @property
+    def relation(self) -> str:
+        return self.sense or super().relation
+
+    @property
+    def target(self) -> float:
+        """A goal with no target is measured from 0."""
+        return 0.0 if self.sense else super().target
+
+    @property
+    def lower(self) -> float:
+        return super().lower if self.sense is None else math.inf if self.sense == "max" else -math.inf
+
+    @property
+    def upper(self) -> float:
+        return super().upper if self.sense is None else self.lower
+
+    @property
     def unit(self) -> float:
         """What the miss is measured in."""
         return abs(self.target) if self.relative else 1.0
 
+    @property
+    def penalties(self) -> tuple[int, int]:
+        """What a unit under the target, and a unit over it, add to the miss."""
+        return _PENALTIES[self.relation]
+
     def miss(self, value: float) -> float:
+        """With no target, the value itself counts against a "min" and for a "max"."""
+        if self.sense:
+            return value if self.sense == "min" else -value
         beyond = max(self.lower - value, value - self.upper)
-        return beyond / self.unit if beyond > tolerances.TIE * abs(self.target) else 0.0
+        return beyond / self.unit if beyond > tolerances.MET * abs(self.target) else 0.0
+
+    def __str__(self) -> str:
+        return self.sense or super().__str__()

@@ -25,12 +25,18 @@ RESOLVED = 1e-7
 # Pricing stops when a new policy would gain less than this. The solver's pivots do the rest.
 PRICING = 1e-12
 
-# How much a level of a goal program may worsen while later levels are solved. A later level cannot really
-# be infeasible, so each wider slack is tried only if the solver fails with the one before.
-LOCKS = (1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-5)
+# A goal is met if it is missed by no more than this share of its target.
+MET = 1e-12
 
-# The least such slack for a MIP, whose level may be understated by the integrality tolerance.
-LOOSE_LOCK = 1e-7
+# Where a level of goals is locked by a row, the slack that it gets. A later level cannot really be infeasible,
+# so each wider slack is tried only if the solver fails with the one before.
+LOCKS = (0.0, 1e-10, 1e-8, 1e-6)
+
+# The least such slack in a nonlinear program, whose level is known only to the solver's tolerance.
+NONLINEAR_LOCK = 1e-8
+
+# A level of goals forbids an action whose regret is above this. It allows for a little error in the prices.
+REGRET = 1e-10
 
 # How far from 1 the product of two opposite AHP judgements may be: 0.13 for 1/8 is 4% out.
 RECIPROCAL = 0.05

@@ -8,14 +8,14 @@ from typing import Any
 from scipy import sparse
 
 from formulations import goal_model
-from formulations.goals import solve_levels
+from formulations.lexicographic import solve_levels
 from optmodels.files import output
 from optmodels.problem import Problem
 from optmodels.solving import formulate
 from solvers import lp_format, mps
 from solvers.errors import InputError
 from solvers.program import Program, Settings
-from solvers.pyomo_io import compile_model
+from solvers.pyomo_io import active_objective, compile_model
 from solvers.solve import solve
 
 _FORMATS = {".lp": lp_format.lines, ".mps": mps.lines}
@@ -35,7 +35,10 @@ def export(problem: Any, path: str | PathLike[str], form: str | None = None) -> 
     compiled = compile_model(formulate(problem, form) if isinstance(problem, Problem) else problem)
     program = compiled.program
     if levels := goal_model.levels(compiled):
-        program = solve_levels(program, levels, lambda step, _: solve(step, Settings()))[0]
+        has_objective = active_objective(compiled.model) is not None
+        program = solve_levels(
+            program, levels, lambda step, _: solve(step, Settings()), has_objective=has_objective
+        ).program
     columns = [variable.name for variable in compiled.variables]
     rows = [constraint.name for constraint in compiled.constraints]
     rows += [f"level_{number + 1}" for number in range(program.rows - len(rows))]

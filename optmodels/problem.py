@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from optmodels.request import Request
     from optmodels.result import Result
 
-_ALTERNATIVES = ({"at_most", "at_least", "equal_to"}, {"scale", "rate", "mean"})
+_ALTERNATIVES = ({"at_most", "at_least", "equal_to", "sense"}, {"scale", "rate", "mean"})
 
 
 class Problem(fields.Section):

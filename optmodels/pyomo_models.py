@@ -9,13 +9,14 @@ import pandas as pd
 
 from formulations import goal_model
 from formulations.check import SKIPPED
-from formulations.goals import solve_levels
+from formulations.goals import Level, level_sign, without_goals
+from formulations.lexicographic import solve_levels
 from optmodels.request import Request
-from optmodels.result import Result, Solved, SolverRun, residual_check
+from optmodels.result import Result, Solved, SolverRun, residual_check, solver_notes
 from solvers import conflict, registry
-from solvers.program import Basis, Place, Solution, Status
+from solvers.program import Basis, Place, Program, Solution, Status
 from solvers.pyomo_io import Compiled, active_objective, compile_model
-from solvers.solve import solve
+from solvers.solve import crossed, solve
 
 # Finding a conflict takes a few dozen cold solves.
 _MOST_CONFLICT_ENTRIES = 200_000
@@ -33,27 +34,43 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
     settings, model, last = request.settings, compiled.model, last_basis(compiled)
     basis = (last or start) if compiled.program.is_lp and registry.takes_basis(settings) and not request.cold else None
     levels = goal_model.levels(compiled)
-    program, solution = solve_levels(
-        compiled.program, levels, lambda step, _: solve(step, settings, basis and basis.extended(step))
-    )
+
+    def step(program: Program, is_last: bool) -> Solution:
+        return solve(program, settings, basis and basis.extended(program))
+
+    attained = solve_levels(compiled.program, levels, step, has_objective=active_objective(model) is not None)
+    program, solution = attained.program, attained.solution
     load(compiled, solution)
 
     started = "cold" if basis is None else "last basis" if last else "policy basis"
     run = SolverRun.of(solution, settings, started, "pyomo", request.form)
-    result = Result(solution.status, solution.objective, run, notes=tuple(filter(None, [solution.message])))
+    rows, columns = positions(compiled.constraints), positions(compiled.variables)
+    notes = solver_notes(solution, {row: name for name, row in rows.items()})
+    result = Result(solution.status, solution.objective, run, notes=notes)
     if solution.status == Status.INFEASIBLE:
-        return _with_conflict(result, compiled, request)
+        return _with_conflict(result, compiled, levels, request)
     if solution.values is None:
         return result
-    rows, columns = positions(compiled.constraints), positions(compiled.variables)
     result = replace(
         result,
-        check=residual_check(solution) if request.check else SKIPPED,
+        check=residual_check(program, solution) if request.check else SKIPPED,
         shadow_prices={} if solution.duals is None else {name: float(solution.duals[i]) for name, i in rows.items()},
-        goals=goal_model.outcomes(model),
         solved=Solved(program, solution, rows, columns),
     )
-    return replace(result, objective=result.levels[0]) if result.goals and active_objective(model) is None else result
+    return with_goals(result, model)
+
+
+def with_goals(result: Result, model: Any) -> Result:
+    """In a model with goals and no objective, the first level stands for one."""
+    result = replace(result, goals=goal_model.outcomes(model))
+    if not result.goals or active_objective(model) is not None:
+        return result
+    first = min(goal.priority for goal in result.goals.values())
+    sign = level_sign(goal for goal in result.goals.values() if goal.priority == first)
+    bound = result.solver.bound
+    if bound is not None:
+        bound = result.levels[0] if result.solver.gap == 0 else sign * bound
+    return replace(result, objective=result.levels[0], solver=replace(result.solver, bound=bound))
 
 
 def positions(components: list[Any]) -> dict[str, int]:
@@ -92,10 +109,11 @@ def carried_over(compiled: Compiled, variables: list[Any], constraints: list[Any
     )
 
 
-def _with_conflict(result: Result, compiled: Compiled, request: Request) -> Result:
-    program = compiled.program
-    for column in np.flatnonzero(program.lower > program.upper):
-        return replace(result, conflict=(f"the bounds of {compiled.variables[column].name}",))
+def _with_conflict(result: Result, compiled: Compiled, levels: list[Level], request: Request) -> Result:
+    program = without_goals(compiled.program, levels)
+    empty = crossed(program.lower, program.upper) | (program.integer & (np.ceil(program.lower) > program.upper))
+    if empty.any():
+        return replace(result, conflict=(f"the bounds of {compiled.variables[int(empty.argmax())].name}",))
     if program.matrix.nnz > _MOST_CONFLICT_ENTRIES:
         return replace(result, notes=(*result.notes, "The model is too large to search for the conflicting rows."))
     rows = conflict.conflicting_rows(program, request.settings)

@@ -12,35 +12,67 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from formulations.check import Check
-from formulations.goals import GoalOutcome, level_misses
-from formulations.mdp import elimination
+from formulations.goals import GoalOutcome, level_values
+from formulations.mdp import elimination, verified
 from optmodels.reports.document import Document, number
 from optmodels.reports.reportable import Reportable
-from solvers import ranging, registry, tolerances
+from solvers import ranging, registry, verify
+from solvers.branching import Solve
 from solvers.errors import InputError, suggest
 from solvers.program import Program, Residuals, Settings, Solution, Status
-from solvers.solve import Solve
 
 if TYPE_CHECKING:
     from optmodels.markov.plan import Plan
     from optmodels.problem import Problem
 
 NOTHING_TO_CHECK = Check("none", None, detail="There is no solution to check.")
+_MOST_NAMED_ROWS = 3
 
 
-def residual_check(solution: Solution) -> Check:
-    if solution.residuals is None:
+def residual_check(program: Program, solution: Solution) -> Check:
+    if solution.residuals is None or solution.values is None:
         return NOTHING_TO_CHECK
     method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
-    check = Check.of(method, solution.residuals.worst, tolerances.VERIFIED, solution.message)
-    if solution.residuals.dual is None and solution.status == Status.OPTIMAL:
-        return replace(check, detail="The point is feasible; that none is better rests on the solver's search.")
-    return check
+    check = Check.of(method, solution.residuals.worst, verify.tolerance(program), solution.message)
+    return with_search(check, solution)
+
+
+def with_search(check: Check, solution: Solution) -> Check:
+    """The check, saying what it does not cover."""
+    if not (solution.rests_on and check.passed):
+        return check
+    if solution.status == Status.OPTIMAL:
+        detail = f"The answer is feasible; that none is better rests on {solution.rests_on}."
+    elif solution.bound is not None:
+        detail = f"The answer is feasible; the bound on a better one rests on {solution.rests_on}."
+    else:
+        detail = "The answer is feasible; nothing is known of better ones."
+    return replace(check, detail=f"{check.detail} {detail}".strip())
+
+
+def solver_notes(solution: Solution, row_names: Mapping[int, str]) -> tuple[str, ...]:
+    """What the user should know of how a solve ended."""
+    notes = [solution.message]
+    if solution.status == Status.INFEASIBLE and solution.rests_on:
+        notes.append(f"That there is no answer rests on {solution.rests_on}.")
+    if solution.big_m:
+        names = [f"'{row_names[row]}'" if row in row_names else "a goal" for row in solution.big_m]
+        names = list(dict.fromkeys(names))
+        more = f" and {len(names) - _MOST_NAMED_ROWS:,} more" if len(names) > _MOST_NAMED_ROWS else ""
+        notes.append(
+            f"The big-M in {', '.join(names[:_MOST_NAMED_ROWS])}{more} is beyond what the solver can resolve, so its "
+            "search proves nothing. Use the smallest M that will do, or bound the other variables of the row."
+        )
+    return tuple(filter(None, notes))
 
 
 @dataclass(frozen=True)
 class SolverRun:
-    """`seconds` is the time inside the solver, and `claimed` its own status before we verified it."""
+    """`seconds` is the time inside the solver, and `claimed` its own status before we verified it.
+
+    A search over integers or a nonlinear model has a `bound` that no answer can beat, in the user's objective;
+    the `gap` from the objective to it, as a share of the objective; and a count of `nodes`.
+    """
 
     name: str
     version: str
@@ -51,12 +83,26 @@ class SolverRun:
     form: str | None = None
     claimed: Status | None = None
     residuals: Residuals | None = None
+    bound: float | None = None
+    gap: float | None = None
+    nodes: int | None = None
 
     @classmethod
     def of(cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None) -> SolverRun:
-        version = registry.adapter(settings.solver).version()
-        effort = solution.seconds, solution.iterations
-        return cls(settings.solver, version, *effort, start, route, form, solution.claimed, solution.residuals)
+        return cls(
+            settings.solver,
+            registry.adapter(settings.solver).version(),
+            solution.effort.seconds,
+            solution.effort.iterations,
+            start,
+            route,
+            form,
+            solution.claimed,
+            solution.residuals,
+            solution.bound,
+            solution.gap,
+            solution.effort.nodes if solution.rests_on else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -114,7 +160,7 @@ class Result(Reportable):
     @property
     def levels(self) -> tuple[float, ...]:
         """The weighted miss of each priority of goals, most important first."""
-        return level_misses(self.goals.values())
+        return level_values(self.goals.values())
 
     @cached_property
     def values(self) -> pd.Series | None:
@@ -158,7 +204,7 @@ class Result(Reportable):
             raise InputError(f"There is no limit or constraint '{name}'. {suggest(name, solved.rows)}")
         solver: Solve = ranging.solve_plainly
         if self.plan is not None and self.plan.pricing is not None:
-            solver = elimination.around(solver, self.plan.process)
+            solver = elimination.around(lambda lp, start: verified.solve(lp, Settings(), start), self.plan.process)
         return ranging.price_range(solved.program, solved.solution, solved.rows[name], solver)
 
     def cost_range(self, of: Any, action: Hashable | None = None) -> tuple[float, float]:

@@ -54,15 +54,18 @@ def solve(
     cold: bool = False,
     check: bool = True,
     time_limit: float | None = None,
+    gap: float | None = None,
     algorithm: str | None = None,
     options: Mapping[str, Any] | None = None,
     goals: Iterable[Goal] | None = None,
 ) -> Result:
     """Solve a problem or a Pyomo model, and check the answer by a second method.
 
+    A search over integers may stop within the relative `gap`, and is then `feasible`.
+
     Bad input raises `InputError`. Anything that a solve can end in is the result's `status`.
     """
-    settings = Settings(solver, algorithm, time_limit, dict(options or {}))
+    settings = Settings(solver, algorithm, time_limit, dict(options or {}), 0.0 if gap is None else gap)
     registry.require(settings)
     require_choice("method", method, METHODS)
     if route is not None:
@@ -110,12 +113,9 @@ def _require_method(method: str, offered: tuple[str, ...]) -> None:
 
 
 def _require_model(model: Any) -> None:
-    if not hasattr(model, "component_data_objects"):
-        raise InputError(
-            f"Expected a problem or a Pyomo model, not {type(model).__name__}. Read a file with om.load(path)."
-        )
-    if not model.is_constructed():
-        raise InputError("The model is abstract. Pass model.create_instance(data) instead.")
+    from solvers import pyomo_support
+
+    pyomo_support.require_model(model)
 
 
 def _with_goals(problem: Problem, goals: Iterable[Goal] | None) -> Problem:
@@ -134,9 +134,11 @@ def _goals_added(model: Any, goals: Iterable[Goal] | None, name: str) -> Iterato
     """Lend the model a goal block, and leave it as it was."""
     from formulations import goal_model
 
+    stated = goal_model.named([goals] if isinstance(goals, Goal) else goals or ())
     try:
-        if stated := goal_model.named(goals or ()):
+        if stated:
             goal_model.add_goals(model, stated, name)
         yield
     finally:
-        model.del_component(name)
+        if stated:
+            model.del_component(name)

@@ -19,29 +19,36 @@ import pulp
 
 from solvers import mps, tolerances
 from solvers.errors import InputError, SolverError
-from solvers.program import Basis, Claim, Floats, Place, Program, Settings, Status
+from solvers.program import Basis, Claim, Effort, Floats, Place, Program, Settings, Status, Tuning
 
 NONLINEAR, TAKES_BASIS = False, True
 ALGORITHMS = {"primal": "-primalSimplex", "dual": "-dualSimplex", "interior": "-barrier"}
 
 _OPTIONS = {
-    "primalTolerance": tolerances.FEASIBILITY,
-    "dualTolerance": tolerances.FEASIBILITY,
-    "integerTolerance": tolerances.INTEGRALITY,
-    "ratioGap": 0,
     "allowableGap": 0,
     "increment": tolerances.FEASIBILITY,  # by default a new incumbent must be better by 1e-5
     "preprocess": "off",  # it declares some feasible programs infeasible
     "timeMode": "elapsed",
 }
+_TIGHT = {
+    "primalTolerance": tolerances.FEASIBILITY,
+    "dualTolerance": tolerances.FEASIBILITY,
+    "integerTolerance": tolerances.INTEGRALITY,
+}
+_TUNINGS: dict[Tuning, dict[str, object]] = {
+    Tuning.TIGHT: {**_TIGHT},
+    Tuning.DEFAULT: {},
+    Tuning.PLAIN: {**_TIGHT, "presolve": "off", "cuts": "off"},
+}
 _STATUSES = {
-    "Optimal -": Status.OPTIMAL,
+    "Optimal": Status.OPTIMAL,
     "Infeasible": Status.INFEASIBLE,
     "Integer infeasible": Status.INFEASIBLE,
     "Unbounded": Status.UNBOUNDED,
 }
 # CBC looks at its clock rarely, so it is stopped this long after its time limit.
 _GRACE_SECONDS = 2.0
+_LAST_PRINTED_DIGIT = 1e-3
 
 
 @cache
@@ -53,11 +60,11 @@ def version() -> str:
 def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     # CBC drops a row with no bounds, and fails on a program with no rows; one empty row spares it that.
     kept = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-    given = program
+    given = replace(program, offset=0.0) if program.is_lp else program
     if not kept.all() or not program.rows:
         start = None
         given = replace(
-            program, matrix=program.matrix[kept], row_lower=program.row_lower[kept], row_upper=program.row_upper[kept]
+            given, matrix=program.matrix[kept], row_lower=program.row_lower[kept], row_upper=program.row_upper[kept]
         ).with_rows(np.zeros((1, program.columns)), upper=1.0)
 
     with tempfile.TemporaryDirectory(prefix="optmodels-") as name:
@@ -71,23 +78,47 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
         try:
             log = _call(_arguments(given, settings, start), folder, settings.remaining + _GRACE_SECONDS)
         except subprocess.TimeoutExpired:
-            return Claim(Status.LIMIT, seconds=time.perf_counter() - began, message="CBC ran out of time.")
-        seconds = time.perf_counter() - began
-        if not program.is_lp and not (folder / "solution.bin").exists():
-            # It crashes on writing the answer when bounds alone show infeasibility. The claim gets verified.
-            return Claim(Status.INFEASIBLE, seconds=seconds)
-        verdict, values, given_duals = _read(folder, given, log)
+            return Claim(Status.LIMIT, effort=Effort(time.perf_counter() - began), message="CBC ran out of time.")
+        effort = _effort(log, time.perf_counter() - began)
+        answer = _read(folder, given)
+    if answer is None and re.search("infeasible", log, re.IGNORECASE):
+        return Claim(Status.INFEASIBLE, effort=effort)  # it crashes on writing an answer that bounds alone rule out
+    if answer is None:
+        return Claim.failure(f"CBC ended without an answer. Its last words: {log[-300:].strip()}", effort)
 
+    verdict, values, given_duals = answer
     duals = np.zeros(program.rows)
     duals[kept] = given_duals[: np.count_nonzero(kept)]
     status = next((status for word, status in _STATUSES.items() if verdict.startswith(word)), Status.LIMIT)
-    counts = re.findall(r"Total iterations: +(\d+)", log) or re.findall(r"- (\d+) iterations time", log)
     message = f"CBC: {verdict.split(' - ')[0]}." if status == Status.LIMIT else ""
-    return Claim(status, values, duals, None, seconds, sum(map(int, counts)), message)
+    failed = status == Status.LIMIT and not verdict.startswith(("Stopped on time", "Stopped on iterations"))
+    bound = None if program.is_lp else _bound(log, status, program.objective(values), settings)
+    if "no integer solution" in verdict:
+        return Claim(status, effort=effort, message=message, bound=bound, failed=failed)
+    return Claim(status, values, duals, None, effort, message, bound, failed)
+
+
+def _effort(log: str, seconds: float) -> Effort:
+    iterations = re.findall(r"Total iterations: +(\d+)", log) or re.findall(r"- (\d+) iterations time", log)
+    nodes = re.findall(r"Enumerated nodes: +(\d+)", log)
+    return Effort(seconds, sum(map(int, iterations)), sum(map(int, nodes)))
+
+
+def _bound(log: str, status: Status, objective: float, settings: Settings) -> float | None:
+    """The search's bound is only in the log, so it is lowered by whatever the printing may have rounded away."""
+    if status != Status.OPTIMAL:
+        printed = re.search(r"Lower bound: +(-?[\d.]+)", log)
+        return float(printed[1]) - _LAST_PRINTED_DIGIT if printed else None
+    # A restarted search that stops on the gap still ends as plain "Optimal".
+    gaps = [float(gap) for gap in re.findall(r"Exiting as integer gap of (\S+) ", log)]
+    steps = [float(step) for name, step in settings.options.items() if name.lower().startswith("inc")]
+    return objective - max([0.0, *gaps, *steps]) * (1 + tolerances.ROUGH)
 
 
 def _arguments(program: Program, settings: Settings, start: Basis | None) -> list[str]:
-    options = {**_OPTIONS, **settings.options}
+    # CBC's gap is a share of the larger of the objective and the bound, and ours of the objective.
+    options = {**_OPTIONS, **_TUNINGS[settings.tuning], "ratioGap": settings.gap / (1 + settings.gap)}
+    options |= settings.options
     if math.isfinite(settings.remaining):
         options["seconds"] = settings.remaining
     if settings.pivot_limit is not None:
@@ -130,8 +161,8 @@ def _call(arguments: list[str], folder: Path | None = None, timeout: float = mat
     return finished.stdout
 
 
-def _read(folder: Path, program: Program, log: str) -> tuple[str, Floats, Floats]:
-    """The verdict, values and duals.
+def _read(folder: Path, program: Program) -> tuple[str, Floats, Floats] | None:
+    """The verdict, values and duals, if CBC wrote them.
 
     After two counts and the objective, the binary file holds activities, duals, values and reduced costs.
     """
@@ -140,7 +171,9 @@ def _read(folder: Path, program: Program, log: str) -> tuple[str, Floats, Floats
             verdict = file.readline()
         numbers = np.fromfile(folder / "solution.bin", offset=16)
     except FileNotFoundError:
-        raise SolverError(f"CBC ended without an answer. Its last words: {log[-300:].strip()}") from None
+        return None
+    if len(numbers) != 2 * (program.rows + program.columns):
+        return None
     _, duals, values, _ = np.split(numbers, np.cumsum([program.rows, program.rows, program.columns]))
     return verdict, values, duals
 

@@ -26,6 +26,7 @@ def keeping(program: Program, rows: Sequence[int]) -> Program:
         program,
         row_lower=np.where(kept, program.row_lower, -np.inf),
         row_upper=np.where(kept, program.row_upper, np.inf),
+        nonlinear={row: term for row, term in program.nonlinear.items() if kept[row]},
     )
 
 

@@ -4,6 +4,7 @@ import ctypes
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from solvers import tolerances
-from solvers.errors import InputError, SolverError
-from solvers.program import Basis, Claim, Floats, Place, Program, Settings, Status
+from solvers import isolation, tolerances
+from solvers.errors import InputError
+from solvers.program import Basis, Claim, Effort, Floats, Place, Program, Settings, Status, Tuning
 
 NONLINEAR, TAKES_BASIS = False, True
 ALGORITHMS: dict[str, dict[str, Any]] = {
@@ -26,12 +27,18 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,  # a process forked after a threaded solve hangs
+    "mip_abs_gap": 0.0,
+}
+_TIGHT = {
     "small_matrix_value": tolerances.SMALLEST_ENTRY,
     "primal_feasibility_tolerance": tolerances.FEASIBILITY,
     "dual_feasibility_tolerance": tolerances.FEASIBILITY,
     "mip_feasibility_tolerance": tolerances.INTEGRALITY,
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 0.0,
+}
+_TUNINGS: dict[Tuning, dict[str, Any]] = {
+    Tuning.TIGHT: _TIGHT,
+    Tuning.DEFAULT: {},
+    Tuning.PLAIN: {**_TIGHT, "presolve": "off"},
 }
 # Steepest-edge pricing would begin with one linear solve per row of the starting basis; Devex needs none.
 # The program is scaled already, and HiGHS's own scaling would cost more than the few pivots that are left.
@@ -43,11 +50,19 @@ _STATUSES = {
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
 }
+_LIMITS = (
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kIterationLimit,
+    highspy.HighsModelStatus.kSolutionLimit,
+    highspy.HighsModelStatus.kObjectiveBound,
+    highspy.HighsModelStatus.kObjectiveTarget,
+    highspy.HighsModelStatus.kInterrupt,
+)
 _PLACES = np.array(
     [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
 )
 _BY_COLUMN, _MINIMISE, _FEASIBLE_POINT = 1, 1, 2
-_LARGE = 1_000_000
+_LARGE, _MANY_COLUMNS = 1_000_000, 10_000
 _POLL_SECONDS = 0.1
 # HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
 _GRACE_SECONDS = 3.0
@@ -58,63 +73,84 @@ def version() -> str:
 
 
 def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
+    if "pdlp" in str(settings.options.get("solver", settings.algorithm)):  # it cannot be interrupted
+        return isolation.run(_run, program, settings, start)
+    return _run(program, settings, start)
+
+
+def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     highs = load(program, settings, start)
+    if highs is None:
+        return Claim.failure("HiGHS refused the program or its starting basis.")
     if program.matrix.nnz > _LARGE:
         _release_freed_memory()
     began = time.perf_counter()
     finished = _run_interruptibly(highs, settings.remaining + _GRACE_SECONDS)
     seconds = time.perf_counter() - began
     if not finished:
-        return Claim(Status.LIMIT, seconds=seconds, message="HiGHS ran out of time inside a factorisation.")
+        return Claim(Status.LIMIT, effort=Effort(seconds), message="HiGHS ran out of time inside a factorisation.")
 
     info, model_status = highs.getInfo(), highs.getModelStatus()
     status = _STATUSES.get(model_status, Status.LIMIT)
     counts = (info.simplex_iteration_count, info.ipm_iteration_count, info.pdlp_iteration_count)
-    iterations = sum(max(0, count) for count in counts)
-    message = f"HiGHS stopped: {highs.modelStatusToString(model_status)}." if status == Status.LIMIT else ""
+    claim = Claim(
+        status,
+        effort=Effort(seconds, sum(max(0, count) for count in counts), max(0, info.mip_node_count)),
+        message=f"HiGHS stopped: {highs.modelStatusToString(model_status)}." if status == Status.LIMIT else "",
+        bound=info.mip_dual_bound if not program.is_lp and info.mip_node_count >= 0 else None,
+        failed=status == Status.LIMIT and model_status not in _LIMITS,
+    )
     if info.primal_solution_status != _FEASIBLE_POINT and status != Status.OPTIMAL:
-        return Claim(status, seconds=seconds, iterations=iterations, message=message)
+        return claim
 
-    has_basis = status == Status.OPTIMAL and program.is_lp and info.basis_validity and program.rows
-    basic = highs.getBasicVariables()[1] if has_basis and program.matrix.nnz else None
+    has_basis = status == Status.OPTIMAL and program.is_lp and info.basis_validity and program.matrix.nnz
+    basic = _basic_variables(highs, info) if has_basis else None
     solution = highs.getSolution()
     highs.clear()  # gives back the solver's memory before the solution is copied
     values = np.array(solution.col_value)
     duals = np.array(solution.row_dual) if solution.dual_valid else None
-    basis = None if basic is None else _basis(program, values, basic)
-    return Claim(status, values, duals, basis, seconds, iterations, message)
+    return replace(claim, values=values, duals=duals, basis=None if basic is None else _basis(program, values, basic))
 
 
 def load(program: Program, settings: Settings, start: Basis | None = None) -> Any:
-    """A HiGHS object that holds a minimisation, ready to run."""
+    """A HiGHS object that holds a minimisation, ready to run; or None if HiGHS refuses it."""
     highs = highspy.Highs()
     options = {
         **_OPTIONS,
+        **_TUNINGS[settings.tuning],
         **(_WARM_OPTIONS if start else {}),
         **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
         "time_limit": settings.remaining,
+        "mip_rel_gap": settings.gap,
         **({} if settings.pivot_limit is None else {"simplex_iteration_limit": settings.pivot_limit}),
         **settings.options,
     }
     for name, value in options.items():
-        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+        if not _sets(highs, name, value):
             raise InputError(f"HiGHS refuses the option {name} = {value!r}; check its name and value.")
-    matrix = program.matrix
+    matrix, offset = program.matrix, 0.0 if program.is_lp else program.offset
     passed = highs.passModel(
-        *(program.columns, program.rows, matrix.nnz, _BY_COLUMN, _MINIMISE, 0.0, program.cost),
+        *(program.columns, program.rows, matrix.nnz, _BY_COLUMN, _MINIMISE, offset, program.cost),
         *(program.lower, program.upper, program.row_lower, program.row_upper),
         *(matrix.indptr, matrix.indices, matrix.data, program.integer),
     )
     if passed == highspy.HighsStatus.kError:
-        raise SolverError("HiGHS refused the program: it has a repeated entry or a number out of range.")
+        return None
     if start is not None:
         basis = highspy.HighsBasis()
         basis.col_status = _PLACES[start.columns].tolist()
         basis.row_status = _PLACES[start.rows].tolist()
         basis.alien = not start.square  # an alien basis is mended, but factorised twice
         if highs.setBasis(basis) == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused the starting basis. Try a cold start.")
+            return None
     return highs
+
+
+def _sets(highs: Any, name: str, value: Any) -> bool:
+    try:
+        return bool(highs.setOptionValue(name, value) != highspy.HighsStatus.kError)
+    except TypeError:
+        return False
 
 
 def read(path: Path) -> Program | None:
@@ -174,8 +210,24 @@ def _release_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def _basic_variables(highs: Any, info: Any) -> Any:
+    """Basic column j as j, and basic row i as -1 - i.
+
+    `getBasicVariables` is quick, but it crashes unless the simplex method has a factorisation of the program as
+    given. `getBasis` makes a Python object for each row and column.
+    """
+    by_simplex = not (info.ipm_iteration_count > 0 or info.crossover_iteration_count > 0)
+    if by_simplex and highs.getOptionValue("solver")[1] in ("choose", "simplex") and highs.getNumCol() > _MANY_COLUMNS:
+        return highs.getBasicVariables()[1]
+    basis = highs.getBasis()
+    columns, rows = (
+        np.flatnonzero([place == highspy.HighsBasisStatus.kBasic for place in places])
+        for places in (basis.col_status, basis.row_status)
+    )
+    return np.append(columns, -1 - rows)
+
+
 def _basis(program: Program, values: Floats, basic: Any) -> Basis:
-    """Rebuild the basis from HiGHS's array of basic variables; `getBasis` makes a Python object for each."""
 
     def nearest(levels: Floats, lower: Floats, upper: Floats) -> Any:
         return np.where(upper - levels < levels - lower, Place.UPPER, Place.LOWER).astype(np.int8)

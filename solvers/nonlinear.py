@@ -1,52 +1,167 @@
-"""Turn a nonlinear Pyomo expression into a `Term`, which works on numbers and on a solver's variables."""
+"""Solve a nonlinear minimisation.
 
-from collections.abc import Callable, Sequence
-from typing import Any
+Its point is verified row by row, but its optimality rests on the solver's global search. That search works to
+absolute tolerances, treats 1e20 as infinite and keeps 1e-9 away from a pole. So rows with small terms are
+solved again magnified, and a point at the edge of the solver's world is not called optimal.
+"""
 
-import pyomo.environ as pyo
-from pyomo.core import expr
+from collections.abc import Iterator
+from dataclasses import replace
 
-from solvers.errors import InputError
-from solvers.program import Term
+import numpy as np
 
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos")
+from solvers import attempts, big_m, linear, refinement, scaling, tolerances, verify
+from solvers.integer import ON_THE_SOLVER
+from solvers.program import Floats, Integers, Program, Settings, Solution, Status, Tuning, dot
+from solvers.scaling import Scaling
 
-
-def term(node: Any, column: Callable[[Any], int], owner: str) -> Term:
-    """`column` gives a variable's position, and `owner` names the row in messages."""
-    if pyo.is_fixed(node):
-        constant = pyo.value(node)
-        return lambda x, library: constant
-    if node.is_variable_type():
-        position = column(node)
-        return lambda x, library: x[position]
-    operation = _operation(node, owner)
-    parts = [term(argument, column, owner) for argument in node.args]
-    return lambda x, library: operation(library, *(part(x, library) for part in parts))
+# Beyond this a value is running off to the solver's infinity, and within this of zero it is up against a pole.
+_HUGE, _POLE = 1e15, 1e-8
+# A row that varies by less than this near the point is solved again, magnified.
+_SMALL_ROW = 1e-2
+_MOST_PROBED_COLUMNS = 100
 
 
-def added(terms: Sequence[Term]) -> Term:
-    return lambda x, library: sum((part(x, library) for part in terms[1:]), terms[0](x, library))
+def solve(program: Program, settings: Settings) -> Solution:
+    scaled = scaling.lightly(program)
+    found, point = _attempt(scaled, settings)
+    magnified = None if point is None else _magnified(scaled, point)
+    if magnified is not None:
+        found = _best(found, _attempt(magnified, settings)[0])
+    stopped = found.claimed == Status.LIMIT and not settings.remaining
+    if found.values is None and not stopped:
+        second = _attempt(scaling.as_stated(program), replace(settings, tuning=Tuning.DEFAULT))[0].after(found)
+        agreed = second.claimed == found.claimed and found.claimed in (Status.INFEASIBLE, Status.UNBOUNDED)
+        found = replace(second, status=found.claimed, message="") if agreed else second
+    if found.status in (Status.OPTIMAL, Status.INFEASIBLE):
+        return _unless_big_m(program, found, settings)
+    return found
 
 
-def _operation(node: Any, owner: str) -> Callable[..., Any]:
-    if node.is_named_expression_type() or isinstance(node, expr.SumExpression):
-        return lambda library, *parts: sum(parts[1:], parts[0])
-    if isinstance(node, expr.ProductExpression):
-        return lambda library, left, right: left * right
-    if isinstance(node, expr.DivisionExpression):
-        return lambda library, top, bottom: top / bottom
-    if isinstance(node, expr.NegationExpression):
-        return lambda library, part: -part
-    if isinstance(node, expr.AbsExpression):
-        return lambda library, part: abs(part)
-    if isinstance(node, expr.PowExpression):
-        if pyo.is_fixed(node.args[1]):
-            return lambda library, base, power: base**power
-        return lambda library, base, power: library.exp(power * library.log(base))
-    if isinstance(node, expr.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-        return lambda library, part: getattr(library, node.getname())(part)
-    raise InputError(
-        f"'{owner}' uses {node.getname()}, which SCIP does not take. "
-        f"Write it with arithmetic, powers, abs, {', '.join(_FUNCTIONS)}."
+def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | None]:
+    """As much of the solver's claim as holds up, and its point even if that does not."""
+    program, claim = scaled.original, attempts.run(scaled.program, settings)
+    bound = None if claim.bound is None or abs(claim.bound) >= tolerances.INFINITE else claim.bound / scaled.cost
+    unsolved = Solution(
+        Status.LIMIT, claim.status, effort=claim.effort, message=claim.message, bound=bound, rests_on=ON_THE_SOLVER
     )
+    if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return replace(unsolved, bound=None, message=f"We could not confirm the solver's '{claim.status}'."), None
+    if claim.values is None:
+        return unsolved, None
+    values = _with_definitions(program, refinement.cleaned(scaled, claim.values))
+    residuals = verify.residuals(program, values)
+    if residuals.primal > tolerances.ROUGH:
+        message = f"The solver's point breaks a row by {residuals.primal:.1e} of its terms."
+        return replace(unsolved, residuals=residuals, message=message), values
+
+    objective = program.objective(values)
+    found = replace(unsolved, status=Status.FEASIBLE, values=values, objective=objective, residuals=residuals)
+    nearby = [program.objective(point) for point in _probes(program, values)]
+    size = dot(np.abs(program.cost), np.abs(values)) + _spread(nearby, objective)
+    if doubt := _doubt(program, values, tolerances.ROUGH * size):
+        return replace(found, bound=None, message=doubt), values
+    if bound is not None and abs(objective - bound) <= tolerances.ROUGH * size + tolerances.ROUNDING * abs(objective):
+        asked_for_less = settings.gap or settings.options
+        if not asked_for_less or objective - bound <= tolerances.CLOSED_GAP * size:
+            return replace(found, status=Status.OPTIMAL, bound=objective, message=""), values
+    return replace(found, bound=None if bound is None or bound > objective else bound), values
+
+
+def _doubt(program: Program, values: Floats, margin: float) -> str:
+    """Why a point that the solver calls optimal may not be."""
+    if np.abs(values).max() >= _HUGE:
+        return (
+            "The solver's point is near its idea of infinity, so the objective may be unbounded. Bound the variables."
+        )
+    if min(term.nearest_pole(values) for term in program.nonlinear.values()) <= _POLE:
+        return (
+            "The solver's point is next to a division by 0 or the logarithm of 0, so the objective may be "
+            "unbounded. Bound that quantity away from 0, or state it in a smaller unit."
+        )
+    accurate = max(verify.residuals(program, values).primal, tolerances.ACCURATE)
+    for point in _probes(program, values):
+        better = program.objective(point) < program.objective(values) - margin
+        if better and verify.residuals(program, point).primal <= accurate:
+            return (
+                "A point near the solver's is better, so its search is not to be trusted. Bound or rescale the model."
+            )
+    return ""
+
+
+def _probes(program: Program, values: Floats) -> Iterator[Floats]:
+    """Points that differ from this one in one column of a nonlinear term."""
+    columns = sorted({column for term in program.nonlinear.values() for column in term.columns})
+    for column in columns[:_MOST_PROBED_COLUMNS]:
+        value = values[column]
+        step = 1.0 if program.integer[column] or abs(value) < tolerances.ROUGH**0.5 else abs(value) / 2
+        for moved in (value - step, value + step):
+            point = values.copy()
+            point[column] = moved
+            yield _with_definitions(program, verify.within_bounds(program, point))
+
+
+def _with_definitions(program: Program, values: Floats) -> Floats:
+    """The point, with each free column that only names a nonlinear term, such as the objective, set to match it."""
+    values, matrix = values.copy(), program.matrix
+    for column in _defined_columns(program):
+        row, coefficient = matrix.indices[matrix.indptr[column]], matrix.data[matrix.indptr[column]]
+        values[column] = 0.0
+        values[column] = (program.row_lower[row] - program.activity(values)[row]) / coefficient
+    return values
+
+
+def _defined_columns(program: Program) -> Integers:
+    lone = (np.diff(program.matrix.indptr) == 1) & np.isinf(program.lower) & np.isinf(program.upper) & ~program.integer
+    lone[[column for term in program.nonlinear.values() for column in term.columns]] = False
+    columns = np.flatnonzero(lone)
+    rows = program.matrix.indices[program.matrix.indptr[columns]]
+    return columns[np.isin(rows, list(program.nonlinear)) & (program.row_lower == program.row_upper)[rows]]
+
+
+def _magnified(scaled: Scaling, values: Floats) -> Scaling | None:
+    """A scaling under which each nonlinear row varies by about 1 near the point, if some row varies much less."""
+    program, rows, units = scaled.original, scaled.rows.copy(), scaled.units.copy()
+    points = list(_probes(program, values))
+    for row, term in program.nonlinear.items():
+        spread = _spread([term(point) for point in points], term(values))
+        if 0 < spread < _SMALL_ROW:
+            rows[row] = scaling.power_of_two(1 / max(spread, 1 / tolerances.LARGEST_SCALED**2))
+    if (rows == scaled.rows).all():
+        return None
+    defined = _defined_columns(program)
+    units[defined] = 1 / rows[program.matrix.indices[program.matrix.indptr[defined]]]
+    return Scaling(program, rows, units, scaling.factor_to_one(program.cost * units))
+
+
+def _spread(nearby: list[float], level: float) -> float:
+    """The typical change from a level to those nearby."""
+    changes = scaling.nonzero_sizes(np.array(nearby) - level)
+    return float(np.median(changes)) if changes.size else 0.0
+
+
+def _best(first: Solution, magnified: Solution) -> Solution:
+    """The first search could not resolve the small rows, so only its point counts."""
+    if magnified.values is not None or first.values is None:
+        return magnified.after(first)
+    message = "Some nonlinear terms are too small for the solver to resolve. State them in a smaller unit."
+    return replace(first.after(magnified), status=Status.FEASIBLE, bound=None, message=message)
+
+
+def _unless_big_m(program: Program, found: Solution, settings: Settings) -> Solution:
+    rows = tuple(big_m.big_m_rows(program).tolist())
+    if not rows:
+        return found
+    if found.values is not None:
+        return replace(found, status=Status.FEASIBLE, bound=None, big_m=rows)
+    # The linear rows may be infeasible by themselves, which needs no search.
+    free = np.isin(np.arange(program.rows), list(program.nonlinear))
+    rest = replace(
+        program.relaxed().with_objective(0.0),
+        row_lower=np.where(free, -np.inf, program.row_lower),
+        row_upper=np.where(free, np.inf, program.row_upper),
+        nonlinear={},
+    )
+    if linear.solve(rest, settings.on_highs()).status == Status.INFEASIBLE:
+        return found
+    return replace(found, status=Status.LIMIT, big_m=rows)

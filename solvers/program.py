@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from solvers.terms import Term
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
-# A function of the columns, and of a module with exp, log and the like: numbers and NumPy, or a solver's own.
-Term = Callable[[Any, Any], Any]
 
 
 def dot(one: Floats, other: Floats) -> float:
@@ -102,9 +103,36 @@ class Program:
         """Each row's level at a point."""
         levels = np.asarray(self.matrix @ values)
         for row, term in self.nonlinear.items():
-            with np.errstate(all="ignore"):  # outside its domain a term is NaN, which no bound admits
-                levels[row] += term(values, np)
+            levels[row] += term(values)
         return levels
+
+    def objective(self, values: Floats) -> float:
+        return dot(self.cost, values) + self.offset
+
+    @cached_property
+    def fixed(self) -> Mask:
+        return np.asarray(self.lower == self.upper)
+
+    @property
+    def sizes(self) -> sparse.csc_array:
+        """The matrix without its signs."""
+        matrix = self.matrix
+        return sparse.csc_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    def minimising(self) -> Program:
+        if not self.maximise:
+            return self
+        return replace(self, cost=-self.cost, offset=-self.offset, maximise=False)
+
+    def relaxed(self) -> Program:
+        return replace(self, integer=np.zeros(self.columns, dtype=bool))
+
+    def with_integers_at(self, values: Floats) -> Program:
+        """The LP that is left when each integer column is fixed at its value, rounded."""
+        whole = np.round(values)
+        lower = np.where(self.integer, whole, self.lower)
+        upper = np.where(self.integer, whole, self.upper)
+        return replace(self, lower=lower, upper=upper).relaxed()
 
     def with_rows(self, matrix: Any, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Program:
         added = sparse.csc_array(matrix)
@@ -164,15 +192,33 @@ class Basis:
         )
 
 
+class Tuning(StrEnum):
+    """How an adapter sets its solver up. A failed attempt is followed by one with another tuning."""
+
+    TIGHT = "tight"  # our tolerances
+    DEFAULT = "default"  # the solver's own
+    PLAIN = "plain"  # our tolerances, with no presolve and no cuts
+
+
 @dataclass(frozen=True)
 class Settings:
-    """How to solve. The time limit runs from this object's creation, over every solve that uses it."""
+    """How to solve. The time limit runs from this object's creation, over every solve that uses it.
+
+    A search may stop once its relative gap is within `gap`.
+
+    `normwise` measures an LP's residuals against its largest value or price, instead of each row's own terms.
+    That forgives the tiny occupancies that solvers round to zero, but it can be fooled by mixed units. It is for
+    callers that check the answer by a second method.
+    """
 
     solver: str = "highs"
     algorithm: str | None = None
     time_limit: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    gap: float = 0.0
     pivot_limit: int | None = None
+    normwise: bool = False
+    tuning: Tuning = Tuning.TIGHT
     created: float = field(default_factory=time.monotonic, compare=False)
 
     @property
@@ -181,18 +227,48 @@ class Settings:
             return math.inf
         return max(0.0, self.created + self.time_limit - time.monotonic())
 
+    def on_highs(self) -> Settings:
+        """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
+        return Settings(time_limit=self.time_limit, gap=self.gap, normwise=self.normwise, created=self.created)
+
+    def with_at_least(self, seconds: float) -> Settings:
+        """For verifying what a solver had found when its time ran out."""
+        if self.remaining >= seconds:
+            return self
+        return replace(self, time_limit=seconds, created=time.monotonic())
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Time inside the solver, its iterations, and the nodes of its search."""
+
+    seconds: float = 0.0
+    iterations: int = 0
+    nodes: int = 0
+
+    def __add__(self, other: Effort) -> Effort:
+        return Effort(self.seconds + other.seconds, self.iterations + other.iterations, self.nodes + other.nodes)
+
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """An adapter's unverified answer to a minimisation."""
+    """An adapter's unverified answer to a minimisation.
+
+    A search gives a `bound` on the objective. `failed` tells a solver that broke down from one that met a limit.
+    """
 
     status: Status
     values: Floats | None = None
     duals: Floats | None = None
     basis: Basis | None = None
-    seconds: float = 0.0
-    iterations: int = 0
+    effort: Effort = Effort()
     message: str = ""
+    bound: float | None = None
+    failed: bool = False
+
+    @classmethod
+    def failure(cls, message: str, effort: Effort | None = None) -> Claim:
+        return cls(Status.LIMIT, effort=effort or Effort(), message=message, failed=True)
 
 
 @dataclass(frozen=True)
@@ -210,7 +286,11 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A verified answer. A dual is the change in the objective per unit rise of its row's bound."""
+    """A verified answer. A dual is the change in the objective per unit rise of its row's bound.
+
+    A search has a `bound` that no point can beat, and `rests_on` says whose search that is. `big_m` lists the
+    rows that kept it from being trusted.
+    """
 
     status: Status
     claimed: Status
@@ -219,12 +299,22 @@ class Solution:
     objective: float | None = None
     residuals: Residuals | None = None
     basis: Basis | None = None
-    seconds: float = 0.0
-    iterations: int = 0
+    effort: Effort = Effort()
     message: str = ""
+    bound: float | None = None
+    rests_on: str = ""
+    big_m: tuple[int, ...] = ()
+
+    @property
+    def gap(self) -> float | None:
+        """The distance from the objective to the bound, as a share of the objective."""
+        if self.objective is None or self.bound is None:
+            return None
+        distance = abs(self.objective - self.bound)
+        if not distance:
+            return 0.0
+        return distance / abs(self.objective) if self.objective else math.inf
 
     def after(self, earlier: Solution | None) -> Solution:
         """This solution, with the effort of an `earlier` step added to its own."""
-        if earlier is None:
-            return self
-        return replace(self, seconds=self.seconds + earlier.seconds, iterations=self.iterations + earlier.iterations)
+        return self if earlier is None else replace(self, effort=self.effort + earlier.effort)

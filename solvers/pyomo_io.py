@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import math
-from array import array
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_types
-from pyomo.core import expr
-from pyomo.repn import generate_standard_repn
+from pyomo.common.log import LoggingIntercept
 from scipy import sparse
 
-from solvers import nonlinear
+from solvers import pyomo_rows, pyomo_support, tolerances
 from solvers.errors import InputError
-from solvers.program import Floats, Program, Solution, Term
+from solvers.program import Floats, Mask, Program, Solution
+from solvers.pyomo_rows import RowReader
 from solvers.verify import reduced_costs
 
 
@@ -52,11 +49,9 @@ class Compiled:
 
     def coefficients(self, expressions: Iterable[Any]) -> Floats:
         """One row for each named linear expression, over the program's columns."""
-        reader = _RowReader(self.variables, linear_only=True)
-        with _fixed_as(reader.fixed, False):
-            for expression in expressions:
-                reader.read(expression, expression)
-        rows = reader.matrix().toarray()
+        named = list(expressions)
+        rows, _ = RowReader(self.model, self.variables, linear_only=True).read(named, named)
+        rows = rows.toarray()[:, : len(self.variables)]
         return np.pad(rows, ((0, 0), (0, self.program.columns - len(self.variables))))
 
 
@@ -66,29 +61,30 @@ def compile_model(model: Any, *, linear_only: bool = True) -> Compiled:
     Pyomo's standard-form compiler drops unused and fixed variables and splits ranged rows. Here every
     variable keeps its column and every constraint its row, so a basis still fits after an edit.
     """
+    pyomo_support.require_understood(model)
     objective = active_objective(model)
-    for special in model.component_data_objects(pyo.SOSConstraint, active=True):
-        raise InputError(f"'{special.name}' is an SOS constraint; write it with binary variables instead.")
     with PauseGC():
         constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        reader = _RowReader(model.component_data_objects(pyo.Var), linear_only)
-        bounds = np.empty((len(constraints), 2))
-        with _fixed_as(reader.fixed, False):
-            for row, constraint in enumerate(constraints):
-                lower, body, upper = constraint.to_bounded_expression()
-                constant = reader.read(body, constraint)
-                bounds[row] = _number(lower, -math.inf) - constant, _number(upper, math.inf) - constant
-            offset = reader.read(0.0 if objective is None else objective.expr, objective)
-        domains = _domains(reader.variables)
+        bodies, row_bounds = _bodies_and_bounds(constraints)
+        # A variable in a deactivated block counts only if an active row uses it.
+        reader = RowReader(model, model.component_data_objects(pyo.Var, active=True), linear_only=linear_only)
+        owners = [*constraints, objective]
+        matrix, constants = reader.read([*bodies, 0.0 if objective is None else objective.expr], owners)
+        lower, upper, integer = _domains(reader.variables)
 
-    matrix = reader.matrix()
-    if not np.isfinite(matrix.data).all() or np.isnan(bounds).any():
-        faulty = np.append(np.isnan(bounds).any(axis=1), False) | ~np.isfinite(abs(matrix).sum(axis=1))
-        name = [*constraints, objective][int(np.argmax(faulty))].name
+    faulty = ~np.isfinite(constants) | np.append(np.isnan(row_bounds).any(axis=0), False)
+    if not np.isfinite(matrix.data).all():
+        faulty |= ~np.isfinite(abs(matrix).sum(axis=1))
+    if faulty.any():
+        name = owners[int(np.argmax(faulty))].name
         raise InputError(f"'{name}' holds a number that is NaN or infinite; check the data behind it.")
+
+    row_lower, row_upper = _less(row_bounds, constants[:-1])
     maximise = objective is not None and objective.sense == pyo.maximize
-    cost, sides = matrix[[-1]].toarray()[0], (bounds[:, 0], bounds[:, 1])
-    program = Program.of(cost, matrix[:-1], *sides, *domains, maximise=maximise, offset=offset)
+    cost, offset = matrix[[-1]].toarray()[0], float(constants[-1])
+    program = Program.of(
+        cost, matrix[:-1], row_lower, row_upper, lower, upper, integer, maximise=maximise, offset=offset
+    )
     if program.rows in reader.terms:
         program = _with_objective_column(program)
     return Compiled(model, replace(program, nonlinear=reader.terms), reader.variables, constraints)
@@ -108,97 +104,56 @@ def _with_objective_column(program: Program) -> Program:
     return program.with_rows(-np.eye(1, program.columns, program.columns - 1), 0.0, 0.0)
 
 
-class _RowReader:
-    """Collects expressions as the rows of a sparse matrix, and what is left of them as terms."""
-
-    def __init__(self, variables: Iterable[Any], linear_only: bool) -> None:
-        self.variables = list(variables)
-        self.fixed = [variable for variable in self.variables if variable.fixed]
-        self._parts: dict[int, list[Term]] = {}
-        self._linear_only = linear_only
-        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-        self._starts, self._indices, self._data = array("q", [0]), array("i"), array("d")
-
-    def read(self, expression: Any, owner: Any) -> float:
-        """Add a row, and return its constant."""
-        try:
-            constant = self._collect(expression, 1.0, owner)
-        except KeyError:
-            raise InputError(f"'{owner.name}' uses a variable of another model; use this one's.") from None
-        self._starts.append(len(self._data))
-        return constant
-
-    def _collect(self, node: Any, sign: float, owner: Any) -> float:
-        """Plain sums are read directly, at three times the speed of Pyomo's general walker."""
-        kind = node.__class__
-        if kind is expr.NegationExpression:
-            return self._collect(node.args[0], -sign, owner)
-        if kind is not expr.LinearExpression and kind is not expr.SumExpression:
-            named = kind not in native_types and node.is_named_expression_type()
-            return self._collect(node.expr, sign, owner) if named else self._collect_any(sign * node, owner)
-        constant, column, indices, data = 0.0, self._column, self._indices, self._data
-        for term in node.args:
-            factor, variable = term.args if term.__class__ is expr.MonomialTermExpression else (1.0, term)
-            if factor.__class__ in (float, int) and (j := column.get(id(variable))) is not None:
-                indices.append(j)
-                data.append(sign * factor)
-            else:
-                constant += self._collect(term, sign, owner)
-        return constant
-
-    def _collect_any(self, expression: Any, owner: Any) -> float:
-        parts = generate_standard_repn(expression, quadratic=False)
-        if not parts.is_linear():
-            with _fixed_as(self.fixed, True):  # a product is linear if one factor is fixed
-                parts = generate_standard_repn(expression, quadratic=False)
-                if not parts.is_linear():
-                    self._add_term(parts.nonlinear_expr, owner.name)
-        self._indices.extend([self._column[id(variable)] for variable in parts.linear_vars])
-        self._data.extend(parts.linear_coefs)
-        return float(parts.constant)
-
-    def _add_term(self, expression: Any, owner: str) -> None:
-        if self._linear_only:
-            raise InputError(
-                f"'{owner}' is nonlinear, and HiGHS, CBC and MPS or LP files take linear models only. "
-                'Use solver="scip" (pip install pyscipopt), or a linear form of the model such as "milp".'
-            )
-        row = len(self._starts) - 1
-        self._parts.setdefault(row, []).append(nonlinear.term(expression, lambda v: self._column[id(v)], owner))
-
-    @property
-    def terms(self) -> dict[int, Term]:
-        return {row: nonlinear.added(parts) for row, parts in self._parts.items()}
-
-    def matrix(self) -> sparse.csr_array:
-        parts = np.asarray(self._data), np.asarray(self._indices), np.asarray(self._starts, dtype=np.int32)
-        matrix = sparse.csr_array(parts, shape=(len(self._starts) - 1, len(self.variables)))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return matrix
+def _bodies_and_bounds(constraints: list[Any]) -> tuple[list[Any], Floats]:
+    bodies, bounds = [], np.empty((2, len(constraints)))
+    with LoggingIntercept(module="pyomo"):
+        for row, constraint in enumerate(constraints):
+            try:
+                lower, body, upper = constraint.to_bounded_expression()
+                bounds[:, row] = _number(lower, -math.inf), _number(upper, math.inf)
+            except pyomo_rows.UNREADABLE as error:
+                raise pyomo_rows.refusal(constraint, getattr(constraint, "_expr", None), error) from None
+            bodies.append(body)
+    return bodies, bounds
 
 
-@contextmanager
-def _fixed_as(variables: list[Any], fixed: bool) -> Iterator[None]:
-    for variable in variables:
-        variable.fixed = fixed
-    try:
-        yield
-    finally:
-        for variable in variables:
-            variable.fixed = not fixed
+def _less(bounds: Floats, constants: Floats) -> Floats:
+    """A bound that its row's constant cancels but for rounding is zero."""
+    left = bounds - constants
+    return np.where(np.abs(left) <= tolerances.ROUNDING / 10 * np.abs(constants), 0.0, left)
 
 
 def _number(bound: Any, default: float) -> float:
     return default if bound is None else float(pyo.value(bound))
 
 
-def _domains(variables: list[Any]) -> tuple[Floats, Floats, list[bool]]:
-    bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
-    bounds = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
-    for j, variable in enumerate(variables):
-        if variable.fixed:
-            if variable.value is None:
-                raise InputError(f"'{variable.name}' is fixed but has no value; call fix(value).")
-            bounds[j] = variable.value
-    return (bounds[:, 0], bounds[:, 1], [variable.is_integer() and not variable.fixed for variable in variables])
+def _domains(variables: list[Any]) -> tuple[Floats, Floats, Mask]:
+    """The columns' bounds and integrality."""
+    bounds, integer = [], []
+    whole: dict[int, bool] = {}  # by domain, of which there are few
+    with LoggingIntercept(module="pyomo"):
+        for variable in variables:
+            if variable.fixed:
+                bounds.append((_fixed_value(variable),) * 2)
+                integer.append(False)
+                continue
+            if id(variable.domain) not in whole:
+                whole[id(variable.domain)] = pyomo_support.is_integer(variable)
+            integer.append(whole[id(variable.domain)])
+            try:
+                lower, upper = variable.bounds
+            except pyomo_rows.UNREADABLE as error:
+                stated = [bound for bound in (variable._lb, variable._ub) if bound is not None]
+                raise pyomo_rows.refusal(variable, sum(stated), error) from None
+            bounds.append((-math.inf if lower is None else lower, math.inf if upper is None else upper))
+    table = np.array(bounds, dtype=float).reshape(-1, 2)
+    if np.isnan(table).any():
+        name = variables[int(np.argmax(np.isnan(table).any(axis=1)))].name
+        raise InputError(f"'{name}' has a bound that is NaN; give a number, or None for no bound.")
+    return table[:, 0], table[:, 1], np.array(integer, dtype=bool)
+
+
+def _fixed_value(variable: Any) -> float:
+    if variable.value is None or not math.isfinite(variable.value):
+        raise InputError(f"'{variable.name}' is fixed but has no finite value; call fix(value).")
+    return float(variable.value)

@@ -8,11 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from solvers import tolerances, verify
+from solvers.branching import Solve
 from solvers.errors import SolverError
 from solvers.program import Basis, Floats, Mask, Program, Settings, Solution, Status
-from solvers.solve import Solve, solve
+from solvers.solve import solve
 
 Range = tuple[float, float]
 
@@ -21,24 +23,44 @@ def solve_plainly(program: Program, start: Basis | None) -> Solution:
     return solve(program, Settings(), start)
 
 
+def optimal_face(program: Program, solution: Solution) -> Program:
+    """The LP whose points are exactly this one's optima: whatever has a price is held at its bound."""
+    assert solution.values is not None
+    assert solution.duals is not None
+    values, duals = solution.values, without_stray_prices(program, solution.duals)
+    reduced = verify.reduced_costs(program, duals)
+    pinned = np.abs(reduced) > tolerances.ACCURATE * verify.column_sizes(program, duals)
+    pinned &= verify.missed_gains(program, values, program.sign * reduced) == 0
+    lower, upper = _tightened(pinned, values, program.lower, program.upper)
+    row_lower, row_upper = _tightened(duals != 0, program.activity(values), program.row_lower, program.row_upper)
+    return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+
+def without_stray_prices(program: Program, duals: Floats) -> Floats:
+    """A price is real if it offsets a cost, or another real price, in some column. The others are noise."""
+    terms = sparse.vstack([sparse.diags_array(np.abs(duals)) @ program.sizes, np.abs(program.cost)[np.newaxis]]).tocoo()
+    telling = terms.data > tolerances.ACCURATE * verify.column_sizes(program, duals)[terms.col]
+    # The nodes are the rows, the objective, and then the columns.
+    edges, nodes = (terms.row[telling], program.rows + 1 + terms.col[telling]), program.rows + 1 + program.columns
+    _, group = csgraph.connected_components(sparse.csr_array((terms.data[telling], edges), shape=(nodes, nodes)), False)
+    return np.where(group[: program.rows] == group[program.rows], duals, 0.0)
+
+
 def price_range(program: Program, solution: Solution, row: int, solver: Solve = solve_plainly) -> Range:
     """The right-hand sides of `row` for which its shadow price stays as it is."""
     assert solution.values is not None
     assert solution.duals is not None
-    values, duals = solution.values, solution.duals
-    terms = np.abs(program.cost) + abs(program.matrix).T @ np.abs(duals)
-    pinned = np.abs(verify.reduced_costs(program, duals)) > tolerances.FEASIBILITY * terms
-    priced = _priced_rows(program, duals, terms)
-    lower, upper = _tightened(pinned, values, program.lower, program.upper)
-    row_lower, row_upper = _tightened(priced, program.activity(values), program.row_lower, program.row_upper)
-    row_lower[row], row_upper[row] = -np.inf, np.inf
-    face = replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
-    low, high = _extent(face, program.matrix[[row]].toarray()[0], solution.basis, solver)
-    if priced[row]:
-        return low, high
-    return (low if np.isfinite(program.row_upper[row]) else -np.inf), (
-        high if np.isfinite(program.row_lower[row]) else np.inf
+    face = optimal_face(program, solution)
+    is_row = np.arange(program.rows) == row
+    freed = replace(
+        face, row_lower=np.where(is_row, -np.inf, face.row_lower), row_upper=np.where(is_row, np.inf, face.row_upper)
     )
+    low, high = _extent(freed, program.matrix[[row]].toarray()[0], solution.basis, solver)
+    if face.row_lower[row] == face.row_upper[row]:
+        return low, high
+    low = low if np.isfinite(program.row_upper[row]) else -np.inf
+    high = high if np.isfinite(program.row_lower[row]) else np.inf
+    return low, high
 
 
 def cost_range(program: Program, solution: Solution, column: int) -> Range:
@@ -47,18 +69,13 @@ def cost_range(program: Program, solution: Solution, column: int) -> Range:
     It stays so while some prices y are complementary to it. The unknowns are y and the coefficient.
     """
     assert solution.values is not None
-    least, most = _price_signs(program, program.activity(solution.values), program.row_lower, program.row_upper)
-    below, above = _price_signs(program, solution.values, program.lower, program.upper)
+    values, sizes = solution.values, verify.row_sizes(program, solution.values)
+    least, most = _price_signs(program, program.activity(values), sizes, program.row_lower, program.row_upper)
+    below, above = _price_signs(program, values, np.abs(values), program.lower, program.upper)
     cost = np.where(np.arange(program.columns) == column, 0.0, program.cost)
     matrix = sparse.hstack([-program.matrix.T, sparse.eye_array(program.columns, 1, k=-column)])
     prices = Program.of(0.0, matrix, below - cost, above - cost, [*least, -np.inf], [*most, np.inf])
     return _extent(prices, np.eye(1, program.rows + 1, program.rows)[0])
-
-
-def _priced_rows(program: Program, duals: Floats, terms: Floats) -> Mask:
-    """The rows whose price makes a difference to some column's reduced cost."""
-    reach = abs(program.matrix) @ np.divide(1, terms, out=np.zeros(len(terms)), where=terms > 0)
-    return np.asarray(np.abs(duals) * reach > tolerances.FEASIBILITY)
 
 
 def _tightened(held: Mask, levels: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -68,9 +85,11 @@ def _tightened(held: Mask, levels: Floats, lower: Floats, upper: Floats) -> tupl
     return np.where(held, nearer, lower), np.where(held, nearer, upper)
 
 
-def _price_signs(program: Program, levels: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _price_signs(
+    program: Program, levels: Floats, sizes: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
     """The least and greatest price that complementary slackness allows each level."""
-    margin = tolerances.FEASIBILITY * (1 + np.abs(levels))
+    margin = tolerances.VERIFIED * sizes
     positive, negative = levels - lower <= margin, upper - levels <= margin
     if program.maximise:
         positive, negative = negative, positive

@@ -1,8 +1,10 @@
 """The solvers that we can drive. A new one is an adapter module and a line in `_SOLVERS`."""
 
+import math
 from collections.abc import Mapping
 from importlib import import_module
 from importlib.util import find_spec
+from numbers import Real
 from typing import Any, NamedTuple, Protocol, cast
 
 from solvers.errors import InputError, suggest
@@ -62,6 +64,8 @@ def require(settings: Settings) -> Adapter:
         raise InputError(f"{settings.solver} has no algorithm '{settings.algorithm}'. {hint}")
     if settings.time_limit is not None and not settings.time_limit > 0:
         raise InputError(f"The time limit is {settings.time_limit}; give a positive number of seconds.")
+    if not (isinstance(settings.gap, Real) and 0 <= settings.gap < math.inf):
+        raise InputError(f"The gap is {settings.gap!r}; give a share of the objective, such as 0.01 for 1%.")
     return found
 
 

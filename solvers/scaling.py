@@ -1,63 +1,128 @@
-"""Rescale a program so that the solvers' absolute tolerances mean the same in any unit.
+"""Restate a minimisation in units that suit the solvers' absolute tolerances.
 
-Every factor is a power of two, so scaling and unscaling lose no digit.
+Every factor is a power of two, so scaling and unscaling lose no digit. Scaling only helps a solver to find an
+answer: whether the answer is right is judged on the program as the user stated it.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import linalg
 
 from solvers import tolerances
-from solvers.program import Floats, Program
+from solvers.program import Floats, Program, dot
 
 _SAMPLE = 10_000
+# In the fit of `equilibrated`, a bound or a cost counts for this much of a matrix entry.
+_SIDE_WEIGHT = 0.2
+# A huge bound is usually slack, and a tiny entry or cost negligible. They count for this much of their opposites.
+_HARMLESS_WEIGHT = 0.05
+_REWEIGHTINGS = 6
+_DIRECT_SIZE = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
-    """An equivalent minimisation, and the factors that were applied to get it."""
+class Scaling:
+    """Row i is multiplied by `rows[i]` and the objective by `cost`. Column j is measured in `units[j]`.
 
-    program: Program
-    cost: float
-    bounds: float
+    A column's bound is left out if it permits more than `far`, since a solver may start there and lose its digits.
+    """
+
+    original: Program
     rows: Floats
+    units: Floats
+    cost: float
+    far: float = np.inf
+
+    @cached_property
+    def program(self) -> Program:
+        original = without_fixed_terms(self.original)
+        matrix = original.matrix
+        if (self.rows != 1).any() or (self.units != 1).any():
+            data = matrix.data * self.rows[matrix.indices] * np.repeat(self.units, np.diff(matrix.indptr))
+            matrix = sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+        lower, upper = _times(original.lower, 1 / self.units), _times(original.upper, 1 / self.units)
+        if self.far < np.inf:
+            lower, upper = np.where(lower < -self.far, -np.inf, lower), np.where(upper > self.far, np.inf, upper)
+        return replace(
+            original,
+            cost=original.cost * self.units * self.cost,
+            matrix=matrix,
+            row_lower=_times(original.row_lower, self.rows),
+            row_upper=_times(original.row_upper, self.rows),
+            lower=lower,
+            upper=upper,
+            offset=original.offset * self.cost,
+            nonlinear={row: term.times(float(self.rows[row])) for row, term in original.nonlinear.items()},
+        )
 
     def values(self, scaled: Floats) -> Floats:
-        return scaled / self.bounds
+        """A point of the scaled program, as one of the original."""
+        return np.where(self.original.fixed, self.original.lower, scaled * self.units)
 
     def duals(self, scaled: Floats) -> Floats:
-        return scaled * self.rows / self.cost + 0.0  # adding zero turns -0.0 into 0.0
+        return scaled * self.rows / self.cost + 0.0
 
 
-def scale(program: Program) -> Scaled:
-    matrix, rows = program.matrix, _row_factors(program)
-    if (rows != 1).any():
-        data = matrix.data * rows[matrix.indices]
-        matrix = sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-    row_lower, row_upper = _times(program.row_lower, rows), _times(program.row_upper, rows)
-    # Scaling the bounds changes the unit of x, which an integer variable cannot do.
-    bounds = _bound_factor(np.append(row_lower, row_upper), program) if program.is_lp else 1.0
-    cost = program.sign * factor_to_one(program.cost)
-    scaled = replace(
+def as_stated(program: Program) -> Scaling:
+    return Scaling(program, np.ones(program.rows), np.ones(program.columns), 1.0)
+
+
+def lightly(program: Program) -> Scaling:
+    """One unit for all columns and one for the objective. Only rows far from 1 get factors of their own."""
+    free = without_fixed_terms(program)
+    largest = np.zeros(program.rows)
+    np.maximum.at(largest, free.matrix.indices, np.abs(free.matrix.data))
+    far = (largest > tolerances.ROW_SPREAD) | ((largest > 0) & (largest < 1 / tolerances.ROW_SPREAD))
+    far[list(program.nonlinear)] = False
+    rows = np.ones(program.rows)
+    rows[far] = power_of_two(1 / largest[far])
+    unit = _common_unit(free, rows) if program.is_lp else 1.0
+    return Scaling(program, rows / unit, np.full(program.columns, unit), factor_to_one(free.cost) / unit)
+
+
+def equilibrated(program: Program) -> Scaling:
+    """A unit for each row and continuous column, fitted so that every number comes near 1 (Curtis and Reid).
+
+    The fit is to the numbers' logarithms, so it undoes whatever units the user chose. Reweighting makes it leave
+    a few outliers as they are, rather than spread their error over the rest.
+    """
+    design, logs, weights, harmless = _numbers(without_fixed_terms(program))
+    exponents, trust = np.zeros(design.shape[1]), weights
+    for _ in range(_REWEIGHTINGS):
+        exponents = _least_squares(design, -logs, trust, exponents)
+        errors = logs + design @ exponents
+        trust = weights / (1 + np.abs(errors)) * np.where(errors * harmless > 3, _HARMLESS_WEIGHT, 1.0)
+    rows, units, _ = np.split(2.0 ** np.clip(np.round(exponents), -300, 300), [program.rows, -1])
+    return Scaling(program, rows, units, factor_to_one(program.cost * units * ~program.fixed))
+
+
+def without_fixed_terms(program: Program) -> Program:
+    """The same rows and columns, with each fixed column's terms moved into the rows' bounds and the constant."""
+    fixed = program.fixed.copy()
+    fixed[[column for term in program.nonlinear.values() for column in term.columns]] = False
+    if not fixed.any():
+        return program
+    values = np.where(fixed, program.lower, 0.0)
+    settled, noise = program.matrix @ values, tolerances.ROUNDING * (program.sizes @ np.abs(values))
+
+    def shifted(bounds: Floats) -> Floats:
+        return np.where(np.abs(bounds - settled) <= noise, 0.0, bounds - settled)
+
+    return replace(
         program,
-        cost=program.cost * cost,
-        matrix=matrix,
-        row_lower=_times(row_lower, bounds),
-        row_upper=_times(row_upper, bounds),
-        lower=_times(program.lower, bounds),
-        upper=_times(program.upper, bounds),
-        maximise=False,
-        offset=0.0,
+        cost=np.where(fixed, 0.0, program.cost),
+        matrix=sparse.csc_array(program.matrix @ sparse.diags_array(1.0 * ~fixed)).sorted_indices(),
+        row_lower=shifted(program.row_lower),
+        row_upper=shifted(program.row_upper),
+        lower=np.where(fixed, 0.0, program.lower),
+        upper=np.where(fixed, 0.0, program.upper),
+        offset=program.offset + dot(program.cost, values),
     )
-    return Scaled(scaled, cost, bounds, rows)
-
-
-def _times(numbers: Floats, factor: Floats | float) -> Floats:
-    """With no copy in the usual case, where nothing changes."""
-    return numbers if np.all(factor == 1) else numbers * factor
 
 
 def factor_to_one(numbers: Floats) -> float:
@@ -65,33 +130,69 @@ def factor_to_one(numbers: Floats) -> float:
 
     The lower median stands for "typical", so that a few huge penalties do not crush the ordinary costs.
     """
-    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    sizes = nonzero_sizes(numbers)
     if not sizes.size:
         return 1.0
     typical = np.quantile(sizes[:: 1 + sizes.size // _SAMPLE], 0.5, method="lower")
-    return float(2.0 ** -np.round(np.log2(max(typical, sizes.max() / tolerances.LARGEST_SCALED))))
+    return float(power_of_two(1 / max(typical, sizes.max() / tolerances.LARGEST_SCALED)))
 
 
-def _bound_factor(row_bounds: Floats, program: Program) -> float:
-    factor = factor_to_one(row_bounds)
-    # Equalities fix the size of x. A large inequality may be slack, so it gives no licence to shrink x.
-    fixing = np.tile(program.row_lower == program.row_upper, 2) & (row_bounds != 0)
+def nonzero_sizes(numbers: Floats) -> Floats:
+    return np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+
+
+def power_of_two(numbers: Floats | float) -> Floats:
+    """The nearest to each number."""
+    return np.asarray(2.0 ** np.round(np.log2(numbers)))
+
+
+def _times(numbers: Floats, factors: Floats) -> Floats:
+    """With no copy in the usual case, where nothing changes."""
+    return numbers if (factors == 1).all() else numbers * factors
+
+
+def _common_unit(program: Program, rows: Floats) -> float:
+    """Equalities fix the size of x. A large inequality may be slack, so it gives no licence to shrink x."""
+    fixing = (program.row_lower == program.row_upper) & (program.row_lower != 0)
     if fixing.any():
-        factor = factor_to_one(row_bounds[fixing])
-    if factor <= 1:
-        return factor
-    every = np.abs(np.concatenate([row_bounds, program.lower, program.upper]))
-    largest = every[np.isfinite(every)].max(initial=0.0)
-    if largest * factor > tolerances.LARGEST_SCALED:
-        return float(2.0 ** max(0.0, np.floor(np.log2(tolerances.LARGEST_SCALED / largest))))
-    return factor
+        return 1 / factor_to_one((program.row_lower * rows)[fixing])
+    return 1 / factor_to_one(np.append(program.row_lower * rows, program.row_upper * rows))
 
 
-def _row_factors(program: Program) -> Floats:
-    largest = np.zeros(program.rows)
-    np.maximum.at(largest, program.matrix.indices, np.abs(program.matrix.data))
-    far = (largest > tolerances.ROW_SPREAD) | ((largest > 0) & (largest < 1 / tolerances.ROW_SPREAD))
-    far[list(program.nonlinear)] = False
-    factors = np.ones(program.rows)
-    factors[far] = 2.0 ** -np.round(np.log2(largest[far]))
-    return factors
+def _numbers(program: Program) -> tuple[sparse.csr_array, Floats, Floats, Floats]:
+    """One equation for each non-zero number, in the exponents of the rows, the columns and the objective.
+
+    Returns the equations, the numbers' logarithms, their weights, and the direction in which each is harmless.
+    """
+    entries = program.matrix.tocoo()
+    rows, columns = np.arange(program.rows), program.rows + np.arange(program.columns)
+    objective = program.rows + program.columns
+    nothing = objective + 1
+    columns = np.where(program.integer, nothing, columns)  # an integer's unit is 1
+    # Each kind of number: its values, the two exponents that it takes on, their sign, its weight, its harmless side.
+    kinds = [
+        (entries.data, entries.row, columns[entries.col], 1, 1.0, -1),
+        (program.cost, objective, columns, 1, _SIDE_WEIGHT, -1),
+        (program.row_lower, rows, nothing, 1, _SIDE_WEIGHT, program.row_lower < 0),
+        (program.row_upper, rows, nothing, 1, _SIDE_WEIGHT, program.row_upper > 0),
+        (program.lower, columns, nothing, -1, _SIDE_WEIGHT, program.lower < 0),
+        (program.upper, columns, nothing, -1, _SIDE_WEIGHT, program.upper > 0),
+    ]
+    table = np.hstack([np.array(np.broadcast_arrays(*kind), dtype=float) for kind in kinds])
+    numbers, first, second, signs, weights, harmless = table[:, np.isfinite(table[0]) & (table[0] != 0)]
+    places = np.tile(np.arange(len(numbers)), 2), np.append(first, second).astype(int)
+    design = sparse.csr_array((np.tile(signs, 2), places), shape=(len(numbers), nothing + 1))
+    return design[:, :nothing], np.log2(np.abs(numbers)), weights, harmless
+
+
+def _least_squares(design: sparse.csr_array, target: Floats, weights: Floats, guess: Floats) -> Floats:
+    """A slight pull towards zero settles the exponents that no number speaks of."""
+    pull = 1e-9
+    if design.shape[1] <= _DIRECT_SIZE:
+        dense = design.toarray()
+        weighted = dense.T * weights
+        return np.asarray(np.linalg.solve(weighted @ dense + pull * np.eye(len(guess)), weighted @ target))
+    weighted = design.T @ sparse.diags_array(weights)
+    normal = sparse.csr_array(weighted @ design + pull * sparse.eye_array(len(guess)))
+    diagonal = sparse.diags_array(1 / normal.diagonal())
+    return np.asarray(linalg.cg(normal, weighted @ target, guess, rtol=1e-6, maxiter=300, M=diagonal)[0])

@@ -1,24 +1,26 @@
-"""SCIP, through PySCIPOpt. The only adapter that takes nonlinear rows, which it solves globally."""
+"""SCIP, through PySCIPOpt. The only adapter that takes nonlinear rows, which it solves globally.
+
+It runs in a process of its own, since it can loop without ever looking at its clock.
+"""
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyscipopt
 
-from solvers import tolerances
-from solvers.errors import InputError, SolverError
-from solvers.program import Basis, Claim, Floats, Program, Settings, Status
+from solvers import isolation, tolerances
+from solvers.errors import InputError
+from solvers.program import Basis, Claim, Effort, Floats, Program, Settings, Status, Tuning
 
 NONLINEAR, TAKES_BASIS = True, False
 ALGORITHMS = {"primal": "p", "dual": "d"}
 
-_OPTIONS = {
+_TIGHT = {
     "numerics/feastol": tolerances.FEASIBILITY,
     "numerics/dualfeastol": tolerances.FEASIBILITY,
-    "limits/gap": tolerances.FEASIBILITY,  # spatial branching would chase a gap of zero for ever
-    "limits/absgap": tolerances.FEASIBILITY,
     "constraints/nonlinear/tightenlpfeastol": False,  # its LP solver goes no tighter, and says so loudly
 }
 _STATUSES = {
@@ -36,38 +38,52 @@ def version() -> str:
 
 
 def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
+    return isolation.run(_run, program, settings, start)
+
+
+def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     model = pyscipopt.Model()
     model.hideOutput()
     _configure(model, program, settings)
     variables, rows = _load(model, program)
     began = time.perf_counter()
     try:
-        model.optimize()
+        model.optimizeNogil()  # so that the process can still notice its parent's end
     except Exception as error:  # PySCIPOpt raises nothing more specific
-        raise SolverError(f"{error} Try another solver, or rescale the model.") from error
+        return Claim.failure(str(error), Effort(time.perf_counter() - began))
     seconds, verdict = time.perf_counter() - began, model.getStatus()
-    if verdict == "userinterrupt":  # SCIP catches Ctrl-C for itself
-        raise KeyboardInterrupt
     status = _STATUSES.get(verdict, Status.LIMIT)
-    if verdict == "gaplimit" and any("gap" in name for name in settings.options):  # the user's own, wider gap
-        status = Status.LIMIT
-    message = f"SCIP stopped: {verdict}." if status == Status.LIMIT else ""
-    iterations = model.getNLPIterations() if model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING else 0
+    searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
+    claim = Claim(
+        status,
+        effort=Effort(seconds, model.getNLPIterations(), model.getNTotalNodes()) if searched else Effort(seconds),
+        message=f"SCIP stopped: {verdict}." if status == Status.LIMIT else "",
+        bound=None if program.is_lp else model.getDualbound(),
+        failed=verdict == "unknown",
+    )
     if not model.getNSols():
-        return Claim(status, seconds=seconds, iterations=iterations, message=message)
+        return claim
     values = np.array([model.getVal(variable) for variable in variables[: program.columns]])
     duals = _duals(model, rows) if program.is_lp and status == Status.OPTIMAL else None
-    return Claim(status, values, duals, None, seconds, iterations, message)
+    return replace(claim, values=values, duals=duals)
 
 
 def _configure(model: Any, program: Program, settings: Settings) -> None:
-    options: dict[str, Any] = dict(_OPTIONS)
-    if program.is_lp:  # whatever these settle never reaches the LP, and gets no price
-        options["numerics/epsilon"], options["limits/gap"], options["limits/absgap"] = (tolerances.SMALLEST_ENTRY, 0, 0)
+    options: dict[str, Any] = {} if settings.tuning == Tuning.DEFAULT else dict(_TIGHT)
+    if program.nonlinear:  # spatial branching would chase a gap of zero for ever
+        options["limits/gap"] = max(settings.gap, tolerances.CLOSED_GAP if not program.offset else 0.0)
+        options["limits/absgap"] = tolerances.FEASIBILITY
+    elif not program.is_lp:
+        options["limits/gap"] = settings.gap
+    if program.is_lp or settings.tuning == Tuning.PLAIN:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    if program.is_lp:  # whatever these settle never reaches the LP, and gets no price
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.disablePropagation()
         options["misc/allowweakdualreds"] = options["misc/allowstrongdualreds"] = False
+    if program.is_lp and settings.tuning != Tuning.DEFAULT:
+        options["numerics/epsilon"] = tolerances.SMALLEST_ENTRY
     if settings.algorithm:
         options["lp/initalgorithm"] = ALGORITHMS[settings.algorithm]
     if math.isfinite(settings.remaining):
@@ -85,6 +101,7 @@ def _load(model: Any, program: Program) -> tuple[list[Any], list[Any]]:
         model.addVar(obj=cost, lb=_bound(lower), ub=_bound(upper), vtype="I" if integer else "C")
         for cost, lower, upper, integer in columns
     ]
+    model.addObjoffset(0.0 if program.is_lp else program.offset)
     # SCIP turns a row of one variable into a bound and loses its price. A second variable prevents that.
     zero = model.addVar(lb=0, ub=0)
     matrix, rows = program.matrix.tocsr(), []
@@ -94,7 +111,7 @@ def _load(model: Any, program: Program) -> tuple[list[Any], list[Any]]:
         body = pyscipopt.quicksum(entry * variables[column] for entry, column in terms) + zero
         if row in program.nonlinear:
             body = body + program.nonlinear[row](variables, pyscipopt)
-        bounded = np.isfinite(sides).any()
+        bounded = any(_bound(side) is not None for side in sides)
         rows.append(model.addCons(pyscipopt.ExprCons(body, *map(_bound, sides))) if bounded else None)
     return variables, rows
 
@@ -104,4 +121,4 @@ def _duals(model: Any, rows: list[Any]) -> Floats:
 
 
 def _bound(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None
+    return float(number) if abs(number) < tolerances.INFINITE else None

@@ -1,20 +1,43 @@
-"""Every tolerance of this package. They apply to the scaled program, whose typical entry is near 1."""
+"""Every tolerance of this package."""
 
-# Asked of the solvers. Their default of 1e-7 lets an MDP's errors add up over hundreds of epochs.
+# What we verify. Each is relative to the terms of one row or column, so no choice of units can change a verdict.
+
+# The largest residual that we accept.
+VERIFIED = 1e-9
+
+# A residual above this is accepted only after an attempt to refine it away.
+ACCURATE = 1e-11
+
+# The rounding error of a sum: a few dozen units in the last place.
+ROUNDING = 1e-14
+
+# The largest residual in a nonlinear row, where nothing can be refined; and in a normwise verdict (see `Settings`).
+ROUGH = 1e-6
+
+# A search has closed its gap if its bound is this close to the objective, against the objective's terms.
+CLOSED_GAP = 1e-9
+
+# What we ask of the solvers. These are absolute, and apply to the scaled program.
+
+# The solvers' default of 1e-7 lets an MDP's errors add up over hundreds of epochs.
 FEASIBILITY = 1e-9
 INTEGRALITY = 1e-9
 
 # The least that HiGHS allows. It drops matrix entries at or below this size.
 SMALLEST_ENTRY = 1e-12
 
-# The largest relative residual or duality gap that we accept. First-order methods give about eight digits.
-VERIFIED = 1e-6
+# HiGHS refuses a matrix entry above this.
+LARGEST_ENTRY = 1e15
 
-# The least total violation that counts as proof of infeasibility: well clear of FEASIBILITY.
-INFEASIBLE = 1e-8
+# Solvers read a bound or a cost from 1e20 up as infinite.
+INFINITE = 1e19
 
-# Scaling never lifts a number above this, since solvers read 1e20 as infinite and HiGHS refuses 1e15.
+# Scaling never lifts a cost above this.
 LARGEST_SCALED = 1e13
 
-# A row is rescaled only if its largest entry is further than this factor from 1.
+# Light scaling leaves a row alone if its largest entry is within this factor of 1.
 ROW_SPREAD = 1e4
+
+# A solver's search is trusted to tell apart amounts that differ by up to this factor. It leaves a margin of
+# several hundred over the solver's tolerances.
+RESOLUTION = 2e6

@@ -1,73 +1,174 @@
-"""Evidence for a solver's claim, computed from the program alone."""
+"""Evidence for a solver's claim, computed from the user's own program. Every program here is a minimisation.
+
+Each violation is measured against the terms of its own row or column. A residual of e then says that the answer
+is exact for a program whose numbers each differ from the user's by a share of about e (Oettli and Prager).
+Rescaling a row or a column, or adding an unrelated one, changes no residual.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from solvers.program import Floats, Program, Residuals
+from solvers import tolerances
+from solvers.program import Floats, Program, Residuals, dot
+
+# Integer and fixed columns are known exactly, so their terms excuse rounding and nothing more. Otherwise the M
+# of x <= 5 + M (1 - z) would excuse any x.
+_EXACT_SHARE = tolerances.ROUNDING / tolerances.VERIFIED
+# The relative step with which a nonlinear term's sensitivity to a column is measured.
+_STEP = 1e-6
 
 
-def residuals(program: Program, values: Floats, duals: Floats | None) -> Residuals:
-    """How far a point is from feasible and, with its duals, from optimal in a minimisation.
-
-    Each violation is divided by one plus the size of the terms that make it up.
-    """
-    matrix = program.matrix
-    sizes = sparse.csc_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+def residuals(program: Program, values: Floats, duals: Floats | None = None, *, normwise: bool = False) -> Residuals:
+    """How far a point is from feasible and, with its duals, from optimal. It must lie within its own bounds."""
     activity = program.activity(values)
-    terms = np.maximum(sizes @ np.abs(values), np.abs(activity))
-    primal = _largest(
-        _outside(activity, program.row_lower, program.row_upper) / (1 + terms),
-        _outside(values, program.lower, program.upper) / (1 + np.abs(values)),
-        np.abs(values[program.integer] - np.round(values[program.integer])),
-    )
+    sizes = row_sizes(program, values, normwise=normwise)
+    primal = _largest(_shares(_outside(program, activity), sizes))
     if duals is None:
         return Residuals(primal)
-    reduced = reduced_costs(program, duals)
-    row_wrong, row_gap = _price_faults(duals, activity, program.row_lower, program.row_upper)
-    column_wrong, column_gap = _price_faults(reduced, values, program.lower, program.upper)
-    dual = _largest(row_wrong, column_wrong / (1 + np.abs(program.cost) + sizes.T @ np.abs(duals)))
-    return Residuals(primal, dual, (row_gap + column_gap) / float(1 + np.abs(program.cost) @ np.abs(values)))
+    dual = _largest(column_errors(program, values, duals, normwise=normwise))
+    slack = priced_slack(program, activity, duals)
+    if normwise:
+        worth = dot(np.abs(duals), sizes)
+        return Residuals(primal, dual, dot(np.abs(duals), slack) / worth if worth else 0.0)
+    return Residuals(primal, dual, _largest(_shares(slack, sizes)))
+
+
+def is_feasible(program: Program, values: Floats, *, normwise: bool = False) -> bool:
+    return residuals(program, values, normwise=normwise).primal <= tolerance(program, normwise=normwise)
+
+
+def tolerance(program: Program, *, normwise: bool = False) -> float:
+    return tolerances.ROUGH if normwise or program.nonlinear else tolerances.VERIFIED
+
+
+def within_bounds(program: Program, values: Floats) -> Floats:
+    """The nearest point that has whole integers and keeps the columns' bounds exactly."""
+    values = np.clip(values, program.lower, program.upper)
+    if program.integer.any():
+        whole = np.clip(np.round(values), np.ceil(program.lower), np.floor(program.upper))
+        values = np.where(program.integer, whole, values)
+    return np.asarray(values + 0.0)  # adding zero turns -0.0 into 0.0
+
+
+def row_sizes(program: Program, values: Floats, *, normwise: bool = False) -> Floats:
+    """What each row's violation is measured against."""
+    amounts = np.abs(values)
+    exact = program.integer | program.fixed
+    if normwise:
+        amounts = np.where(exact, amounts, amounts.max(initial=0.0, where=~exact))
+    sizes = np.asarray(program.sizes @ np.where(exact, _EXACT_SHARE * amounts, amounts))
+    for row, term in program.nonlinear.items():
+        level = term(values)
+        sizes[row] += abs(level)
+        for column in term.columns:
+            moved = values.copy()
+            moved[column] *= 1 - _STEP
+            sizes[row] += np.nan_to_num(abs(term(moved) - level)) / _STEP * (_EXACT_SHARE if exact[column] else 1.0)
+    return sizes
+
+
+def row_errors(program: Program, values: Floats) -> Floats:
+    """Each row's violation, as a share of its terms."""
+    return _shares(violations(program, values), row_sizes(program, values))
+
+
+def violations(program: Program, values: Floats) -> Floats:
+    return _outside(program, program.activity(values))
+
+
+def priced_slack(program: Program, activity: Floats, duals: Floats) -> Floats:
+    """How far each row that has a price is from the bound that the price belongs to."""
+    bound = np.where(duals > 0, program.row_lower, program.row_upper)
+    return np.where(duals == 0, 0.0, np.abs(activity - bound))
 
 
 def reduced_costs(program: Program, duals: Floats) -> Floats:
     return np.asarray(program.cost - program.matrix.T @ duals)
 
 
-def elastic(program: Program, first_row: int = 0) -> Program:
-    """Minimise the total violation of the rows from `first_row` on. A positive optimum proves infeasibility."""
-    stretch = sparse.eye_array(program.rows, program.rows - first_row, k=-first_row)
+def column_sizes(program: Program, duals: Floats) -> Floats:
+    """The terms that make up each reduced cost."""
+    return np.asarray(np.abs(program.cost) + program.sizes.T @ np.abs(duals))
+
+
+def missed_gains(program: Program, values: Floats, reduced: Floats) -> Floats:
+    """What a unit move of each column would gain, if its bounds leave it room to move."""
+    blocked = values == np.where(reduced > 0, program.lower, program.upper)
+    return np.where(blocked, 0.0, np.abs(reduced))
+
+
+def column_errors(program: Program, values: Floats, duals: Floats, *, normwise: bool = False) -> Floats:
+    """Each column's missed gain, as a share of its terms."""
+    gains = missed_gains(program, values, reduced_costs(program, duals))
+    prices = np.full(program.rows, _largest(np.abs(duals))) if normwise else duals
+    return _shares(gains, column_sizes(program, prices))
+
+
+def proves_infeasible(program: Program, multiples: Floats) -> bool:
+    """Whether these multiples of the rows add up to one that no point within the bounds can meet (Farkas)."""
+    demands = np.where(multiples > 0, program.row_lower, program.row_upper)
+    multiples = np.where(np.isfinite(demands), multiples, 0.0)
+    demands = np.where(multiples == 0, 0.0, demands)
+    combined = np.asarray(program.matrix.T @ multiples)
+    terms = np.asarray(program.sizes.T @ np.abs(multiples))
+    cancels = (np.abs(combined) <= tolerances.ACCURATE * terms) & ~program.fixed
+    extremes = np.where(combined > 0, program.upper, program.lower)
+    extremes = np.where(cancels | (combined == 0), 0.0, extremes)
+    if not np.isfinite(extremes).all():
+        return False
+    shortfall = dot(multiples, demands) - dot(combined, extremes)
+    # A fixed column's term is exact, and is as good as part of the row's bound.
+    settled = np.asarray(program.matrix @ np.where(program.fixed, program.lower, 0.0))
+    inexact = dot(np.abs(multiples), np.abs(demands - settled)) + dot(terms * ~program.fixed, np.abs(extremes))
+    if not (terms * ~program.fixed).any():
+        inexact = 0.0
+    everything = dot(np.abs(multiples), np.abs(demands)) + dot(terms, np.abs(extremes))
+    return shortfall > tolerances.VERIFIED * inexact + tolerances.ROUNDING * everything
+
+
+def proves_unbounded(program: Program, direction: Floats) -> bool:
+    """Whether a feasible point can move in this direction for ever, and gain all the way."""
+    directions = recession(program)
+    direction = within_bounds(directions, direction)
+    gain = -dot(program.cost, direction)
+    endless = residuals(directions, direction).primal <= tolerances.ACCURATE
+    return endless and gain > tolerances.VERIFIED * dot(np.abs(program.cost), np.abs(direction))
+
+
+def elastic(program: Program) -> Program:
+    """Minimise the total violation of the rows. If that is positive, the duals prove infeasibility."""
+    stretch = sparse.eye_array(program.rows)
     return program.with_objective(0.0).with_columns(sparse.hstack([stretch, -stretch]), cost=1.0)
 
 
-def recession(program: Program) -> Program:
-    """Optimise over the directions in which one can move for ever. Any gain proves unboundedness."""
+def recession(program: Program, longest: Floats | float = np.inf) -> Program:
+    """Optimise over the directions in which one can move for ever, with no entry above `longest`."""
 
-    def closed(bounds: Floats, otherwise: float) -> Floats:
+    def closed(bounds: Floats, otherwise: Floats | float) -> Floats:
         return np.where(np.isfinite(bounds), 0.0, otherwise)
 
     return replace(
-        program,
+        program.relaxed(),
         row_lower=closed(program.row_lower, -np.inf),
         row_upper=closed(program.row_upper, np.inf),
-        lower=closed(program.lower, -1.0),
-        upper=closed(program.upper, 1.0),
-        integer=np.zeros(program.columns, dtype=bool),
+        lower=closed(program.lower, -longest),
+        upper=closed(program.upper, longest),
+        offset=0.0,
     )
 
 
-def _outside(levels: Floats, lower: Floats, upper: Floats) -> Floats:
-    return np.maximum(lower - levels, levels - upper)
+def _outside(program: Program, activity: Floats) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return np.maximum(np.maximum(program.row_lower - activity, activity - program.row_upper), 0.0)
 
 
-def _price_faults(prices: Floats, levels: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
-    """Prices on bounds that do not exist, and the duality gap that the others leave."""
-    bound = np.where(prices > 0, lower, upper)
-    exists = np.isfinite(bound)
-    slack = np.where(exists, levels - bound, 0.0)
-    return np.where(exists, 0.0, np.abs(prices)), float(np.abs(prices) @ np.abs(slack))
+def _shares(errors: Floats, sizes: Floats) -> Floats:
+    """From 0 to 1. An error that is NaN or infinite counts as 1."""
+    with np.errstate(invalid="ignore"):
+        return np.where(errors == 0, 0.0, np.nan_to_num(errors / (sizes + errors), nan=1.0))
 
 
-def _largest(*arrays: Floats) -> float:
-    return float(np.max([array.max(initial=0.0) for array in arrays]))
+def _largest(array: Floats) -> float:
+    return float(array.max(initial=0.0))

@@ -1,81 +1,139 @@
-"""The best policy that never randomises, as a MILP. `models.add_choice` states its rows."""
+"""The best policy that never randomises, as a MILP. `models.add_choice` states its rows.
 
-from collections.abc import Sequence
+The search starts from the roundings of the best randomised policy, so it has an answer if time runs out. Every
+policy that it returns has been run on the MDP: the MILP only proposes policies and bounds the rest.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
 
 import numpy as np
 from scipy import sparse
 
-from formulations import tolerances
-from formulations.goals import Level
-from formulations.mdp import randomised
+from formulations import lexicographic, tolerances
+from formulations.goals import GoalRow, Level, without_goals
 from formulations.mdp.absorption import made_to_end
-from formulations.mdp.constrained import LARGE_PAIRS, LinkedSolver
+from formulations.mdp.constrained import LinkedSolver
+from formulations.mdp.elimination import LARGE_PAIRS
 from formulations.mdp.evaluation import occupancy
 from formulations.mdp.process import Criterion, Process
+from solvers import verify
 from solvers.errors import InputError
-from solvers.program import Floats, Integers, Program, Solution, Status
+from solvers.program import Effort, Floats, Integers, Program, Solution, Status, dot
 
 _MOST_ROUNDINGS = 64
 _MOST_CUTS = 200
+_TOO_LARGE = "The MILP is too large to solve, so this is the best rounding of the randomised policy."
+_RANDOMISED_BOUND = "the best randomised policy"
 
 
 @dataclass(frozen=True, eq=False)
 class Pure:
-    side: Program
+    """A deterministic policy and what it earns. Without a `choice`, the solution says why there is none."""
+
     solution: Solution
-    choice: Integers | None
+    choice: Integers | None = None
 
 
-def occupancy_bounds(solver: LinkedSolver, side: Program) -> Floats:
-    """A number that each pair's occupancy cannot exceed."""
+def occupancy_bounds(solver: LinkedSolver, side: Program) -> Floats | None:
+    """A number that each pair's occupancy cannot exceed; or None if time ran out."""
     process = solver.process
     if process.finite:
         return np.repeat(process.discount ** np.arange(len(process.stages)), np.diff(process.pair_starts)) * 1.0
     if process.criterion != Criterion.TOTAL:
         return np.full(process.pairs, 1 / (1 - process.discount) if process.discount < 1 else 1.0)
-    longest = solver.quick(side.with_objective(1.0 * (np.arange(side.columns) < process.pairs), maximise=True))
+    steps = 1.0 * (np.arange(side.columns) < process.pairs)
+    longest = solver.quick(side.with_objective(steps, maximise=True)).solution
     if longest.status == Status.UNBOUNDED:
         name, relation = process.objective_name, "at_least" if process.sign > 0 else "at_most"
         raise InputError(
             "A deterministic policy needs a bound on the time to absorption, and the limits allow endless "
             f"cycles. Add a loose limit on the {name} itself: {name} = {{ {relation} = ... }}."
         )
-    return np.full(process.pairs, (longest.objective or 1.0) * (1 + tolerances.CHECK))
+    if longest.status != Status.OPTIMAL or longest.objective is None:
+        return None
+    return np.full(process.pairs, longest.objective * (1 + tolerances.CHECK))
 
 
-def solve(solver: LinkedSolver, side: Program, levels: Sequence[Level], mixed: Floats) -> Pure:
-    """`mixed` is the best randomised policy. A MILP too large to solve gives way to its best rounding."""
+def solve(solver: LinkedSolver, side: Program, levels: Sequence[Level], mixed: Floats, bound: float | None) -> Pure:
+    """`mixed` is the best randomised policy, and `bound` its objective if no goal comes before that."""
     process = solver.process
-    if process.pairs > LARGE_PAIRS and not levels:
-        message = "The MILP is too large to solve, so this is the best rounding of the randomised policy."
-        rounded = _best_rounding(process, side, mixed)
-        if rounded.choice is not None:
-            return replace(rounded, solution=replace(rounded.solution, message=message))
+    goals = [goal for level in levels for goal in level.goals]
+    known = list(_roundings(process, mixed))
+    most = occupancy_bounds(solver, without_goals(side, levels))
+    steps: list[Pure] = []
 
-    program = _with_choice(process, side, occupancy_bounds(solver, side))
-    levels = [replace(level, cost=np.pad(level.cost, (0, process.pairs))) for level in levels]
-    incumbent = Pure(side, Solution(Status.INFEASIBLE, Status.INFEASIBLE), None)
+    def step(program: Program, last: bool) -> Solution:
+        best = Pure(Solution(Status.LIMIT, Status.LIMIT))
+        for choice in known:
+            best = _better(program, best, _evaluated(process, program, goals, choice))
+        if best.choice is not None and bound is not None:
+            best = _bounded(program, best, replace(best.solution, bound=bound, rests_on=_RANDOMISED_BOUND))
+        steps.append(_searched(solver, program, goals, most, best))
+        known.extend([] if steps[-1].choice is None else [steps[-1].choice])
+        return steps[-1].solution
+
+    solution = lexicographic.solve_levels(side, levels, step, has_objective=True).solution
+    choices = [found.choice for found in steps if found.choice is not None]
+    if solution.values is None:
+        return Pure(solution)
+    return Pure(solution, _completed(process, choices[-1], mixed))
+
+
+def _searched(solver: LinkedSolver, side: Program, goals: list[GoalRow], most: Floats | None, best: Pure) -> Pure:
+    """Improve on the `best` policy known, by the MILP."""
+    process, gap = solver.process, best.solution.gap
+    if most is None or (gap is not None and gap <= solver.settings.gap):
+        return best
+    if process.pairs > LARGE_PAIRS and best.choice is not None:
+        return replace(best, solution=replace(best.solution, message=_TOO_LARGE))
+
+    # The MILP's tiny occupancies need no strict verification, since its policies are evaluated.
+    lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.route, cold=True)
+    program, effort = _with_choice(process, side, most), Effort()
     for _ in range(_MOST_CUTS):
-        solved, solution = solver.solve(program, levels)
-        if solution.values is None:
-            return _concluded(incumbent, solution, proved=solution.status == Status.INFEASIBLE)
-        choice = process.whole.argmax(solution.values[side.columns :])
-        policy = made_to_end(process, process.as_policy(choice))
-        cut, choice = (np.pad(process.as_policy(choice), (side.columns, 0))[np.newaxis], process.whole.argmax(policy))
-        if incumbent.choice is not None and not _better(side, solution, incumbent.solution):
-            return _concluded(incumbent, solution, proved=solution.status == Status.OPTIMAL)
-        attained = randomised.by_evaluation(process, solved, solution, policy).passed
-        if attained or levels or not (process.criterion == Criterion.AVERAGE or process.may_cycle):
-            return Pure(solved, solution, _completed(process, choice, mixed) if attained else choice)
-        # The MILP put flow on cycles in shares that the start does not give them. Note what the policy
-        # really earns, forbid it, and ask again.
-        actual = _evaluated(process, side, choice)
-        if actual.choice is not None and _better(side, actual.solution, incumbent.solution):
-            incumbent = actual
-        program = program.with_rows(cut, upper=process.size - 1)
-    return _concluded(incumbent, replace(solution, status=Status.LIMIT, values=None, objective=None), proved=False)
+        milp = lenient.solve(program).solution
+        effort += milp.effort
+        if milp.values is None:
+            break
+        choice = process.whole.argmax(milp.values[side.columns :])
+        best = _better(side, best, _evaluated(process, side, goals, choice))
+        if milp.status != Status.OPTIMAL or _reaches(side, best, milp.objective):
+            break
+        # The MILP put flow on cycles in shares that the start does not give them, or lost a rare state. What the
+        # policy really earns has been noted, so forbid it and ask again.
+        cut = np.pad(process.as_policy(choice) * _reached(process, choice)[process.pair_states], (side.columns, 0))
+        program = program.with_rows(cut[np.newaxis], upper=cut.sum() - 1)
+
+    milp = replace(milp, effort=effort)
+    if best.choice is None:
+        status = Status.INFEASIBLE if milp.status == Status.INFEASIBLE else Status.LIMIT
+        return Pure(replace(milp, status=status, values=None, objective=None))
+    if milp.status == Status.INFEASIBLE:  # only a cut can have removed the policy that we hold
+        milp = replace(
+            milp, bound=best.solution.objective if program.rows > _with_choice(process, side, most).rows else None
+        )
+    return _bounded(side, best, milp)
+
+
+def _bounded(side: Program, best: Pure, search: Solution) -> Pure:
+    """The policy with the tighter of its own bound and a search's, and the status that follows."""
+    solution = replace(best.solution, claimed=search.claimed, effort=search.effort, message=search.message)
+    own = solution.bound
+    if search.bound is not None and (own is None or side.sign * search.bound > side.sign * own):
+        solution = replace(solution, bound=search.bound, rests_on=search.rests_on)
+    if _reaches(side, best, solution.bound):
+        solution = replace(solution, status=Status.OPTIMAL, bound=solution.objective, message="")
+    return replace(best, solution=solution)
+
+
+def _reaches(side: Program, best: Pure, bound: float | None) -> bool:
+    values, objective = best.solution.values, best.solution.objective
+    if values is None or objective is None or bound is None:
+        return False
+    margin = tolerances.ITERATION * dot(np.abs(side.cost), np.abs(values)) + tolerances.ROUNDING * abs(side.offset)
+    return side.sign * (objective - bound) <= margin
 
 
 def _with_choice(process: Process, side: Program, most: Floats) -> Program:
@@ -85,45 +143,58 @@ def _with_choice(process: Process, side: Program, most: Floats) -> Program:
     return program.with_rows(one_action, 1.0, 1.0).with_rows(only_if_chosen, upper=0.0)
 
 
+def _reached(process: Process, choice: Integers) -> np.ndarray:
+    """The states that the start can lead to."""
+    visiting = replace(process, criterion=Criterion.DISCOUNTED, discount=1 - tolerances.CHECK)
+    return np.asarray(
+        process.whole.total(occupancy(process if process.finite else visiting, process.as_policy(choice))) > 0
+    )
+
+
 def _completed(process: Process, choice: Integers, mixed: Floats) -> Integers:
     """The MILP's choice is arbitrary in states that are never reached. Follow the randomised policy there."""
-    stage, policy = process.whole, process.as_policy(choice)
-    visiting = replace(process, criterion=Criterion.DISCOUNTED, discount=1 - tolerances.CHECK)
-    visits = occupancy(visiting if process.criterion == Criterion.AVERAGE else process, policy)
-    completed = np.where(stage.total(visits) > 0, choice, stage.argmax(mixed))
+    stage = process.whole
+    completed = np.where(_reached(process, choice), choice, stage.argmax(mixed))
     return stage.argmax(made_to_end(process, process.as_policy(completed)))
 
 
-def _best_rounding(process: Process, side: Program, mixed: Floats) -> Pure:
-    stage, best = process.whole, Pure(side, Solution(Status.LIMIT, Status.LIMIT), None)
+def _roundings(process: Process, mixed: Floats) -> Iterator[Integers]:
+    """The choices that settle each randomising state on one of its actions."""
+    stage = process.whole
     split = np.flatnonzero((mixed > 0) & (mixed < 1))
     states = np.unique(stage.state[split])
+    likeliest = stage.argmax(mixed)
     for picks in islice(product(*(split[stage.state[split] == state] for state in states)), _MOST_ROUNDINGS):
-        choice = stage.argmax(mixed)
+        choice = likeliest.copy()
         choice[states] = picks
-        candidate = _evaluated(process, side, choice)
-        if candidate.choice is not None and _better(side, candidate.solution, best.solution):
-            best = candidate
-    return best
+        yield choice
 
 
-def _evaluated(process: Process, side: Program, choice: Integers) -> Pure:
+def _evaluated(process: Process, side: Program, goals: list[GoalRow], choice: Integers) -> Pure:
     """A choice as a feasible solution, or with no choice if it breaks a row."""
     policy = made_to_end(process, process.as_policy(choice))
-    choice, visits = process.whole.argmax(policy), occupancy(process, policy)
-    solution = Solution(Status.FEASIBLE, Status.FEASIBLE, visits, objective=float(side.cost @ visits))
-    return Pure(side, solution, choice if randomised.by_evaluation(process, side, solution, policy).passed else None)
+    point = np.pad(occupancy(process, policy), (0, side.columns - process.pairs))
+    achieved, terms = side.activity(point), side.sizes @ point
+    for goal in goals:
+        unit = side.matrix[goal.row, goal.under]
+        short = side.row_lower[goal.row] - achieved[goal.row]
+        short = 0.0 if abs(short) <= tolerances.TIE * terms[goal.row] else short / unit
+        point[goal.under] = max(side.lower[goal.under], side.lower[goal.over] + short)
+        point[goal.over] = max(side.lower[goal.over], side.lower[goal.under] - short)
+    point = verify.within_bounds(side, point)
+    if not verify.is_feasible(side, point):
+        return Pure(Solution(Status.LIMIT, Status.LIMIT))
+    solution = Solution(Status.FEASIBLE, Status.FEASIBLE, point, objective=side.objective(point))
+    return Pure(solution, process.whole.argmax(policy))
 
 
-def _better(side: Program, one: Solution, other: Solution) -> bool:
-    assert one.objective is not None
-    if other.objective is None:
-        return True
-    return side.sign * (one.objective - other.objective) < -tolerances.TIE * abs(other.objective)
-
-
-def _concluded(incumbent: Pure, last: Solution, *, proved: bool) -> Pure:
-    if incumbent.choice is None:
-        return replace(incumbent, solution=last)
-    status = Status.OPTIMAL if proved else Status.FEASIBLE
-    return replace(incumbent, solution=replace(incumbent.solution.after(last), status=status))
+def _better(side: Program, best: Pure, other: Pure) -> Pure:
+    """A tie goes to the policy that was known first."""
+    if other.solution.objective is None:
+        return best
+    if best.solution.objective is None:
+        return other
+    gain = side.sign * (best.solution.objective - other.solution.objective)
+    if gain <= tolerances.TIE * abs(best.solution.objective - side.offset):
+        return best
+    return replace(other, solution=replace(other.solution, bound=best.solution.bound, rests_on=best.solution.rests_on))

@@ -13,16 +13,18 @@ from scipy import sparse
 
 from formulations.mdp.evaluation import evaluate
 from formulations.mdp.process import Criterion, Process
+from solvers.branching import Solve
 from solvers.program import Basis, Floats, Place, Program, Solution
-from solvers.solve import Solve
 
-# Below this the factorisation is quick as it is. Above this many rows, the rewritten ones are too dense.
-_FEWEST_PAIRS, _MOST_ROWS = 20_000, 20
+# Up to this size a solver can be left to find its own way, and factorises quickly.
+LARGE_PAIRS = 20_000
+# Above this many rows, the rewritten ones are too dense.
+_MOST_ROWS = 20
 
 
 def around(solve: Solve, process: Process) -> Solve:
     """`solve`, for a whole occupancy LP of the process, with the linking rows rewritten on the way."""
-    if process.pairs <= _FEWEST_PAIRS or process.criterion == Criterion.AVERAGE or process.may_cycle:
+    if process.pairs <= LARGE_PAIRS or process.criterion == Criterion.AVERAGE or process.may_cycle:
         return solve
     inner = 0 if process.whole.move is None else process.size
     own = process.size + inner

@@ -14,7 +14,8 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.mdp.process import Process
 from formulations.targets import Limits
-from solvers.program import Floats, Integers, Program, Solution
+from solvers import scaling
+from solvers.program import Floats, Integers, Mask, Program, Solution
 
 
 def side_of(process: Process, limits: Limits) -> Program:
@@ -88,6 +89,7 @@ class Layout:
             values=None if values is None else values[self.columns(len(values))],
             duals=None if duals is None else duals[self.base.rows :],
             basis=None,
+            big_m=tuple(row - self.base.rows for row in solution.big_m if row >= self.base.rows),
         )
 
 
@@ -109,6 +111,16 @@ def bounds_as_rows(side: Program, pairs: int) -> tuple[Program, Integers, Intege
     return freed, bounded, banned
 
 
+def forbidden_pairs(side: Program, pairs: int) -> Mask:
+    """The pairs that a row rules out: all its terms have one sign, and its bound leaves no room for any."""
+    settled = scaling.without_fixed_terms(side)
+    negative = np.asarray(settled.matrix.minimum(0).sum(axis=1) < 0)
+    positive = np.asarray(settled.matrix.maximum(0).sum(axis=1) > 0)
+    signless = np.asarray(settled.sizes @ (settled.lower < 0) > 0)
+    shut = ((settled.row_upper == 0) & ~negative | (settled.row_lower == 0) & ~positive) & ~signless
+    return np.asarray(settled.sizes.T @ shut > 0)[:pairs]
+
+
 def same(one: Program, other: Program) -> bool:
     """Whether two programs are equal but for rounding."""
     if (one.matrix.shape, one.maximise, one.is_lp) != (other.matrix.shape, other.maximise, other.is_lp):
@@ -116,4 +128,11 @@ def same(one: Program, other: Program) -> bool:
     vectors = ("cost", "row_lower", "row_upper", "lower", "upper", "offset")
     if not all(np.allclose(getattr(one, v), getattr(other, v), tolerances.ROUNDING, 0.0) for v in vectors):
         return False
-    return bool(np.abs((one.matrix - other.matrix).data).max(initial=0.0) <= tolerances.ROUNDING)
+    difference = (one.matrix - other.matrix).tocoo()
+    if not difference.nnz:
+        return True
+    # An entry on the diagonal is 1 less a probability, and carries the rounding of the 1.
+    sizes = np.abs(np.asarray(one.matrix[difference.row, difference.col]))
+    return bool(
+        (np.abs(difference.data) <= tolerances.ROUNDING * np.where(sizes > 0, np.minimum(sizes * 1e3, 1), 0)).all()
+    )

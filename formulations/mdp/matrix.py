@@ -45,11 +45,10 @@ def dual_program(primal: Program) -> Program:
     row_upper = np.where(free, primal.cost, np.inf) if primal.maximise else primal.cost
     caps, floors = np.isfinite(primal.row_upper), np.isfinite(primal.row_lower)
     positive, negative = (caps, floors) if primal.maximise else (floors, caps)
+    cost = np.select([caps, floors], [primal.row_upper, primal.row_lower], 0.0)  # a free row's price is fixed at 0
+    lower, upper = np.where(negative, -np.inf, 0.0), np.where(positive, np.inf, 0.0)
     return Program.of(
-        np.where(caps, primal.row_upper, primal.row_lower),
-        primal.matrix.T,
-        *(row_lower, row_upper, np.where(negative, -np.inf, 0.0), np.where(positive, np.inf, 0.0)),
-        maximise=not primal.maximise,
+        cost, primal.matrix.T, row_lower, row_upper, lower, upper, maximise=not primal.maximise, offset=primal.offset
     )
 
 

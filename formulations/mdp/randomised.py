@@ -1,6 +1,6 @@
 """From the occupancies of a linked LP to a policy for every state, and the two checks of that policy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import and_
@@ -11,15 +11,15 @@ from formulations import tolerances
 from formulations.check import Check, timed
 from formulations.mdp import crosscheck, graph, iteration
 from formulations.mdp.absorption import cycle_gain, made_to_end
+from formulations.mdp.constrained import LinkedSolution
 from formulations.mdp.evaluation import occupancy
-from formulations.mdp.linked import priced
+from formulations.mdp.linked import forbidden_pairs, priced
 from formulations.mdp.process import Criterion, Process
-from solvers.program import Floats, Integers, Program, Solution
+from solvers import verify
+from solvers.program import Floats, Integers, Mask, Program, Solution, dot
 
-# A penalty this many times the largest reward keeps a banned action out of states that are never reached.
+# A penalty this many times the largest reward keeps a forbidden action out of states that are never reached.
 _DETERRENT = 1e6
-# A row whose terms all but vanish is measured against this share of its largest coefficient.
-_SMALLEST_SIZE = 1e-2
 NOT_STATIONARY = (
     "No stationary policy that we found attains the LP's value. Under the average criterion the optimum "
     "may split its time among several recurrent classes, which takes a draw of lots at the start or a "
@@ -29,106 +29,127 @@ NOT_STATIONARY = (
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """A policy, and whether it does on the MDP what the LP promised."""
+
     policy: Floats
+    evaluation: Check
     lagrangian: Process
     choice: Integers  # optimal for the Lagrangian
 
 
-def read(
-    process: Process, side: Program, solution: Solution, transient: Floats | None = None, banned: Integers | None = None
-) -> Reading:
+def read(process: Process, found: LinkedSolution) -> Reading:
     """Act in proportion to the occupancies. Where they say nothing, act as is best at the shadow prices."""
+    side, solution = found.side, found.solution
     assert solution.values is not None
-    stage, visits = process.whole, solution.values[: process.pairs]
+    forbidden = forbidden_pairs(side, process.pairs)
+    visits = np.where(forbidden, 0.0, solution.values[: process.pairs])
     lagrangian = _ending(priced(process, side, solution.duals), process)
-    if banned is not None and banned.size:
-        reward = lagrangian.reward
-        reward[banned] -= _DETERRENT * (np.abs(reward).max() or 1.0)
-        completion = lagrangian.with_reward(reward)
-    else:
-        completion = lagrangian
+    completion = _deterred(lagrangian, forbidden)
     best = iteration.quickest(completion)
 
-    trusted = visits > (tolerances.UNVISITED if solution.duals is not None else tolerances.ITERATION)
-    if solution.duals is not None and process.criterion != Criterion.AVERAGE:
-        values = best.values[stage.state]
-        tied = completion.backup(best.values) >= values - tolerances.CHECK * np.abs(values)
+    # A tiny occupancy is usually a solver's noise. If the policy fails without them, they were meant.
+    trusted = _without_noise(completion, best.values, visits, has_prices=solution.duals is not None)
+    readings = []
+    for occupancies in (trusted, visits):
+        for policy in _policies(process, found, occupancies, best.choice):
+            readings.append(Reading(policy, by_evaluation(process, side, solution, policy), lagrangian, best.choice))
+            if readings[-1].evaluation.passed:
+                return readings[-1]
+    return min(readings, key=lambda reading: reading.evaluation.error or 0.0)
+
+
+def _deterred(lagrangian: Process, forbidden: Mask) -> Process:
+    if not forbidden.any():
+        return lagrangian
+    reward = lagrangian.reward
+    return lagrangian.with_reward(reward - forbidden * _DETERRENT * (np.abs(reward).max() or 1.0))
+
+
+def _without_noise(lagrangian: Process, values: Floats, visits: Floats, *, has_prices: bool) -> Floats:
+    stage = lagrangian.whole
+    trusted = visits > (tolerances.UNVISITED if has_prices else tolerances.ITERATION)
+    trusted &= visits > tolerances.ITERATION * stage.best(visits)[stage.state]
+    if has_prices and lagrangian.criterion != Criterion.AVERAGE:
+        best = values[stage.state]
+        tied = lagrangian.backup(values) >= best - tolerances.CHECK * np.abs(best)
         trusted &= tied | (visits > tolerances.RESOLVED)
-    visits = np.where(trusted, visits, 0.0)
-    elsewhere = [process.as_policy(best.choice)]
-    if process.criterion == Criterion.AVERAGE:
-        # The other states must also lead into the classes that the occupancies describe.
-        elsewhere.append(process.as_policy(stage.argmax(-graph.steps_to(stage, trusted))))
-        if transient is not None:
-            elsewhere.append(in_proportion(process, transient * (transient > tolerances.UNVISITED), elsewhere[0]))
-    policies = [in_proportion(process, visits, fallback) for fallback in elsewhere]
-    if len(policies) > 1:
-        errors = [np.abs(occupancy(process, policy) - visits).sum() for policy in policies]
-        policies = [p for p, error in zip(policies, errors, strict=True) if error <= min(errors) + tolerances.CHECK]
-    return Reading(policies[0], lagrangian, best.choice)
+    return np.where(trusted, visits, 0.0)
+
+
+def _policies(process: Process, found: LinkedSolution, visits: Floats, choice: Integers) -> Iterator[Floats]:
+    """Policies that follow the occupancies, and differ in the states that have none."""
+    best = process.as_policy(choice)
+    yield in_proportion(process, visits, best)
+    if process.criterion != Criterion.AVERAGE:
+        return
+    # The other states must also lead into the classes that the occupancies describe.
+    stage = process.whole
+    yield in_proportion(process, visits, process.as_policy(stage.argmax(-graph.steps_to(stage, visits > 0))))
+    if process.multichain and found.whole is not None and found.whole[1].values is not None:
+        transient = found.whole[1].values[process.pairs : 2 * process.pairs]
+        on_the_way = in_proportion(process, transient * (transient > tolerances.UNVISITED), best)
+        yield in_proportion(process, visits, on_the_way)
 
 
 @timed
-def check(
-    process: Process,
-    side: Program,
-    solution: Solution,
-    policy: Floats,
-    earlier: Sequence[tuple[Program, Solution]] = (),
-) -> Check:
-    """Run the policy on the MDP. Then bound what any policy could reach, at this level and each `earlier` one."""
-    bounds = [_by_bound(process, *level) for level in (*earlier, (side, solution)) if level[1].duals is not None]
-    return reduce(and_, bounds, by_evaluation(process, side, solution, policy))
+def check(process: Process, found: LinkedSolution, reading: Reading) -> Check:
+    """The policy has been run on the MDP. Now bound what any policy could reach, at each level."""
+    levels: Sequence[tuple[Program, Solution]] = (*found.earlier, (found.side, found.solution))
+    bounds = [_by_bound(process, side, solution) for side, solution in levels if solution.duals is not None]
+    return reduce(and_, bounds, reading.evaluation)
 
 
 def by_evaluation(process: Process, side: Program, solution: Solution, policy: Floats) -> Check:
+    """Each linking row is held against its own terms under the policy, and so is the objective."""
     assert solution.values is not None
-    assert solution.objective is not None
     point = np.append(occupancy(process, policy), solution.values[process.pairs :])
-    levels, sizes = side.activity(point), abs(side.matrix)
-    scale = sizes @ np.abs(point) + _SMALLEST_SIZE * sizes.max(axis=1).toarray().ravel() if side.rows else 1.0
-    broken = np.maximum(side.row_lower - levels, levels - side.row_upper) / np.where(scale, scale, 1.0)
-    earned = float(side.cost @ point + side.offset)
-    shortfall = abs(earned - solution.objective) / _objective_size(side, point)
-    outcome = Check.of("policy evaluation", max(broken.max(initial=0.0), shortfall))
+    broken = float(verify.row_errors(side, point).max(initial=0.0))
+    promised, earned = side.objective(solution.values), side.objective(point)
+    size = dot(np.abs(side.cost), np.abs(point) + np.abs(solution.values)) / 2 + _rounding(side, point, process.pairs)
+    shortfall = abs(earned - promised) / size if size else 0.0
+    outcome = Check.of("policy evaluation", max(broken, shortfall))
     if outcome.passed:
         return outcome
-    cause = (
-        f"The policy breaks a linking row by {broken.max(initial=0.0):.3g} of its size."
-        if broken.max(initial=0.0) > shortfall
-        else f"The answer is {solution.objective:.10g}, but its policy earns {earned:.10g}."
-    )
-    cause += f" {_obstacle(process, solution.values[: process.pairs])}"
-    return replace(outcome, detail=cause.strip())
+    if broken > shortfall:
+        cause = f"The policy breaks a linking row by {broken:.3g} of its size."
+    else:
+        cause = f"The answer is {promised:.10g}, but its policy earns {earned:.10g}."
+    return replace(outcome, detail=f"{cause} {_obstacle(process, solution.values[: process.pairs])}".strip())
 
 
 def _by_bound(process: Process, side: Program, solution: Solution) -> Check:
     """At any prices of the right sign, the Lagrangian's optimum plus the rows' worth bounds the optimum."""
     assert solution.values is not None
     assert solution.duals is not None
-    assert solution.objective is not None
+    visits, extras = np.split(solution.values, [process.pairs])
     # From here on everything is maximised.
     prices = -side.sign * solution.duals
     allowed = np.where(prices > 0, side.row_upper, side.row_lower)
     prices = np.where(np.isfinite(allowed), prices, 0.0)
-    net = -side.sign * side.cost - prices @ side.matrix
-    extreme = np.where(net > 0, side.upper, side.lower)[process.pairs :]
-    extras = np.where(np.isfinite(extreme), extreme, solution.values[process.pairs :])
+    allowed = np.where(prices == 0, 0.0, allowed)
+    net, terms = -side.sign * side.cost - prices @ side.matrix, verify.column_sizes(side, prices)
+    matters = (np.abs(net) > tolerances.ITERATION * terms)[process.pairs :]
+    best_extras = np.where(matters, np.where(net > 0, side.upper, side.lower)[process.pairs :], extras)
 
     exact = process.with_reward(net[: process.pairs])
     lagrangian = _ending(exact, process)
     best = iteration.bounded(lagrangian)
-    refund = (exact.reward - lagrangian.reward) @ solution.values[: process.pairs]
-    worth = prices @ np.where(prices, allowed, 0.0)
-    bound = process.initial @ best.values + best.bound + refund + worth + net[process.pairs :] @ extras
-    bound = -side.sign * bound + side.offset
+    refund = dot(exact.reward - lagrangian.reward, visits)
+    bound = dot(process.initial, best.values) + best.bound + refund
+    bound += dot(prices, allowed) + dot(net[process.pairs :], best_extras)
+    bound, reached = -side.sign * bound, dot(side.cost, solution.values)
+
     # Large prices cancel, and leave their rounding error behind.
-    size = _objective_size(side, solution.values) + abs(worth) * tolerances.ITERATION / tolerances.CHECK
+    cancelled = dot(terms, np.abs(solution.values)) * tolerances.ITERATION
+    unresolved = cancelled + 2 * best.bound + tolerances.ROUNDING * np.abs(best.values).max()
+    size = dot(np.abs(side.cost), np.abs(solution.values)) + unresolved / tolerances.CHECK
     method = f"{crosscheck.method_name(process)} at the shadow prices"
-    outcome = Check.of(method, abs(bound - solution.objective) / size)
+    error = abs(bound - reached) / size if size else float(bound != reached)
+    outcome = Check.of(method, min(error, 1.0) if best.converged else 1.0)
     if outcome.passed:
         return outcome
-    cause = f"The answer is {solution.objective:.10g}, but its prices only bound the optimum by {bound:.10g}."
+    answer, bound = reached + side.offset, bound + side.offset
+    cause = f"The answer is {answer:.10g}, but its prices only bound the optimum by {bound:.10g}."
     return replace(outcome, detail=f"{cause} {crosscheck.numerical_cause(process)}".strip())
 
 
@@ -144,7 +165,6 @@ def _ending(lagrangian: Process, process: Process) -> Process:
 
 def in_proportion(process: Process, visits: Floats, fallback: Floats) -> Floats:
     stage = process.whole
-    visits = np.where(visits > tolerances.ITERATION * stage.best(visits)[stage.state], visits, 0.0)
     present = stage.total(visits)[stage.state]
     return made_to_end(process, np.divide(visits, present, out=fallback.copy(), where=present > 0))
 
@@ -160,6 +180,7 @@ def _obstacle(process: Process, visits: Floats) -> str:
     return crosscheck.numerical_cause(process)
 
 
-def _objective_size(side: Program, point: Floats) -> float:
-    costs = np.abs(side.cost[side.cost != 0])
-    return float(np.abs(side.cost) @ np.abs(point) + (costs.min() if costs.size else 1.0))
+def _rounding(side: Program, point: Floats, pairs: int) -> float:
+    """The size against which an objective counts as zero: the cheapest pair's cost on a rounding error's visits."""
+    costs = np.abs(side.cost[:pairs][side.cost[:pairs] != 0])
+    return float(costs.min() * point[:pairs].sum() * tolerances.ROUNDING / tolerances.CHECK) if costs.size else 0.0

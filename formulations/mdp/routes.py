@@ -16,10 +16,10 @@ from formulations.mdp.iteration import Optimum
 from formulations.mdp.policy_iteration import settle_average
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
+from formulations.mdp.verified import solve
 from solvers import registry
 from solvers.errors import InputError
 from solvers.program import Floats, Integers, Program, Settings, Solution, Status
-from solvers.solve import solve
 
 log = logging.getLogger("optmodels")
 

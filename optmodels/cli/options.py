@@ -35,6 +35,9 @@ Method = Annotated[str, typer.Option(metavar="NAME", help="lp, value-iteration o
 Form = Annotated[str | None, typer.Option(metavar="NAME", help="occupancy or value for an MDP; else milp or minlp.")]
 Cold = Annotated[bool, typer.Option("--cold", help="Give the solver one LP and no starting basis.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop solving after this long.")]
+Gap = Annotated[
+    float | None, typer.Option(metavar="SHARE", help="Stop a search over integers within this gap, such as 0.01.")
+]
 Jobs = Annotated[int, typer.Option(metavar="N", min=1, help="Run in N local processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 

@@ -26,6 +26,7 @@ def solve(
     ] = None,
     cold: options.Cold = False,
     time_limit: options.TimeLimit = None,
+    gap: options.Gap = None,
     algorithm: Annotated[str | None, typer.Option(metavar="NAME", help="primal, dual, interior or pdlp.")] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A solver's own option. Repeatable.")
@@ -48,6 +49,7 @@ def solve(
                 cold=cold,
                 check=check,
                 time_limit=time_limit,
+                gap=gap,
                 algorithm=algorithm,
                 options=options.assignments(option),
             )

@@ -184,8 +184,7 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
     )
     solved = []
     for form in Form:
-        linked = LinkedSolver(process, Settings(solver), form, Route.MATRIX)
-        linked.solve(side_of(process, markov.limits))
+        linked = LinkedSolver(process, Settings(solver), form, Route.MATRIX).solve(side_of(process, markov.limits))
         if linked.whole is None or linked.whole[1].status != Status.OPTIMAL:
             return Explanation(
                 markov, replace(result, notes=(f"{solver} could not solve the {form} LP.",)), shown, None

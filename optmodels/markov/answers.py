@@ -11,9 +11,10 @@ import numpy as np
 import optmodels
 from formulations import tolerances
 from formulations.check import SKIPPED, Check
-from formulations.goals import GoalOutcome, Level, with_goals
-from formulations.mdp import crosscheck, deterministic, iteration, randomised, routes
-from formulations.mdp.constrained import LinkedSolver
+from formulations.goals import GoalOutcome, Level, with_goals, without_goals
+from formulations.mdp import conflicts, crosscheck, deterministic, iteration, randomised, routes
+from formulations.mdp import levels as goal_levels
+from formulations.mdp.constrained import LinkedSolution, LinkedSolver
 from formulations.mdp.iteration import Optimum
 from formulations.mdp.linked import side_of
 from formulations.mdp.routes import Form, Route
@@ -22,8 +23,8 @@ from optmodels.markov.plan import Plan, Pricing
 from optmodels.markov.problem import MarkovProblem
 from optmodels.reports.document import number
 from optmodels.request import LP, VALUE_ITERATION, Request
-from optmodels.result import LimitUse, Result, Solved, SolverRun
-from solvers.program import Integers, Program, Solution, Status
+from optmodels.result import LimitUse, Result, Solved, SolverRun, solver_notes, with_search
+from solvers.program import Effort, Program, Status
 
 
 def answer(problem: MarkovProblem, request: Request) -> Result:
@@ -83,7 +84,7 @@ def _with_links(problem: MarkovProblem, request: Request, route: Route) -> Resul
     if problem.goals:
         side, levels = with_goals(side, problem.goals, np.array([process.quantity(name) for name in problem.goals]))
     rows = {name: row for row, name in enumerate(problem.limits)}
-    result = linked_result(problem, request, solver, *solver.solve(side, levels), rows, problem.limits)
+    result, _ = linked_result(problem, request, solver, side, levels, rows, problem.limits)
     if problem.deterministic and result.plan is not None:
         result = _made_deterministic(result, problem, request, solver, side, levels)
     if result.plan is None:
@@ -98,29 +99,37 @@ def linked_result(
     request: Request,
     solver: LinkedSolver,
     side: Program,
-    solution: Solution,
+    levels: Sequence[Level],
     rows: Mapping[str, int],
     limits: Limits,
-    banned: Integers | None = None,
-) -> Result:
+    *,
+    has_objective: bool = True,
+) -> tuple[Result, LinkedSolution]:
     """`rows` names the side's rows. Those that are `limits` have their quantity's name."""
-    process, notes = problem.process, tuple(filter(None, [solution.message]))
-    run = SolverRun.of(solution, request.settings, solver.start, solver.route, request.form)
+    process = problem.process
+    found, reading = _solve_and_read(solver, side, levels, has_objective=has_objective)
+    solution = found.solution
+    run = SolverRun.of(solution, request.settings, found.start, found.route, request.form)
+    notes = solver_notes(solution, {row: name for name, row in rows.items()})
     result = Result(solution.status, None, run, problem=problem, notes=notes, limits=_uses(limits))
     if solution.status == Status.INFEASIBLE:
-        return _with_conflict(result, solver, side, rows)
-    if solution.values is None:
-        return result
+        return _with_conflict(result, solver, without_goals(side, levels), rows), found
+    if reading is None:
+        return result, found
 
-    whole, inner = solver.whole, solver.layout.base if solver.whole else None
-    flows = whole[1].values if whole and process.multichain else None
-    transient = None if flows is None else flows[process.pairs : 2 * process.pairs]
-    reading = randomised.read(process, side, solution, transient, banned)
-    pricing = None if solution.duals is None else Pricing(reading.lagrangian, reading.choice, side, solution.duals)
+    pricing, prices = None, {}
+    if solution.duals is not None:
+        pricing = Pricing(reading.lagrangian, reading.choice, found.side, solution.duals)
+        prices = {name: float(solution.duals[row]) for name, row in rows.items()}
     plan = Plan.evaluated(process, reading.policy, pricing)
-    prices = {} if solution.duals is None else {name: float(solution.duals[row]) for name, row in rows.items()}
-    check = randomised.check(process, side, solution, plan.policy, solver.earlier) if request.check else SKIPPED
-    return replace(
+    if request.check:
+        check = with_search(randomised.check(process, found, reading), solution)
+    else:  # a policy that is known to fail is no optimum, whether or not a check was asked for
+        check = SKIPPED if reading.evaluation.passed else reading.evaluation
+    solved = None
+    if found.whole is not None:
+        solved = Solved(*found.whole, {name: solver.layout.base.rows + row for name, row in rows.items()})
+    result = replace(
         result,
         objective=solution.objective,
         check=check,
@@ -128,8 +137,29 @@ def linked_result(
         shadow_prices=prices,
         limits=_uses(limits, plan, prices),
         plan=plan,
-        solved=Solved(*whole, {name: inner.rows + row for name, row in rows.items()}) if whole and inner else None,
+        solved=solved,
     )
+    return result, found
+
+
+def _solve_and_read(
+    solver: LinkedSolver, side: Program, levels: Sequence[Level], *, has_objective: bool
+) -> tuple[LinkedSolution, randomised.Reading | None]:
+    """If the whole LP gives no policy that holds up, decomposition may: it mixes policies, not occupancies."""
+
+    def attempt(way: LinkedSolver) -> tuple[LinkedSolution, randomised.Reading | None]:
+        found = goal_levels.solve(way, side, levels, has_objective=has_objective) if levels else way.solve(side)
+        return found, None if found.solution.values is None else randomised.read(way.process, found)
+
+    found, reading = attempt(solver)
+    failed = found.solution.status == Status.LIMIT if reading is None else not reading.evaluation.passed
+    stopped = found.solution.claimed == Status.LIMIT and bool(solver.settings.options)
+    if not failed or stopped or found.route == Route.DECOMPOSITION or not solver.decomposes(side):
+        return found, reading
+    again, reread = attempt(LinkedSolver(solver.process, solver.settings, solver.form, Route.DECOMPOSITION))
+    if reread is None or not reread.evaluation.passed:
+        return found, reading
+    return replace(again, solution=again.solution.after(found.solution)), reread
 
 
 def _made_deterministic(
@@ -143,27 +173,32 @@ def _made_deterministic(
     assert mixed.plan is not None
     assert mixed.objective is not None
     process = problem.process
-    if not mixed.plan.mixtures and mixed.check.passed is not False:
-        return replace(mixed, decision={**mixed.decision, **_against(mixed.objective, mixed.objective, process.sign)})
+    if not mixed.plan.mixtures and mixed.succeeded:
+        decision = {**mixed.decision, **_against(mixed.objective, mixed.objective, process.sign)}
+        return replace(mixed, decision=decision, solver=replace(mixed.solver, bound=mixed.objective, gap=0.0, nodes=0))
 
-    pure = deterministic.solve(solver, side, levels, mixed.plan.policy)
-    solution, notes = pure.solution, tuple(filter(None, [pure.solution.message]))
-    run = SolverRun.of(solution, request.settings, "cold", solver.route, request.form)
+    # With goals, a worse level can buy a better objective.
+    bound = mixed.objective if mixed.succeeded and not levels else None
+    pure = deterministic.solve(solver, side, levels, mixed.plan.policy, bound)
+    earlier = Effort(mixed.solver.seconds, mixed.solver.iterations)
+    solution = replace(pure.solution, effort=pure.solution.effort + earlier)
+    run = replace(
+        SolverRun.of(solution, request.settings, "cold", solver.route, request.form), nodes=solution.effort.nodes
+    )
+    notes = solver_notes(solution, {})
     if pure.choice is None or solution.objective is None:
-        found = (
-            f"No deterministic policy {'meets the limits' if solution.status == Status.INFEASIBLE else 'was found'}."
-        )
-        note = f"{found} A randomised one reaches {number(mixed.objective)}."
+        found = "meets the limits" if solution.status == Status.INFEASIBLE else "was found"
+        note = f"No deterministic policy {found}. A randomised one reaches {number(mixed.objective)}."
         return Result(solution.status, None, run, problem=problem, notes=(*notes, note), limits=_uses(problem.limits))
 
     plan = Plan.evaluated(process, process.as_policy(pure.choice))
     against = _against(solution.objective, mixed.objective, process.sign)
-    check = randomised.by_evaluation(process, pure.side, solution, plan.policy)
-    if not levels:  # with goals, a worse level can buy a better objective
-        excess = max(0.0, -against["cost_of_determinism"]) / (abs(mixed.objective) or 1.0)
+    check = randomised.by_evaluation(process, side, solution, plan.policy)
+    if bound is not None:
+        excess = max(0.0, -against["cost_of_determinism"]) / (abs(bound) or 1.0)
         check &= Check.of("the randomised bound", excess, cause="It beats the best randomised policy.")
     decision, uses = {**_decision(problem, plan), **against}, _uses(problem.limits, plan)
-    check = check if request.check else SKIPPED
+    check = with_search(check, solution) if request.check else SKIPPED
     return Result(
         solution.status, solution.objective, run, check, problem, decision, limits=uses, notes=notes, plan=plan
     )
@@ -192,13 +227,13 @@ def _uses(limits: Limits, plan: Plan | None = None, prices: Mapping[str, float] 
 
 def _with_conflict(result: Result, solver: LinkedSolver, side: Program, rows: Mapping[str, int]) -> Result:
     """Name the rows that conflict, and find how near each can come while the others hold."""
-    conflict, limits, notes = solver.conflict(side), dict(result.limits), list(result.notes)
+    conflict, limits, notes = conflicts.conflicting_rows(solver, side), dict(result.limits), list(result.notes)
     named = {name: row for name, row in rows.items() if row in conflict}
     for name, row in named.items():
         everything, rest = ([other for other in among if other != row] for among in (range(side.rows), conflict))
-        nearest, held = solver.nearest(side, row, everything), "the others hold"
+        nearest, held = conflicts.nearest(solver, side, row, everything), "the others hold"
         if nearest is None:
-            nearest, held = solver.nearest(side, row, rest), "the others in this conflict hold"
+            nearest, held = conflicts.nearest(solver, side, row, rest), "the others in this conflict hold"
         if nearest is not None:
             condition = f", while {held}" if len(rows) > 1 else ""
             notes.append(f"The nearest attainable {name} is {number(nearest)}{condition}.")

@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 
 from formulations import goal_model
 from formulations.mdp import deterministic, greedy, iteration, linked, matrix, models, randomised
-from formulations.mdp.constrained import LinkedSolver
+from formulations.goals import GoalRow, Level
+from formulations.mdp.constrained import NO_VALUE_LP, LinkedSolver
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.routes import Form, Route
 from formulations.targets import Target
@@ -20,7 +21,7 @@ from optmodels.request import Request
 from optmodels.result import Result
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Program, Solution
-from solvers.pyomo_io import Compiled
+from solvers.pyomo_io import Compiled, active_objective
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
 _NAMED_ROWS = 10_000
@@ -35,7 +36,7 @@ def formulate(problem: MarkovProblem, form: Form) -> Any:
     pure = problem.deterministic and bool(problem.limits or problem.goals)
     if form == Form.VALUE:
         if problem.goals or pure:
-            raise InputError('Goals and deterministic policies have no value LP. Use form "occupancy".')
+            raise InputError(NO_VALUE_LP)
         return models.value_model(process, process.initial, problem.limits)
     model = models.occupancy_model(process, process.initial, problem.limits)
     if problem.goals:
@@ -44,9 +45,10 @@ def formulate(problem: MarkovProblem, form: Form) -> Any:
         )
     if pure:
         solver = LinkedSolver(process, Request().settings)
-        models.add_choice(
-            model, process, deterministic.occupancy_bounds(solver, linked.side_of(process, problem.limits))
-        )
+        most = deterministic.occupancy_bounds(solver, linked.side_of(process, problem.limits))
+        if most is None:
+            raise InputError("No policy meets the limits, so no occupancy has a bound. Solve it to see the conflict.")
+        models.add_choice(model, process, most)
     return model
 
 
@@ -77,17 +79,37 @@ def _with_flow_intact(
     bounds = [f"the bounds of {compiled.variables[pair].name}" for pair in bounded]
     bounds += ["the occupancies fixed at 0"] * bool(banned.size)
     rows |= {name: len(added) + j for j, name in enumerate(bounds)}
-    columns = layout.columns(compiled.program.columns)
-    levels = [replace(level, cost=level.cost[columns]) for level in goal_model.levels(compiled)]
+    levels = [_on_side(level, layout, compiled.program) for level in goal_model.levels(compiled)]
 
-    side, solution = solver.solve(side, levels)
-    whole = solver.whole[1] if solver.whole and solution.values is not None else replace(solution, duals=None)
-    pyomo_models.load(compiled, whole)
-    result = answers.linked_result(problem, request, solver, side, solution, rows, limits, banned)
+    has_objective = active_objective(model) is not None
+    result, found = answers.linked_result(
+        problem, request, solver, side, levels, rows, limits, has_objective=has_objective
+    )
     if result.plan is None:
         return result
+    if found.whole is None:
+        whole = _without_whole_lp(result.plan, layout, found.solution, compiled.program)
+    else:
+        whole = found.whole[1]
+    pyomo_models.load(compiled, whole)
     prices = {**result.shadow_prices, **_own_prices(own, whole)}
-    return replace(result, goals=goal_model.outcomes(model), shadow_prices=prices)
+    return pyomo_models.with_goals(replace(result, shadow_prices=prices), model)
+
+
+def _on_side(level: Level, layout: linked.Layout, whole: Program) -> Level:
+    inner, own_rows = layout.base.columns - layout.pairs, layout.base.rows
+    goals = tuple(GoalRow(goal.row - own_rows, goal.under - inner, goal.over - inner) for goal in level.goals)
+    return Level(level.cost[layout.columns(whole.columns)], goals)
+
+
+def _without_whole_lp(plan: Plan, layout: linked.Layout, solution: Solution, whole: Program) -> Solution:
+    """A side's solution over the model's own columns, where the solver never saw the flow rows."""
+    assert solution.values is not None
+    values, move = np.zeros(whole.columns), plan.process.whole.move
+    values[layout.columns(whole.columns)] = solution.values
+    if move is not None:
+        values[layout.pairs : layout.base.columns] = solution.values[: layout.pairs] @ move
+    return replace(solution, values=values, duals=None)
 
 
 def _target(row: Any) -> Target | None:
@@ -109,15 +131,15 @@ def _is_unedited_value_lp(problem: MarkovProblem, compiled: Compiled, solver: Li
 
 
 def _unedited_value_lp(problem: MarkovProblem, compiled: Compiled, request: Request, solver: LinkedSolver) -> Result:
-    side, solution = solver.solve(linked.side_of(problem.process, problem.limits))
-    prices: dict[str, float] = {}
-    if solver.whole is not None and solution.values is not None:
-        own = matrix.dual_solution(solver.whole[1])
-        pyomo_models.load(compiled, own)
-        prices = _own_prices(compiled.constraints, own)
-    rows = {name: row for row, name in enumerate(problem.limits)}
-    result = answers.linked_result(problem, request, solver, side, solution, rows, problem.limits)
-    return replace(result, shadow_prices={**result.shadow_prices, **prices})
+    side, rows = linked.side_of(problem.process, problem.limits), {name: i for i, name in enumerate(problem.limits)}
+    result, found = answers.linked_result(problem, request, solver, side, (), rows, problem.limits)
+    if found.solution.values is None:
+        return result
+    if found.whole is None:  # decomposition has no values for the model's variables
+        return _reshaped(problem, compiled, request, Form.VALUE)
+    own = matrix.dual_solution(found.whole[1])
+    pyomo_models.load(compiled, own)
+    return replace(result, shadow_prices={**result.shadow_prices, **_own_prices(compiled.constraints, own)})
 
 
 def _reshaped(problem: MarkovProblem, compiled: Compiled, request: Request, form: Form) -> Result:
@@ -129,7 +151,9 @@ def _reshaped(problem: MarkovProblem, compiled: Compiled, request: Request, form
         return replace(result, problem=problem)
     if form == Form.OCCUPANCY:
         visits = _values(model, "occupancy", process.pairs)
-        plan = Plan.evaluated(process, randomised.in_proportion(process, visits, process.as_policy(optimum.choice)))
+        plan = Plan.evaluated(
+            process, randomised.in_proportion(process, np.maximum(visits, 0), process.as_policy(optimum.choice))
+        )
         source = "in proportion to its occupancies; values and totals are that policy's on the original MDP"
     else:
         plan, source = _greedy_plan(process, model), "greedy for its values"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.check import Check, timed
-from formulations.goals import GoalOutcome, level_misses
+from formulations.goals import GoalOutcome, level_penalties
 from optmodels import tolerances
 from optmodels.models.replacement_criteria import CRITERIA, fewest_parts, inventory_cost
 from solvers.errors import InputError
@@ -74,6 +74,8 @@ def largest_useful(p: ReplacementInterval, table: pd.DataFrame) -> np.ndarray:
     economic = np.sqrt(2 * p.order_cost * table["demand"].to_numpy() / p.holding_cost)
     goal = p.goals.get("inventory_cost")
     reaching = 2 * goal.lower / p.holding_cost if goal else -math.inf
+    if reaching == math.inf:
+        raise InputError("goals.inventory_cost: it has no maximum, since an order can always be larger. Give a target.")
     largest = np.maximum(fewest_parts(p, table.index.to_numpy()), np.ceil(np.maximum(economic, reaching)))
     if largest.max() > _LARGEST_ORDER:
         raise InputError(
@@ -93,7 +95,7 @@ def outcomes(p: ReplacementInterval, table: pd.DataFrame, interval: float, order
 def ranking(p: ReplacementInterval, table: pd.DataFrame, interval: float, order: int) -> tuple[float, ...]:
     """What is minimised, in turn: each level's miss, then the inventory cost."""
     cost = float(inventory_cost(p, table.loc[interval, "demand"], order))
-    return (*level_misses(outcomes(p, table, interval, order).values()), cost)
+    return (*level_penalties(outcomes(p, table, interval, order).values()), cost)
 
 
 def enumerate_all(p: ReplacementInterval, table: pd.DataFrame) -> dict[tuple[float, int], tuple[float, ...]]:
@@ -103,7 +105,10 @@ def enumerate_all(p: ReplacementInterval, table: pd.DataFrame) -> dict[tuple[flo
     for (interval, demand), (fewest, most) in zip(table["demand"].items(), bounds, strict=True):
         if p.budget is None or p.part_price * demand <= p.budget * (1 + tolerances.WHOLE):
             costs = inventory_cost(p, demand, np.arange(fewest, most + 1))
-            misses = goal.weight * np.abs(costs - np.clip(costs, goal.lower, goal.upper)) if goal else 0 * costs
+            aimed = goal is not None and goal.sense is None  # the least cost is what breaks ties anyway
+            misses = (
+                goal.weight * np.abs(costs - np.clip(costs, goal.lower, goal.upper)) if goal and aimed else 0 * costs
+            )
             order = int(fewest + np.argmin(np.where(misses == misses.min(), costs, np.inf)))
             found[interval, order] = ranking(p, table, interval, order)
     return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from optmodels.reports.document import Block, Document, Paragraph, Pictures, Table, counted, number
@@ -11,6 +12,7 @@ from solvers.program import Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from formulations.goals import GoalOutcome
     from optmodels.result import Result
 
 _VERDICTS = {
@@ -54,7 +56,12 @@ def verdict(result: Result) -> list[Block]:
     run, check = result.solver, result.check
     how = f"{run.name} {run.version}, {_ROUTES[run.route]}, {run.start} start" if run.route in _ROUTES else run.name
     effort = f"{counted(run.iterations, 'iteration')} in {run.seconds:.2f} s"
+    if run.nodes is not None:
+        effort = f"{counted(run.nodes, 'node')} and {effort}"
     blocks: list[Block] = [Paragraph(f"Status: {result.status}. Solver: {how}; {effort}.")]
+    if run.bound is not None and run.gap != 0:
+        gap = "" if run.gap is None or math.isinf(run.gap) else f", which leaves a gap of {100 * run.gap:.3g}%"
+        blocks.append(Paragraph(f"No answer can be better than {number(run.bound)}{gap}."))
     if check.passed is None:
         return [*blocks, Paragraph(check.detail)]
     outcome = f"Check {'passed' if check.passed else 'FAILED'}: {check.method}"
@@ -80,12 +87,18 @@ def _limits(result: Result) -> list[Block]:
 
 def _goals(result: Result) -> list[Block]:
     rows = [
-        (name, g.priority, g.weight, f"{g.relation.replace('_', ' ')} {number(g.target)}", g.value, g.miss, g.relative)
+        (name, g.priority, g.weight, _asked(g), g.value, g.miss, g.relative)
         for name, g in sorted(result.goals.items(), key=lambda item: item[1].priority)
     ]
-    caption = f"Goals. The weighted misses by priority are {', '.join(number(miss, 6) for miss in result.levels)}."
+    caption = f"Goals. By priority, the weighted sums are {', '.join(number(miss, 6) for miss in result.levels)}."
     header = ["goal", "priority", "weight", "asks", "value", "miss", "relative"]
     return [Table.of(caption, header, rows)] if rows else []
+
+
+def _asked(goal: GoalOutcome) -> str:
+    if goal.target is None:
+        return "the least" if goal.relation == "min" else "the most"
+    return f"{goal.relation.replace('_', ' ')} {number(goal.target)}"
 
 
 def _prices(result: Result) -> list[Block]:
@@ -109,7 +122,7 @@ def _pictures(result: Result) -> list[Figure]:
         assert result.values is not None
         largest = result.values[result.values.abs().nlargest(_MOST_BARS).index]
         figures = [plots.bars("The largest variables", "value", "variable", largest.to_dict())]
-    if result.goals:
-        misses = {f"{name} (priority {g.priority})": g.weight * g.miss for name, g in result.goals.items()}
+    misses = {f"{name} (priority {g.priority})": g.penalty for name, g in result.goals.items() if g.miss is not None}
+    if misses:
         figures.append(plots.bars("How far each goal is missed", "weighted miss", "goal", misses))
     return figures

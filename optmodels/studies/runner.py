@@ -16,7 +16,7 @@ from typing import Any
 
 from optmodels.files import output
 from optmodels.reports.reportable import versions
-from optmodels.studies import workers
+from solvers import workers
 from solvers.errors import InputError
 
 log = logging.getLogger("optmodels")

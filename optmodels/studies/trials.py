@@ -18,11 +18,11 @@ import psutil
 
 from optmodels.files import text
 from optmodels.problem import Problem
-from optmodels.result import Result, SolverRun, residual_check
+from optmodels.result import Result, SolverRun, residual_check, solver_notes
 from optmodels.solving import solve
-from optmodels.studies import runner, workers
+from optmodels.studies import runner
 from optmodels.studies.runner import Run
-from solvers import highs, registry
+from solvers import highs, isolation, registry, workers
 from solvers import solve as verified
 from solvers.errors import InputError
 from solvers.program import Program, Settings
@@ -73,13 +73,13 @@ def isolated(subject: Subject, settings: Mapping[str, Any], options: Mapping[str
     """A run that hangs or crashes is a row like any other."""
     with workers.Worker() as worker:
         try:
-            worker.call(_warm_up, settings["solver"])
+            worker.call(_warm_up, settings["solver"], settings["algorithm"])
             run: Run = worker.call(
                 _measure, subject, settings, options, time_limit, patience=time_limit + GRACE_SECONDS
             )
         except TimeoutError:
             run = runner.unsolved(subject.model, "Killed at the hard time limit.", "limit")
-        except workers.Crashed as error:
+        except (workers.Crashed, InputError) as error:
             run = runner.unsolved(subject.model, str(error))
     return {**run, "hardware": hardware()}
 
@@ -93,12 +93,14 @@ def hardware() -> dict[str, Any]:
     return {"processor": processor, "cores": os.cpu_count(), "memory_gb": memory, "system": platform.system()}
 
 
-def _warm_up(solver: str) -> None:
+def _warm_up(solver: str, algorithm: str | None) -> None:
     """Imports are no part of a solve's time."""
     for module in ("optmodels.markov.answers", "optmodels.markov.editing", "optmodels.loading"):
         import_module(module)
     if solver in registry.available():
         registry.adapter(solver)
+    if solver == "scip" or algorithm == "pdlp":
+        isolation.warm_up(f"solvers.{solver}")
 
 
 def _measure(subject: Subject, settings: Mapping[str, Any], options: Mapping[str, Any], time_limit: float) -> Run:
@@ -107,7 +109,10 @@ def _measure(subject: Subject, settings: Mapping[str, Any], options: Mapping[str
         asked = Settings(solver, algorithm, time_limit, options)
         solution = verified.solve(subject.program, asked)
         run = SolverRun.of(solution, asked, COLD, "file", None)
-        result = Result(solution.status, solution.objective, run, residual_check(solution), notes=(solution.message,))
+        notes = solver_notes(solution, {row: f"row {row + 1}" for row in solution.big_m})
+        result = Result(
+            solution.status, solution.objective, run, residual_check(subject.program, solution), notes=notes
+        )
     elif settings["start"] == BASELINE:
         result = solve(subject, method=solver, time_limit=time_limit)
     else:

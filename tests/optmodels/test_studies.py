@@ -12,7 +12,8 @@ import pytest
 from distributed import LocalCluster
 
 import optmodels as om
-from optmodels.studies import trials, workers
+from optmodels.studies import trials
+from solvers import workers
 from tests import cases
 
 

@@ -23,6 +23,8 @@ from typing import Any, Self
 
 import psutil
 
+from solvers.errors import InputError
+
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -50,7 +52,10 @@ class Worker:
         return self._process.poll() is None
 
     def call(self, function: Callable[..., Any], *args: Any, patience: float = math.inf) -> Any:
-        """The function's result. Past `patience` seconds, the worker is killed and TimeoutError raised."""
+        """The function's result. Past `patience` seconds, the worker is killed and TimeoutError raised.
+
+        An `InputError` is raised again here. Any other exception is a crash.
+        """
         assert self._process.stdin is not None
         assert self._process.stdout is not None
         expired = threading.Event()
@@ -74,7 +79,7 @@ class Worker:
         finally:
             timer.cancel()
         if not succeeded:
-            raise Crashed(outcome)
+            raise outcome if isinstance(outcome, InputError) else Crashed(outcome)
         return outcome
 
     def close(self) -> None:
@@ -123,7 +128,10 @@ def describe(error: BaseException) -> str:
 
 
 def peak_memory() -> int:
-    """This process's peak bytes, plus those of a larger child, such as CBC. A smaller one's cannot be told."""
+    """This process's peak bytes, plus those of its workers and of a larger child, such as CBC.
+
+    The peak of a smaller child that has ended cannot be told.
+    """
     try:
         import resource
     except ImportError:  # Windows
@@ -133,8 +141,15 @@ def peak_memory() -> int:
         resource.getrusage(who).ru_maxrss * unit for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
     with suppress(OSError):  # on Linux, ru_maxrss starts from the size of the parent
-        own = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024
-    return own + children * (children > own)
+        own = _high_water_mark(os.getpid())
+    running = 0
+    with suppress(OSError, IndexError):
+        running = sum(_high_water_mark(child.pid) for child in psutil.Process().children())
+    return own + running + children * (children > own)
+
+
+def _high_water_mark(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024
 
 
 def _kill(pid: int) -> None:
@@ -164,7 +179,7 @@ def _serve(folder: str) -> None:
             function, args = pickle.loads(calls.get())
             answer = pickle.dumps((True, function(*args)))
         except Exception as error:
-            answer = pickle.dumps((False, describe(error)))
+            answer = pickle.dumps((False, error if isinstance(error, InputError) else describe(error)))
         answers.write(answer)
         answers.flush()
 

@@ -1,0 +1,48 @@
+"""One run of a solver, and the other ways to run it when an answer fails verification."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from solvers import registry, scaling, tolerances
+from solvers.program import Basis, Claim, Program, Settings, Status, Tuning
+from solvers.scaling import Scaling
+
+OUT_OF_TIME = "The time limit was reached."
+_FAR = 1e8
+
+
+def ways(program: Program, settings: Settings) -> Iterator[tuple[Scaling, Settings]]:
+    """Each suits some programs that defeat the others. The user's choice of solver and algorithm always stands."""
+    yield scaling.lightly(program), settings
+    balanced = scaling.equilibrated(program)
+    yield balanced, settings
+    yield scaling.as_stated(program), replace(settings, tuning=Tuning.DEFAULT)
+    yield replace(balanced, far=_FAR), replace(settings, tuning=Tuning.PLAIN)
+    yield balanced, replace(settings, tuning=Tuning.DEFAULT, algorithm=settings.algorithm or "primal")
+
+
+def run(program: Program, settings: Settings, start: Basis | None = None) -> Claim:
+    """The solver's word on a minimisation."""
+    adapter = registry.require(settings)
+    if not program.columns:
+        holds = (program.row_lower <= 0).all() and (program.row_upper >= 0).all()
+        status = Status.OPTIMAL if holds else Status.INFEASIBLE
+        return Claim(status, np.zeros(0), np.zeros(program.rows), bound=program.offset)
+    if not settings.remaining:
+        return Claim(Status.LIMIT, message=OUT_OF_TIME)
+    if not _within_range(program):
+        return Claim.failure("The program's numbers span too many orders of magnitude for the solver.")
+    claim = adapter.run(program, settings, start if program.is_lp else None)
+    if any(numbers is not None and not np.isfinite(numbers).all() for numbers in (claim.values, claim.duals)):
+        return Claim.failure("The solver returned numbers that are not finite.", claim.effort)
+    return claim
+
+
+def _within_range(program: Program) -> bool:
+    """A huge bound that only permits is harmless, since a solver ignores it. One that demands is not."""
+    demands = (program.lower, -program.upper, program.row_lower, -program.row_upper, np.abs(program.cost))
+    entries = program.matrix.data
+    largest = max(entries.max(initial=0.0), -entries.min(initial=0.0))
+    return largest < tolerances.LARGEST_ENTRY and all(d.max(initial=0.0) < tolerances.INFINITE for d in demands)

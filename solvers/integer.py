@@ -1,0 +1,259 @@
+"""Solve a mixed-integer linear minimisation.
+
+A point can be verified, but that none is better rests on a search. The solver's search is taken as it stands
+only if the program's numbers are within its resolution and its answer holds up. Otherwise our own branch and
+bound tries to settle the matter. If that is too slow, two differently scaled searches must agree; and with an
+unresolved big-M, even that is not enough.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solvers import attempts, big_m, branching, linear, refinement, scaling, tolerances, verify
+from solvers.program import Basis, Effort, Floats, Program, Settings, Solution, Status, Tuning, dot
+from solvers.scaling import Scaling
+
+ON_THE_SOLVER = "the solver's search"
+
+# Our own search gets about this many matrix entries' worth of nodes: a few seconds. Each has a fixed cost too.
+_OWN_WORK, _NODE_ENTRIES = 4_000_000, 2_000
+# A point that the solver had found when time ran out gets this long to be verified.
+_VERIFYING_SECONDS = 2.0
+# The typical cost is scaled to this, so that costs which differ in their tenth digit are told apart.
+_TYPICAL_COST = 2.0**10
+_FEW_COLUMNS = 200
+# In those units, a gap that the solver has closed.
+_SOLVERS_ZERO = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """A solver's search, with its point verified. It is `sound` if nothing that we found contradicts it."""
+
+    solution: Solution
+    sound: bool
+
+
+def solve(program: Program, settings: Settings) -> Solution:
+    program = _with_whole_bounds(program)
+    if (program.lower > program.upper).any():
+        return Solution(Status.INFEASIBLE, Status.INFEASIBLE)
+    ray = linear.endless_gain(program.relaxed(), _scaled(program, settings), settings)
+    if ray.status != Status.UNBOUNDED:
+        return _bounded(program, settings).after(ray)
+    # With a direction that gains for ever, any integer point makes the program unbounded. Solvers can hang on these.
+    found = _bounded(program.with_objective(0.0), settings).after(ray)
+    if found.values is None:
+        return replace(found, bound=None)
+    return Solution(Status.UNBOUNDED, Status.UNBOUNDED, effort=found.effort)
+
+
+def _bounded(program: Program, settings: Settings) -> Solution:
+    tight = program if settings.normwise else big_m.tightened(program)
+    scaled = _scaled(tight, settings)
+    first = _search(program, scaled, settings)
+    found = first.solution
+    unresolved = big_m.unresolved_rows(tight).size
+    # Under `normwise` the caller vouches for the units, and only a small program is worth a second look.
+    vouched = settings.normwise and program.matrix.nnz > _NODE_ENTRIES
+    trusted = vouched or not (unresolved or _out_of_range(scaled.program))
+    if first.sound and trusted and found.status != Status.INFEASIBLE:
+        return found
+
+    own = _own_search(program, tight, settings, found).after(found)
+    own = replace(own, claimed=found.claimed, message=found.message if own.status != Status.OPTIMAL else "")
+    if own.status in (Status.OPTIMAL, Status.INFEASIBLE) or (own.gap is not None and own.gap <= settings.gap):
+        return own
+    if unresolved and own.objective is not None and not settings.normwise:
+        # A better point cannot cost more, which may bound the Ms.
+        tight = big_m.tightened(program, own.objective)
+        first = _search(program, _scaled(tight, settings), settings)
+        own = own.after(first.solution)
+    return _by_agreement(program, tight, settings, first, own)
+
+
+def _by_agreement(program: Program, tight: Program, settings: Settings, first: _Search, own: Solution) -> Solution:
+    """The best point of all searches, with the solver's bound if two of its searches bear each other out."""
+    rows = () if settings.normwise else tuple(big_m.big_m_rows(tight).tolist())
+    searches = [first]
+    others = [
+        (_with_cost_scaled(scaling.lightly(tight)), replace(settings, tuning=Tuning.DEFAULT)),
+        (_with_cost_scaled(scaling.equilibrated(tight)), replace(settings, tuning=Tuning.PLAIN)),
+    ]
+    best = _cheapest(own, first.solution)
+    for scaled, way in others:
+        if len(_borne_out(program, searches, best)) >= (1 if rows else 2) or not settings.remaining:
+            break
+        searches.append(_search(program, scaled, way))
+        own = own.after(searches[-1].solution)
+        best = _cheapest(best, searches[-1].solution)
+
+    agreeing = _borne_out(program, searches, best)
+    best = replace(best, claimed=first.solution.claimed, effort=own.effort)
+    if not rows and len(agreeing) >= 2 and best.values is None:
+        weakest = next((found for found in agreeing if found.status == Status.LIMIT), agreeing[0])
+        return replace(weakest, effort=own.effort)
+    if not rows and len(agreeing) >= 2:
+        bounds = [found.bound for found in agreeing]
+        return _with_bound(program, best, None if None in bounds else min(b for b in bounds if b is not None))
+    if not rows and agreeing and agreeing[0].status in (Status.FEASIBLE, Status.LIMIT) and best.values is not None:
+        return replace(best, status=Status.FEASIBLE, bound=agreeing[0].bound, rests_on=ON_THE_SOLVER)
+    if rows:
+        message = ""
+    elif settings.remaining:
+        message = "The program's numbers span too many orders of magnitude for the solver's search to be trusted."
+    else:
+        message = attempts.OUT_OF_TIME
+    status = Status.LIMIT if best.values is None else Status.FEASIBLE
+    return replace(best, status=status, bound=own.bound, rests_on=own.rests_on, message=message, big_m=rows)
+
+
+def _borne_out(program: Program, searches: list[_Search], best: Solution) -> list[Solution]:
+    """The searches that the `best` point known does not contradict."""
+    sound = [search.solution for search in searches if search.sound]
+    if best.values is None:
+        return sound
+    return [found for found in sound if found.status != Status.INFEASIBLE and not _beats(program, best, found.bound)]
+
+
+def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
+    given = scaled.program
+    if not (settings.gap or settings.options):  # the constant bears only on a relative gap, and costs digits
+        given = replace(given, offset=0.0)
+    claim = attempts.run(given, settings)
+    bound = None
+    if claim.bound is not None and abs(claim.bound) < tolerances.INFINITE:
+        bound = (claim.bound - given.offset + scaled.program.offset) / scaled.cost
+    unsolved = Solution(
+        Status.LIMIT, claim.status, effort=claim.effort, message=claim.message, bound=bound, rests_on=ON_THE_SOLVER
+    )
+    if claim.status == Status.INFEASIBLE:
+        return _Search(replace(unsolved, status=Status.INFEASIBLE, bound=None), sound=True)
+    if claim.values is None or claim.status == Status.UNBOUNDED:
+        return _Search(unsolved, sound=claim.status == Status.LIMIT and not claim.failed)
+
+    values, effort = _completed(program, refinement.cleaned(scaled, claim.values), settings)
+    unsolved = replace(unsolved, effort=claim.effort + effort)
+    if values is None:
+        return _Search(replace(unsolved, message="The solver's point breaks a row once it is rounded."), sound=False)
+    residuals = verify.residuals(program, values, normwise=settings.normwise)
+    found = replace(unsolved, values=values, objective=program.objective(values), residuals=residuals)
+    # If rounding changes the objective, the solver was making use of its tolerances.
+    believed = program.objective(scaled.values(claim.values))
+    slip = found.objective - believed
+    sound = abs(slip) <= _resolution(program, values, settings) and not _beats(program, found, bound)
+    if sound and bound is not None:
+        closed = (believed - bound) * scaled.cost <= _SOLVERS_ZERO
+        bound = found.objective if closed else bound + slip
+    found = _with_bound(program, found, bound)
+    unasked_gap = claim.status == Status.OPTIMAL != found.status and not (settings.gap or settings.options)
+    return _Search(found, sound and not (claim.failed or unasked_gap))
+
+
+def _completed(program: Program, values: Floats, settings: Settings) -> tuple[Floats | None, Effort]:
+    """A verified point with these integers, and the continuous columns solved for again; or None."""
+    values, effort = verify.within_bounds(program, values), Effort()
+    if not (program.integer | program.fixed).all():
+        again = replace(settings.on_highs(), normwise=False).with_at_least(_VERIFYING_SECONDS)
+        rest = linear.solve(program.with_integers_at(values), again)
+        if rest.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            return rest.values, rest.effort
+        effort = rest.effort
+    return (values if verify.is_feasible(program, values, normwise=settings.normwise) else None), effort
+
+
+def _with_bound(program: Program, found: Solution, bound: float | None) -> Solution:
+    assert found.values is not None
+    assert found.objective is not None
+    found = replace(found, rests_on=ON_THE_SOLVER)
+    noise = tolerances.ROUNDING * (_terms(program, found.values) + abs(program.offset))
+    least = scaling.nonzero_sizes(program.cost[program.integer]).min(initial=np.inf)
+    tolerated = min(tolerances.CLOSED_GAP * _terms(program, found.values), tolerances.ROUGH * least)
+    if bound is not None and found.objective - bound <= noise + tolerated:
+        return replace(found, status=Status.OPTIMAL, bound=found.objective, message="")
+    return replace(found, status=Status.FEASIBLE, bound=bound)
+
+
+def _own_search(program: Program, tight: Program, settings: Settings, incumbent: Solution) -> Solution:
+    own = replace(settings.on_highs(), normwise=False)
+    most = _OWN_WORK // (_NODE_ENTRIES + program.matrix.nnz)
+
+    def solve_node(node: Program, start: Basis | None) -> Solution:
+        if (node.fixed | ~program.integer).all():  # a point must be verified on the user's own rows
+            return linear.solve(program.with_integers_at(np.where(program.integer, node.lower, 0.0)), own)
+        return linear.solve(node, own, start)
+
+    def go_on(nodes: int) -> bool:
+        return nodes <= most and settings.remaining > 0
+
+    found = branching.search(tight, solve_node, incumbent, gap=settings.gap, go_on=go_on)
+    if found.values is None:
+        return found
+    return replace(found, residuals=verify.residuals(program, found.values, normwise=settings.normwise))
+
+
+def _scaled(program: Program, settings: Settings) -> Scaling:
+    """The user's own units suit the solver's cuts and heuristics, so they are kept unless others are much better."""
+    light = _with_cost_scaled(scaling.lightly(program))
+    if settings.normwise or not _out_of_range(light.program):
+        return light
+    balanced = _with_cost_scaled(scaling.equilibrated(program))
+    return balanced if 2 * _out_of_range(balanced.program) <= _out_of_range(light.program) else light
+
+
+def _with_cost_scaled(scaled: Scaling) -> Scaling:
+    """Large costs on many continuous columns would make the LPs too hard to solve to our tolerances."""
+    program = scaled.program
+    few_continuous = np.count_nonzero(program.cost[~program.integer]) <= _FEW_COLUMNS
+    lifted = few_continuous and np.abs(program.cost).max(initial=0.0) * _TYPICAL_COST <= tolerances.LARGEST_SCALED
+    return replace(scaled, cost=scaled.cost * _TYPICAL_COST) if lifted else scaled
+
+
+def _out_of_range(program: Program) -> float:
+    """By how many orders of magnitude, in all, the numbers lie beyond what the solver's tolerances can tell."""
+    reach = np.log10(tolerances.RESOLUTION)
+    entries, costs = (np.log10(scaling.nonzero_sizes(numbers)) for numbers in (program.matrix.data, program.cost))
+    bounds = np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper])
+    sizes = np.append(entries, np.log10(scaling.nonzero_sizes(bounds)))
+    spreads = np.array([np.ptp(numbers) for numbers in (entries, costs) if numbers.size])
+    # A small number must also stand well clear of the absolute tolerance.
+    return float(np.maximum(np.concatenate([sizes, 2 - sizes, spreads]) - reach, 0.0).sum())
+
+
+def _with_whole_bounds(program: Program) -> Program:
+    """A bound of 0.3 / 0.1 is 3, though it is computed as 2.9999999999999996."""
+    with np.errstate(invalid="ignore"):
+        lower = np.ceil(program.lower - np.nan_to_num(np.abs(program.lower), posinf=0.0) * tolerances.ROUNDING)
+        upper = np.floor(program.upper + np.nan_to_num(np.abs(program.upper), posinf=0.0) * tolerances.ROUNDING)
+    lower = np.where(program.integer & (program.lower != np.round(program.lower)), lower, program.lower)
+    upper = np.where(program.integer & (program.upper != np.round(program.upper)), upper, program.upper)
+    return replace(program, lower=lower, upper=upper)
+
+
+def _cheapest(*solutions: Solution) -> Solution:
+    return min(solutions, key=lambda found: math.inf if found.objective is None else found.objective)
+
+
+def _beats(program: Program, found: Solution, bound: float | None) -> bool:
+    """Whether a verified point is better than a bound allows, which shows the bound to be false."""
+    if bound is None or found.values is None or found.objective is None:
+        return False
+    margin = tolerances.CLOSED_GAP * _terms(program, found.values) + tolerances.ROUNDING * abs(program.offset)
+    return found.objective < bound - margin - _floor(program)
+
+
+def _resolution(program: Program, values: Floats, settings: Settings) -> float:
+    share = tolerances.ROUGH if settings.normwise or settings.tuning == Tuning.DEFAULT else 10 * tolerances.CLOSED_GAP
+    return share * _terms(program, values) + tolerances.ROUNDING * abs(program.offset) + _floor(program)
+
+
+def _floor(program: Program) -> float:
+    """An error in the objective that is nothing beside the cheapest step of an integer."""
+    steps = scaling.nonzero_sizes(program.cost[program.integer])
+    return tolerances.CLOSED_GAP * float(steps.min()) if steps.size else 0.0
+
+
+def _terms(program: Program, values: Floats) -> float:
+    return dot(np.abs(program.cost), np.abs(values))
