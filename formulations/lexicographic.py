@@ -76,7 +76,7 @@ def solve_levels(
     for level, aim in zip(levels, aims[1:], strict=False):
         if solution.values is None:
             break
-        trial, attempt = _next_level(current, solution, level, aim, lambda p, a=aim: solve(p, a is aims[-1]), face)
+        trial, attempt = _next_level(current, solution, level, aim, solve, aim is aims[-1], face)
         if attempt.values is None and attempt.status != Status.UNBOUNDED:
             message = f"Only the first {len(done) + 1} of the levels could be solved. {attempt.message}".strip()
             solution = replace(
@@ -94,12 +94,12 @@ def solve_levels(
 
 
 def _next_level(
-    current: _Shifted, solution: Solution, level: Level, aim: Program, solve: Callable[[Program], Solution], face: Face
+    current: _Shifted, solution: Solution, level: Level, aim: Program, solve: Step, is_last: bool, face: Face
 ) -> tuple[_Shifted, Solution]:
     attempt = solution
     for locked in _locks(current, solution, level, face):
         trial = locked.aimed(aim)
-        attempt = solve(trial.program).after(attempt)
+        attempt = solve(trial.program, is_last).after(attempt)
         if attempt.values is not None or attempt.status == Status.UNBOUNDED:
             break
     return trial, attempt
@@ -118,7 +118,7 @@ def _locks(current: _Shifted, solution: Solution, level: Level, face: Face) -> I
     centred, size = _centred(current, values, level)
     for slack in tolerances.LOCKS:
         if slack >= tolerances.NONLINEAR_LOCK or not program.nonlinear:
-            yield replace(centred, program=centred.program.with_rows(level.cost[np.newaxis], upper=slack * size))
+            yield replace(centred, program=centred.program.with_lock(level.cost, slack * size))
 
 
 def _centred(current: _Shifted, values: Floats, level: Level) -> tuple[_Shifted, float]:

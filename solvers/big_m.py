@@ -132,10 +132,11 @@ def _least_amounts(program: Program) -> Floats:
     rows, columns, sizes = entries.row, entries.col, np.abs(entries.data)
     continuous = ~program.integer[columns] & ~program.fixed[columns]
     stepping = program.integer[columns] & ~program.fixed[columns]
+    is_lock = np.isin(np.arange(program.rows), program.locks)
 
     stated = _least(program.rows, rows[stepping], sizes[stepping])
     for bounds in (program.row_lower, program.row_upper):
-        stated = np.minimum(stated, _nonzero(bounds))
+        stated = np.minimum(stated, np.where(is_lock, np.inf, _nonzero(bounds)))
         # With z = 1, the row x + M z <= M + 5 says x <= 5.
         left = np.abs(bounds[rows] - entries.data)
         counts = stepping & (left > tolerances.ROUNDING * sizes)

@@ -139,14 +139,15 @@ def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
     if values is None:
         return _Search(replace(unsolved, message="The solver's point breaks a row once it is rounded."), sound=False)
     residuals = verify.residuals(program, values, normwise=settings.normwise)
-    found = replace(unsolved, values=values, objective=program.objective(values), residuals=residuals)
+    objective = program.objective(values)
+    found = replace(unsolved, values=values, objective=objective, residuals=residuals)
     # If rounding changes the objective, the solver was making use of its tolerances.
     believed = program.objective(scaled.values(claim.values))
-    slip = found.objective - believed
+    slip = objective - believed
     sound = abs(slip) <= _resolution(program, values, settings) and not _beats(program, found, bound)
     if sound and bound is not None:
         closed = (believed - bound) * scaled.cost <= _SOLVERS_ZERO
-        bound = found.objective if closed else bound + slip
+        bound = objective if closed else bound + slip
     found = _with_bound(program, found, bound)
     unasked_gap = claim.status == Status.OPTIMAL != found.status and not (settings.gap or settings.options)
     return _Search(found, sound and not (claim.failed or unasked_gap))
@@ -167,13 +168,12 @@ def _completed(program: Program, values: Floats, settings: Settings) -> tuple[Fl
 def _with_bound(program: Program, found: Solution, bound: float | None) -> Solution:
     assert found.values is not None
     assert found.objective is not None
-    found = replace(found, rests_on=ON_THE_SOLVER)
     noise = tolerances.ROUNDING * (_terms(program, found.values) + abs(program.offset))
     least = scaling.nonzero_sizes(program.cost[program.integer]).min(initial=np.inf)
     tolerated = min(tolerances.CLOSED_GAP * _terms(program, found.values), tolerances.ROUGH * least)
     if bound is not None and found.objective - bound <= noise + tolerated:
-        return replace(found, status=Status.OPTIMAL, bound=found.objective, message="")
-    return replace(found, status=Status.FEASIBLE, bound=bound)
+        return replace(found, status=Status.OPTIMAL, bound=found.objective, rests_on=ON_THE_SOLVER, message="")
+    return replace(found, status=Status.FEASIBLE, bound=bound, rests_on=ON_THE_SOLVER)
 
 
 def _own_search(program: Program, tight: Program, settings: Settings, incumbent: Solution) -> Solution:

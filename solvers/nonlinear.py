@@ -116,7 +116,8 @@ def _defined_columns(program: Program) -> Integers:
     lone[[column for term in program.nonlinear.values() for column in term.columns]] = False
     columns = np.flatnonzero(lone)
     rows = program.matrix.indices[program.matrix.indptr[columns]]
-    return columns[np.isin(rows, list(program.nonlinear)) & (program.row_lower == program.row_upper)[rows]]
+    defining = np.isin(rows, list(program.nonlinear)) & (program.row_lower == program.row_upper)[rows]
+    return np.asarray(columns[defining])
 
 
 def _magnified(scaled: Scaling, values: Floats) -> Scaling | None:

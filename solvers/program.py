@@ -38,7 +38,8 @@ class Status(StrEnum):
 class Program:
     """Optimise `cost @ x + offset` over `row_lower <= matrix @ x <= row_upper`, `lower <= x <= upper`.
 
-    A row listed in `nonlinear` has that term added to it.
+    A row listed in `nonlinear` has that term added to it. The bound of a row listed in `locks` only allows for
+    rounding, so it says nothing about how small an amount can matter.
     """
 
     cost: Floats
@@ -51,6 +52,7 @@ class Program:
     maximise: bool = False
     offset: float = 0.0
     nonlinear: Mapping[int, Term] = field(default_factory=dict)
+    locks: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -142,6 +144,10 @@ class Program:
             row_lower=np.append(self.row_lower, _spread(lower, added.shape[0])),
             row_upper=np.append(self.row_upper, _spread(upper, added.shape[0])),
         )
+
+    def with_lock(self, coefficients: Floats, allowance: float) -> Program:
+        """With the row `coefficients @ x <= 0`, give or take the allowance."""
+        return replace(self.with_rows(coefficients[np.newaxis], upper=allowance), locks=(*self.locks, self.rows))
 
     def with_columns(
         self, matrix: Any, cost: ArrayLike = 0.0, *, lower: float = 0.0, upper: float = np.inf, integer: bool = False

@@ -56,7 +56,7 @@ def _steps(
     if node.is_named_expression_type():
         return [Step("sum", inputs)]
     if isinstance(node, expr.PowExpression):
-        return _power(*inputs, steps)
+        return _power(inputs[0], inputs[1], steps)
     for kind, operation in _OPERATIONS.items():
         if isinstance(node, kind):
             return [Step(operation, inputs)]

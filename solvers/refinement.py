@@ -7,7 +7,7 @@ verified afresh, so nothing here can make a wrong answer pass.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +35,7 @@ class Refined:
     duals: Floats
     residuals: Residuals
     basis: Basis | None
-    effort: Effort = Effort()
+    effort: Effort = field(default_factory=Effort)
     suspect: bool = False
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -138,7 +139,7 @@ def factor_to_one(numbers: Floats) -> float:
 
 
 def nonzero_sizes(numbers: Floats) -> Floats:
-    return np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    return np.asarray(np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
 
 
 def power_of_two(numbers: Floats | float) -> Floats:
@@ -170,7 +171,7 @@ def _numbers(program: Program) -> tuple[sparse.csr_array, Floats, Floats, Floats
     nothing = objective + 1
     columns = np.where(program.integer, nothing, columns)  # an integer's unit is 1
     # Each kind of number: its values, the two exponents that it takes on, their sign, its weight, its harmless side.
-    kinds = [
+    kinds: list[tuple[Any, ...]] = [
         (entries.data, entries.row, columns[entries.col], 1, 1.0, -1),
         (program.cost, objective, columns, 1, _SIDE_WEIGHT, -1),
         (program.row_lower, rows, nothing, 1, _SIDE_WEIGHT, program.row_lower < 0),

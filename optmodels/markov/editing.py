@@ -7,8 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from formulations import goal_model
-from formulations.mdp import deterministic, greedy, iteration, linked, matrix, models, randomised
 from formulations.goals import GoalRow, Level
+from formulations.mdp import deterministic, greedy, iteration, linked, matrix, models, randomised
 from formulations.mdp.constrained import NO_VALUE_LP, LinkedSolver
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.routes import Form, Route

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse
 
 import optmodels as om
-from formulations.mdp import iteration, linked, matrix, products, routes
+from formulations.mdp import decomposition, iteration, linked, matrix, products, routes
 from formulations.mdp.bellman import Bellman
 from formulations.mdp.routes import Form, Route
 from solvers.program import Settings
@@ -78,12 +78,13 @@ def test_a_deliberately_wrong_start_reaches_the_same_optimum(solver, form):
     P, R, keys = cases.random_arrays(2, "discounted", states=6)
     process = om.MDP.from_arrays(P, R, **keys).process
     outcome = routes.solve_lp(process, Settings(solver), form, start=process.whole.argmax(-process.reward))
-    assert outcome.solution.iterations > 0
+    assert outcome.solution.effort.iterations > 0
     assert outcome.optimum.values == pytest.approx(cases.best_values(P, R, keys))
 
 
 @pytest.mark.parametrize("keys", [{}, {"limits": {"in_repair": {"at_most": 0.08}}}])
 def test_a_corrupted_lp_fails_the_check(monkeypatch, keys):
+    monkeypatch.setattr(decomposition, "MOST_ROWS", 0)  # or decomposition would mend the answer
     honest = matrix.occupancy_program
 
     def corrupted(*args):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers import highs, registry
+from solvers import cbc, highs, registry
 from solvers.errors import InputError
 from solvers.program import Basis, Claim, Program, Settings, Status
 from solvers.solve import solve
@@ -110,7 +110,7 @@ def test_an_entry_below_the_default_cut_off_is_kept():
 def test_the_optimal_basis_needs_no_pivot_and_a_wrong_one_does_no_harm(solver):
     best = Basis(np.array([1, 1], np.int8), np.array([1, 2, 2], np.int8))
     wrong = Basis(np.array([1, 0], np.int8), np.array([2, 1, 1], np.int8))
-    assert solve(WYNDOR, Settings(solver), best).iterations == 0
+    assert solve(WYNDOR, Settings(solver), best).effort.iterations == 0
     assert solve(WYNDOR, Settings(solver), wrong).objective == pytest.approx(36)
 
 
@@ -123,9 +123,21 @@ def test_the_optimal_basis_needs_no_pivot_and_a_wrong_one_does_no_harm(solver):
     ],
 )
 def test_a_solvers_false_claim_is_not_believed(monkeypatch, claim, status):
+    def lies(program, *_):
+        return claim if program.columns == WYNDOR.columns else Claim.failure("It broke down.")
+
+    monkeypatch.setattr(cbc, "run", lies)
+    assert solve(WYNDOR, Settings("cbc")).status == status
+
+
+@pytest.mark.parametrize(
+    "claim", [Claim(Status.OPTIMAL, np.array([40.0, 60.0]), np.zeros(3)), Claim(Status.INFEASIBLE), Claim.failure("?")]
+)
+def test_a_failed_attempt_is_followed_by_another(monkeypatch, claim):
     claims, run = [claim], highs.run
     monkeypatch.setattr(highs, "run", lambda *args: claims.pop() if claims else run(*args))
-    assert solve(WYNDOR, Settings()).status == status
+    solution = solve(WYNDOR, Settings())
+    assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(36))
 
 
 def test_nan_is_refused():
