@@ -116,9 +116,11 @@ def _locks(current: _Shifted, solution: Solution, level: Level, face: Face) -> I
         yield _Shifted(optima, current.origin)
 
     centred, size = _centred(current, values, level)
+    locks = (*program.locks, *(goal.row for goal in level.goals), program.rows)
     for slack in tolerances.LOCKS:
         if slack >= tolerances.NONLINEAR_LOCK or not program.nonlinear:
-            yield replace(centred, program=centred.program.with_lock(level.cost, slack * size))
+            locked = centred.program.with_rows(level.cost[np.newaxis], upper=slack * size)
+            yield replace(centred, program=replace(locked, locks=locks))
 
 
 def _centred(current: _Shifted, values: Floats, level: Level) -> tuple[_Shifted, float]:

@@ -14,7 +14,7 @@ from formulations.lexicographic import solve_levels
 from optmodels.request import Request
 from optmodels.result import Result, Solved, SolverRun, residual_check, solver_notes
 from solvers import conflict, registry
-from solvers.program import Basis, Place, Program, Solution, Status
+from solvers.program import Basis, Place, Program, Solution, Status, relative_gap
 from solvers.pyomo_io import Compiled, active_objective, compile_model
 from solvers.solve import crossed, solve
 
@@ -55,7 +55,7 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
         result,
         check=residual_check(program, solution) if request.check else SKIPPED,
         shadow_prices={} if solution.duals is None else {name: float(solution.duals[i]) for name, i in rows.items()},
-        solved=Solved(program, solution, rows, columns),
+        solved=Solved(program, solution, rows, columns, attained.earlier[0][1] if attained.earlier else solution),
     )
     return with_goals(result, model)
 
@@ -65,12 +65,18 @@ def with_goals(result: Result, model: Any) -> Result:
     result = replace(result, goals=goal_model.outcomes(model))
     if not result.goals or active_objective(model) is not None:
         return result
+    return at_first_level(result, result.solver.bound, closed=result.solver.gap == 0)
+
+
+def at_first_level(result: Result, bound: float | None, *, closed: bool) -> Result:
+    """The result with its first level as the objective. `bound` is on that level, as a minimisation."""
     first = min(goal.priority for goal in result.goals.values())
     sign = level_sign(goal for goal in result.goals.values() if goal.priority == first)
-    bound = result.solver.bound
+    objective = result.levels[0]
     if bound is not None:
-        bound = result.levels[0] if result.solver.gap == 0 else sign * bound
-    return replace(result, objective=result.levels[0], solver=replace(result.solver, bound=bound))
+        bound = objective if closed else sign * bound
+    run = replace(result.solver, bound=bound, gap=relative_gap(objective, bound))
+    return replace(result, objective=objective, solver=run)
 
 
 def positions(components: list[Any]) -> dict[str, int]:

@@ -56,7 +56,7 @@ def solver_notes(solution: Solution, row_names: Mapping[int, str]) -> tuple[str,
     if solution.status == Status.INFEASIBLE and solution.rests_on:
         notes.append(f"That there is no answer rests on {solution.rests_on}.")
     if solution.big_m:
-        names = [f"'{row_names[row]}'" if row in row_names else "a goal" for row in solution.big_m]
+        names = [f"'{row_names[row]}'" if row in row_names else "the goals" for row in solution.big_m]
         names = list(dict.fromkeys(names))
         more = f" and {len(names) - _MOST_NAMED_ROWS:,} more" if len(names) > _MOST_NAMED_ROWS else ""
         notes.append(
@@ -119,12 +119,16 @@ class LimitUse:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The program behind a result, with its named rows and, for a Pyomo model, columns."""
+    """The program behind a result, with its named rows and, for a Pyomo model, columns.
+
+    With goals, `first` is the solution of their first level.
+    """
 
     program: Program
     solution: Solution
     rows: Mapping[str, int]
     columns: Mapping[str, int] = field(default_factory=dict)
+    first: Solution | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -23,6 +23,17 @@ def ways(program: Program, settings: Settings) -> Iterator[tuple[Scaling, Settin
     yield balanced, replace(settings, tuning=Tuning.DEFAULT, algorithm=settings.algorithm or "primal")
 
 
+def search(scaled: Scaling, settings: Settings) -> Claim:
+    """The solver's word on a program that needs a search. Its bound is in the user's objective."""
+    given = scaled.program
+    if not settings.may_leave_gap:  # the constant bears only on a relative gap, and costs digits
+        given = replace(given, offset=0.0)
+    claim = run(given, settings)
+    if claim.bound is None or abs(claim.bound) >= tolerances.INFINITE:
+        return replace(claim, bound=None)
+    return replace(claim, bound=(claim.bound - given.offset + scaled.program.offset) / scaled.cost)
+
+
 def run(program: Program, settings: Settings, start: Basis | None = None) -> Claim:
     """The solver's word on a minimisation."""
     adapter = registry.require(settings)

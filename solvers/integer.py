@@ -119,13 +119,8 @@ def _borne_out(program: Program, searches: list[_Search], best: Solution) -> lis
 
 
 def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
-    given = scaled.program
-    if not (settings.gap or settings.options):  # the constant bears only on a relative gap, and costs digits
-        given = replace(given, offset=0.0)
-    claim = attempts.run(given, settings)
-    bound = None
-    if claim.bound is not None and abs(claim.bound) < tolerances.INFINITE:
-        bound = (claim.bound - given.offset + scaled.program.offset) / scaled.cost
+    claim = attempts.search(scaled, settings)
+    bound = claim.bound
     unsolved = Solution(
         Status.LIMIT, claim.status, effort=claim.effort, message=claim.message, bound=bound, rests_on=ON_THE_SOLVER
     )
@@ -149,7 +144,7 @@ def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
         closed = (believed - bound) * scaled.cost <= _SOLVERS_ZERO
         bound = objective if closed else bound + slip
     found = _with_bound(program, found, bound)
-    unasked_gap = claim.status == Status.OPTIMAL != found.status and not (settings.gap or settings.options)
+    unasked_gap = claim.status == Status.OPTIMAL != found.status and not settings.may_leave_gap
     return _Search(found, sound and not (claim.failed or unasked_gap))
 
 

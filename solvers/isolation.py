@@ -31,9 +31,6 @@ def run(
         return Claim(Status.LIMIT, effort=effort, message="The solver was stopped at the time limit.")
     except Crashed as error:
         return Claim.failure(f"The solver crashed. {error}", Effort(time.perf_counter() - began))
-    except KeyboardInterrupt:
-        worker.close()
-        raise
     finally:
         if worker.alive:
             _idle.append(worker)

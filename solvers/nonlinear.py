@@ -40,8 +40,9 @@ def solve(program: Program, settings: Settings) -> Solution:
 
 def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | None]:
     """As much of the solver's claim as holds up, and its point even if that does not."""
-    program, claim = scaled.original, attempts.run(scaled.program, settings)
-    bound = None if claim.bound is None or abs(claim.bound) >= tolerances.INFINITE else claim.bound / scaled.cost
+    program = scaled.original
+    claim = attempts.search(scaled, settings)
+    bound = claim.bound
     unsolved = Solution(
         Status.LIMIT, claim.status, effort=claim.effort, message=claim.message, bound=bound, rests_on=ON_THE_SOLVER
     )
@@ -58,14 +59,24 @@ def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | No
     objective = program.objective(values)
     found = replace(unsolved, status=Status.FEASIBLE, values=values, objective=objective, residuals=residuals)
     nearby = [program.objective(point) for point in _probes(program, values)]
-    size = dot(np.abs(program.cost), np.abs(values)) + _spread(nearby, objective)
+    size = dot(np.abs(program.cost), np.abs(values) + _unresolved(program, values)) + _spread(nearby, objective)
     if doubt := _doubt(program, values, tolerances.ROUGH * size):
         return replace(found, bound=None, message=doubt), values
-    if bound is not None and abs(objective - bound) <= tolerances.ROUGH * size + tolerances.ROUNDING * abs(objective):
-        asked_for_less = settings.gap or settings.options
-        if not asked_for_less or objective - bound <= tolerances.CLOSED_GAP * size:
-            return replace(found, status=Status.OPTIMAL, bound=objective, message=""), values
-    return replace(found, bound=None if bound is None or bound > objective else bound), values
+    closed = 2 * tolerances.NONLINEAR_GAP if settings.may_leave_gap else tolerances.ROUGH
+    if bound is not None and abs(objective - bound) <= closed * size + tolerances.ROUNDING * abs(objective):
+        return replace(found, status=Status.OPTIMAL, bound=objective, message=""), values
+    if bound is not None and bound > objective:
+        return replace(found, bound=None, message="The solver's own point beats its bound, so that is false."), values
+    return found, values
+
+
+def _unresolved(program: Program, values: Floats) -> Floats:
+    """For each column, an amount that is lost among the terms of all its rows. It stands in for a value of 0."""
+    entries, amounts = program.sizes.tocoo(), np.full(program.columns, np.inf)
+    sizes = verify.row_sizes(program.relaxed(), values)
+    np.minimum.at(amounts, entries.col, sizes[entries.row] / entries.data)
+    amounts = np.where(program.integer, 1.0, np.nan_to_num(amounts, posinf=0.0))
+    return amounts * tolerances.VERIFIED / tolerances.ROUGH
 
 
 def _doubt(program: Program, values: Floats, margin: float) -> str:
@@ -150,7 +161,9 @@ def _best(first: Solution, magnified: Solution) -> Solution:
 
 
 def _unless_big_m(program: Program, found: Solution, settings: Settings) -> Solution:
-    rows = tuple(big_m.big_m_rows(program).tolist())
+    """An equality has no M to switch it off. Its terms may nearly tie, but the point has been verified."""
+    suspects = big_m.big_m_rows(program)
+    rows = tuple(suspects[(program.row_lower != program.row_upper)[suspects]].tolist())
     if not rows:
         return found
     if found.values is not None:

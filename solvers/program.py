@@ -38,8 +38,8 @@ class Status(StrEnum):
 class Program:
     """Optimise `cost @ x + offset` over `row_lower <= matrix @ x <= row_upper`, `lower <= x <= upper`.
 
-    A row listed in `nonlinear` has that term added to it. The bound of a row listed in `locks` only allows for
-    rounding, so it says nothing about how small an amount can matter.
+    A row listed in `nonlinear` has that term added to it. The rows listed in `locks` hold what an earlier solve
+    reached. They are verified more strictly, and their bounds say nothing about how small an amount can matter.
     """
 
     cost: Floats
@@ -145,10 +145,6 @@ class Program:
             row_upper=np.append(self.row_upper, _spread(upper, added.shape[0])),
         )
 
-    def with_lock(self, coefficients: Floats, allowance: float) -> Program:
-        """With the row `coefficients @ x <= 0`, give or take the allowance."""
-        return replace(self.with_rows(coefficients[np.newaxis], upper=allowance), locks=(*self.locks, self.rows))
-
     def with_columns(
         self, matrix: Any, cost: ArrayLike = 0.0, *, lower: float = 0.0, upper: float = np.inf, integer: bool = False
     ) -> Program:
@@ -233,6 +229,11 @@ class Settings:
             return math.inf
         return max(0.0, self.created + self.time_limit - time.monotonic())
 
+    @property
+    def may_leave_gap(self) -> bool:
+        """Whether the user may have asked a search to stop early. We cannot tell what a solver's options mean."""
+        return bool(self.gap or self.options)
+
     def on_highs(self) -> Settings:
         """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
         return Settings(time_limit=self.time_limit, gap=self.gap, normwise=self.normwise, created=self.created)
@@ -290,6 +291,15 @@ class Residuals:
         return float(np.max([self.primal, self.dual or 0.0, self.gap or 0.0]))
 
 
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    """The distance from the objective to the bound, as a share of the objective."""
+    if objective is None or bound is None:
+        return None
+    if objective == bound:
+        return 0.0
+    return abs(objective - bound) / abs(objective) if objective else math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A verified answer. A dual is the change in the objective per unit rise of its row's bound.
@@ -313,13 +323,7 @@ class Solution:
 
     @property
     def gap(self) -> float | None:
-        """The distance from the objective to the bound, as a share of the objective."""
-        if self.objective is None or self.bound is None:
-            return None
-        distance = abs(self.objective - self.bound)
-        if not distance:
-            return 0.0
-        return distance / abs(self.objective) if self.objective else math.inf
+        return relative_gap(self.objective, self.bound)
 
     def after(self, earlier: Solution | None) -> Solution:
         """This solution, with the effort of an `earlier` step added to its own."""

@@ -70,9 +70,9 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
 
 def _configure(model: Any, program: Program, settings: Settings) -> None:
     options: dict[str, Any] = {} if settings.tuning == Tuning.DEFAULT else dict(_TIGHT)
-    if program.nonlinear:  # spatial branching would chase a gap of zero for ever
-        options["limits/gap"] = max(settings.gap, tolerances.CLOSED_GAP if not program.offset else 0.0)
-        options["limits/absgap"] = tolerances.FEASIBILITY
+    if program.nonlinear:
+        options["limits/gap"] = max(settings.gap, tolerances.NONLINEAR_GAP)
+        options["limits/absgap"] = tolerances.NONLINEAR_GAP / 10
     elif not program.is_lp:
         options["limits/gap"] = settings.gap
     if program.is_lp or settings.tuning == Tuning.PLAIN:

@@ -17,6 +17,9 @@ ROUGH = 1e-6
 # A search has closed its gap if its bound is this close to the objective, against the objective's terms.
 CLOSED_GAP = 1e-9
 
+# A nonlinear search cannot close a gap below about ten times its feasibility tolerance, and would never end.
+NONLINEAR_GAP = 1e-7
+
 # What we ask of the solvers. These are absolute, and apply to the scaled program.
 
 # The solvers' default of 1e-7 lets an MDP's errors add up over hundreds of epochs.

@@ -16,6 +16,8 @@ from solvers.program import Floats, Program, Residuals, dot
 # Integer and fixed columns are known exactly, so their terms excuse rounding and nothing more. Otherwise the M
 # of x <= 5 + M (1 - z) would excuse any x.
 _EXACT_SHARE = tolerances.ROUNDING / tolerances.VERIFIED
+# A lock may add up large and small goals. The large terms must not excuse a change in the small ones.
+_LOCK_SHARE = 1e-3
 # The relative step with which a nonlinear term's sensitivity to a column is measured.
 _STEP = 1e-6
 
@@ -59,6 +61,7 @@ def row_sizes(program: Program, values: Floats, *, normwise: bool = False) -> Fl
     if normwise:
         amounts = np.where(exact, amounts, amounts.max(initial=0.0, where=~exact))
     sizes = np.asarray(program.sizes @ np.where(exact, _EXACT_SHARE * amounts, amounts))
+    sizes *= _leniency(program)
     for row, term in program.nonlinear.items():
         level = term(values)
         sizes[row] += abs(level)
@@ -121,7 +124,8 @@ def proves_infeasible(program: Program, multiples: Floats) -> bool:
     shortfall = dot(multiples, demands) - dot(combined, extremes)
     # A fixed column's term is exact, and is as good as part of the row's bound.
     settled = np.asarray(program.matrix @ np.where(program.fixed, program.lower, 0.0))
-    inexact = dot(np.abs(multiples), np.abs(demands - settled)) + dot(terms * ~program.fixed, np.abs(extremes))
+    unsettled = np.abs(demands - settled) + program.sizes @ np.abs(extremes * ~program.fixed)
+    inexact = dot(np.abs(multiples), unsettled * _leniency(program))
     if not (terms * ~program.fixed).any():
         inexact = 0.0
     everything = dot(np.abs(multiples), np.abs(demands)) + dot(terms, np.abs(extremes))
@@ -157,6 +161,13 @@ def recession(program: Program, longest: Floats | float = np.inf) -> Program:
         upper=closed(program.upper, longest),
         offset=0.0,
     )
+
+
+def _leniency(program: Program) -> Floats:
+    shares = np.ones(program.rows)
+    if not program.nonlinear:
+        shares[list(program.locks)] = _LOCK_SHARE
+    return shares
 
 
 def _outside(program: Program, activity: Floats) -> Floats:

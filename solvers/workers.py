@@ -76,6 +76,9 @@ class Worker:
             if expired.is_set():
                 raise TimeoutError from None
             raise Crashed(f"The process ended with status {self._process.returncode}.") from None
+        except BaseException:  # such as Ctrl-C. The answer that is on its way would pass for the next call's
+            self.close()
+            raise
         finally:
             timer.cancel()
         if not succeeded:

@@ -134,8 +134,9 @@ class ReplacementInterval(Problem):
         rate = number(ages.run_to_failure_cost_rate, 6)
         futile = f"Preventive replacement does not pay: running to failure is cheapest, at {rate} per unit of time."
         notes = (*result.notes, futile) if ages.optimal_age is None else result.notes
-        objective = result.levels[0] if goals else result.objective
-        return replace(result, objective=objective, check=check, decision=decision, notes=notes)
+        result = replace(result, check=check, decision=decision, notes=notes)
+        first = result.solved and result.solved.first
+        return pyomo_models.at_first_level(result, first.bound, closed=first.gap == 0) if goals and first else result
 
     def headline(self, result: Result) -> str:
         decision = result.decision

@@ -1,0 +1,169 @@
+"""Integer and nonlinear programs: big-M rows, gaps, and searches that must be stopped."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pyomo.environ as pyo
+import pytest
+
+import optmodels as om
+from solvers import integer, isolation
+from solvers.program import Program, Settings
+from tests.solvers.models import every_solver, state, with_variables
+
+
+@every_solver
+@pytest.mark.parametrize(("big", "least"), [(1e9, 1), (1e6, 0.001), (1e14, 1)])
+def test_a_big_m_does_not_let_a_fixed_cost_go_unpaid(solver, big, least):
+    m = with_variables("x", "z")
+    result = om.solve(state(m, m.x <= big * m.z, m.x >= least, minimise=m.x + 100 * m.z), solver)
+    assert (result.status, result.objective, m.z.value) == ("optimal", pytest.approx(100 + least, rel=1e-9), 1)
+
+
+@every_solver
+def test_a_big_m_neither_gives_a_gain_away_nor_hides_it(solver):
+    m = with_variables("x", "z")
+    result = om.solve(state(m, m.x <= 1e9 * m.z, m.x <= 10, minimise=3 * m.z - m.x), solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-7))
+
+
+@every_solver
+def test_a_big_m_that_cannot_be_tightened_or_searched_is_named(solver, monkeypatch):
+    monkeypatch.setattr(integer, "_OWN_WORK", 0)
+    m = with_variables("x y", "z")
+    m.switch = pyo.Constraint(expr=m.x <= 1e12 * m.z)
+    result = om.solve(state(m, m.x + m.y >= 1, minimise=100 * m.z + 500 * m.y), solver)
+    assert result.status in ("feasible", "limit")
+    assert "big-M in 'switch'" in " ".join(result.notes)
+
+
+def knapsack(constant=0.0):
+    """The model, and its optimum by dynamic programming."""
+    random = np.random.default_rng(3)
+    weights = random.integers(20_000, 50_000, 40)
+    worth, room = weights // 100 + random.integers(0, 100, 40), int(weights.sum() // 2)
+    best = np.zeros(room + 1)
+    for weight, value in zip(weights, worth, strict=True):
+        best[weight:] = np.maximum(best[weight:], best[:-weight] + value)
+    m = with_variables()
+    m.take = pyo.Var(range(40), domain=pyo.Binary)
+    packed, gained = (sum(int(n) * m.take[i] for i, n in enumerate(numbers)) for numbers in (weights, worth))
+    return state(m, packed <= room, maximise=gained + constant), best[-1] + constant
+
+
+@every_solver
+def test_a_closed_search_has_its_bound_and_says_what_it_rests_on(solver):
+    model, best = knapsack()
+    result = om.solve(model, solver)
+    assert (result.status, result.objective, result.solver.bound, result.solver.gap) == ("optimal", best, best, 0)
+    assert result.solver.nodes >= 0
+    assert "rests on the solver's search" in result.check.detail
+
+
+@pytest.mark.parametrize("constant", [0, 1e6, -5e3])
+@pytest.mark.parametrize(
+    ("solver", "keys"),
+    [
+        *((solver, {"gap": 0.2}) for solver in ("highs", "cbc", "scip")),
+        ("highs", {"options": {"mip_rel_gap": 0.2}}),
+        ("cbc", {"options": {"ratioGap": 0.15}}),
+        ("scip", {"options": {"limits/gap": 0.2}}),
+    ],
+)
+def test_an_open_gap_is_feasible_and_is_that_of_the_users_objective(solver, keys, constant):
+    model, best = knapsack(constant)
+    result = om.solve(model, solver, **keys)
+    run = result.solver
+    assert (result.status, result.succeeded) == ("feasible", False)
+    assert result.objective <= best <= run.bound
+    assert 0 < run.gap <= 0.2
+    assert run.gap == pytest.approx((run.bound - result.objective) / result.objective)
+
+
+def test_a_comparison_does_not_call_an_open_gap_verified(tmp_path):
+    om.export(knapsack()[0], tmp_path / "knapsack.mps")
+    study = om.compare(tmp_path / "knapsack.mps", ["highs"], options={"highs": {"mip_rel_gap": 0.2}})
+    assert (study.table["verified"].tolist(), study.succeeded) == (["feasible"], False)
+
+
+def test_the_gap_is_a_flag_and_is_in_the_json(cli):
+    ran = cli("solve --example replacement-interval --gap 0 --json").json
+    assert (ran["solver"]["bound"], ran["solver"]["gap"]) == (ran["objective"], 0)
+    assert "0.01 for 1%" in cli("solve --example replacement-interval --gap -1").err
+
+
+def test_an_lp_has_no_bound_gap_or_nodes():
+    run = om.solve(om.example("mdp")).solver
+    assert (run.bound, run.gap, run.nodes) == (None, None, None)
+
+
+@pytest.mark.parametrize(
+    ("objective", "most"),
+    [(lambda x: -(x**2), None), (pyo.log, 1), (lambda x: -1 / x, 1), (lambda x: -pyo.log(x), None)],
+)
+def test_a_nonlinear_objective_with_no_minimum_is_not_optimal(objective, most):
+    m = with_variables("x")
+    m.x.setub(most)
+    assert om.solve(state(m, minimise=objective(m.x)), "scip", time_limit=20).status != "optimal"
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
+def test_a_nonlinear_minimum_is_found_in_any_unit_of_cost(unit):
+    m = with_variables("q")
+    m.q.bounds = 1, 100
+    result = om.solve(state(m, minimise=unit * (800 / m.q + 2 * m.q)), "scip")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(80 * unit))
+
+
+@every_solver
+def test_an_unbounded_integer_program_ends(solver):
+    m = with_variables()
+    m.x, m.y = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(domain=pyo.Integers, bounds=(None, -4))
+    m.z = pyo.Var(bounds=(1, 4))
+    state(m, (-8, -3 * m.x - 3 * m.y + 2 * m.z, -4), maximise=3 * m.x - 3 * m.y)
+    assert om.solve(m, solver, time_limit=20).status == "unbounded"
+
+
+def hangs(*_):
+    time.sleep(600)
+
+
+def crashes(*_):
+    os.abort()
+
+
+@pytest.mark.parametrize(("solver", "failed"), [(hangs, False), (crashes, True)])
+def test_an_isolated_solver_can_neither_hold_nor_kill_the_process(solver, failed):
+    claim = isolation.run(solver, Program.of([1], [[1]]), Settings(time_limit=0.1 + 60 * failed), None)
+    assert (claim.status, claim.failed) == ("limit", failed)
+
+
+MARKET_SPLIT = """
+import numpy as np
+from solvers.program import Program, Settings
+from solvers.solve import solve
+
+weights = np.random.default_rng(0).integers(0, 100, (7, 60))
+half = weights.sum(axis=1) // 2
+solve(Program.of([1], [[1]]), Settings("scip"))
+print("solving", flush=True)
+solve(Program.of(0, weights, half, half, upper=1, integer=True), Settings("scip"))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sends a signal")
+def test_ctrl_c_stops_scip():
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with psutil.Popen([sys.executable, "-c", MARKET_SPLIT], **pipes) as process:
+        process.stdout.readline()
+        time.sleep(1)
+        children = process.children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=60)[1].strip().endswith("KeyboardInterrupt")
+    assert children
+    assert not [child for child in children if child.is_running()]

@@ -1,0 +1,113 @@
+"""Programs whose units fool a solver's absolute tolerances, or ours."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import optmodels as om
+from solvers import registry, verify
+from solvers.program import Program, Settings, Status
+from solvers.solve import solve
+from tests import cases, rescaled
+from tests.solvers.models import every_solver, state, with_variables
+
+
+@every_solver
+@pytest.mark.parametrize("large", [1e9, 1e15])
+def test_an_unrelated_large_equality_does_not_hide_a_conflict(solver, large):
+    m = with_variables("x y")
+    result = om.solve(state(m, m.x >= 2, m.x <= 1, m.y == large, minimise=m.x), solver)
+    assert (result.status, result.conflict) == ("infeasible", ("rows[1]", "rows[2]"))
+
+
+@every_solver
+@pytest.mark.parametrize("budget", [2e9, 1e10, 1e11])
+def test_a_large_cash_balance_does_not_loosen_the_other_rows(solver, budget):
+    m = with_variables("x y cash")
+    rows = m.x <= 4, 2 * m.y <= 12, 3 * m.x + 2 * m.y <= 18, m.cash + 100 * m.x + 200 * m.y == budget
+    result = om.solve(state(m, *rows, maximise=3 * m.x + 5 * m.y), solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(36, rel=1e-9))
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e9])
+def test_a_residual_is_the_same_in_any_units(factor):
+    program = Program.of([1, 1], [[1, 2], [3, 1]], row_lower=[4, 6])
+    point, prices = np.array([1.5, 1.2]), np.array([0.4, 0.3])
+    rows, columns = np.array([factor, 1]), np.array([1, factor])
+    other = Program.of(columns, program.matrix.toarray() * np.outer(rows, columns), program.row_lower * rows)
+    plain, scaled = verify.residuals(program, point, prices), verify.residuals(other, point / columns, prices / rows)
+    assert (scaled.primal, scaled.dual, scaled.gap) == pytest.approx((plain.primal, plain.dual, plain.gap))
+    assert plain.primal == pytest.approx(0.3 / 6)
+
+
+def test_a_constant_of_nan_in_the_objective_is_refused():
+    m = with_variables("x")
+    with pytest.raises(om.InputError, match="'objective'.*NaN"):
+        om.solve(state(m, m.x >= 1, minimise=m.x + float("nan")))
+
+
+def ill_scaled(seed, rows=30, columns=45):
+    """A synthetic LP with entries from 1e-5 to 1e5, built around its optimal point and prices."""
+    random = np.random.default_rng(seed)
+    shape = rows, columns
+    matrix = random.normal(size=shape) * 10.0 ** random.uniform(-5, 5, shape) * (random.random(shape) < 0.15)
+    point = random.random(columns) * (np.arange(columns) < rows)
+    prices = random.random(rows)
+    cost = matrix.T @ prices + (point == 0) * random.random(columns)
+    return Program.of(cost, matrix, matrix @ point), prices
+
+
+@every_solver
+@pytest.mark.parametrize("seed", range(4))
+def test_an_ill_scaled_lp_reaches_the_optimum_that_it_was_built_around(solver, seed):
+    program, prices = ill_scaled(seed)
+    solution = solve(program, Settings(solver))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(prices @ program.row_lower, rel=1e-8))
+
+
+@every_solver
+@pytest.mark.parametrize("seed", range(4))
+def test_an_ill_scaled_lp_cannot_beat_its_optimum(solver, seed):
+    program, prices = ill_scaled(seed)
+    best = prices @ program.row_lower
+    too_good = program.with_rows(program.cost[np.newaxis], upper=best - 1e-4 * abs(best))
+    assert solve(too_good, Settings(solver)).status == Status.INFEASIBLE
+
+
+@every_solver
+def test_a_gain_too_small_for_the_solver_is_still_endless(solver):
+    program = Program.of([1, -1e-12], [[1, 0]], row_lower=1)
+    assert solve(program, Settings(solver)).status == Status.UNBOUNDED
+    assert solve(replace(program, upper=np.array([5, 1e15])), Settings(solver)).objective == pytest.approx(-999)
+
+
+@pytest.mark.parametrize("form", cases.FORMS)
+@pytest.mark.parametrize(
+    ("solver", "algorithm"), [(s, a) for s in cases.ALL_SOLVERS for a in registry.adapter(s).ALGORITHMS]
+)
+def test_every_algorithm_solves_an_mdp(solver, algorithm, form):
+    problem = om.family("random-sparse", 50)
+    result = om.solve(problem, solver, algorithm=algorithm, form=form)
+    expected = om.solve(problem, method="value-iteration").objective
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected))
+
+
+@every_solver
+@pytest.mark.parametrize("kind", rescaled.KINDS)
+def test_rescaled_problems_agree_with_exact_fractions(kind, solver):
+    verdicts = {seed: rescaled.verdict(kind, seed, solver) for seed in range(8)}
+    assert verdicts == dict.fromkeys(verdicts, rescaled.RIGHT)
+
+
+def test_the_judge_of_rescaled_problems_sees_a_wrong_answer(monkeypatch):
+    honest = om.solve
+
+    def backwards(model, *args, **keys):
+        model.cost.sense = pyo.maximize if model.cost.is_minimizing() else pyo.minimize
+        return honest(model, *args, **keys)
+
+    monkeypatch.setattr(om, "solve", backwards, raising=False)
+    verdicts = {rescaled.verdict("lp", seed, "highs") for seed in range(8)}
+    assert verdicts - {rescaled.RIGHT, rescaled.UNPROVED}
