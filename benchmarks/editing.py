@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import optmodels as om
 from benchmarks.measuring import Row, isolated, timed
-from formulations.mdp import matrix
+from formulations.mdp.lp import matrix
 
 CAPS = {"spending": 1600, "spares_used": 12, "downtime": 0.00017}
 _STATES_FOR_A_MILLION = 22_500

@@ -8,7 +8,7 @@ import numpy as np
 
 import optmodels as om
 from benchmarks.measuring import Row, command, isolated, timed
-from formulations.mdp import matrix
+from formulations.mdp.lp import matrix
 
 # Plain Pyomo's time about triples with each step of the horizon, so the step after this long would take minutes.
 _LAST_STEP_SECONDS = 60

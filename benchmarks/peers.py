@@ -14,7 +14,7 @@ import numpy as np
 
 import optmodels as om
 from benchmarks.measuring import Row, isolated
-from formulations.mdp import iteration
+from formulations.mdp.dp import iteration
 from solvers.program import Settings
 
 FAMILIES = ("random-sparse", "machine-fleet")
@@ -51,7 +51,7 @@ def race(family: str, size: int) -> list[tuple[str, float, float, str]]:
     cases = {f"discount {discount}": base.replace(discount=discount) for discount in DISCOUNTS}
     for case, problem in {**cases, f"{HORIZON} epochs": base.replace(discount=0.99, horizon=HORIZON)}.items():
         process = problem.process
-        proved = iteration.by_value_iteration(process, Settings(), guess=iteration.quickest(process).values)
+        proved = iteration.by_value_iteration(process, Settings(), guess=iteration.fastest_optimum(process).values)
         reference = proved.values[: process.stages[0].size].copy()
         times = {
             name: min(_seconds(contender, reference) for contender in ways)

@@ -92,7 +92,7 @@ def lp_and_iteration(family: str, states: int) -> list[float]:
 
 def whole_and_blocks() -> list[float]:
     """Random sparse blocks, each of which leaks into the next."""
-    parts = [om.family("random-sparse", _BLOCK_STATES, seed=seed).process.whole for seed in range(_BLOCKS)]
+    parts = [om.family("random-sparse", _BLOCK_STATES, seed=seed).process.stacked for seed in range(_BLOCKS)]
     within = sparse.block_diag([part.transition for part in parts], format="csr")
     pairs = np.arange(within.shape[0])
     moves = 0.9 * within + 0.1 * within[np.minimum(pairs + parts[0].pairs, pairs[-1])]

@@ -12,7 +12,7 @@ from solvers.errors import InputError
 from solvers.pyomo_io import Compiled
 
 # The name of a block that is lent to a user's model for one solve.
-LENT = "_lent_goals"
+TEMPORARY_BLOCK = "_lent_goals"
 
 
 def named(goals: Iterable[Goal]) -> dict[str, Goal]:

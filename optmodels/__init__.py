@@ -12,22 +12,23 @@ if TYPE_CHECKING:
     from formulations.ahp import Priorities
     from formulations.check import Check
     from formulations.targets import Goal
+    from optmodels.core.problem import Problem
+    from optmodels.core.result import Result
     from optmodels.duality.explanation import Explanation, explain
+    from optmodels.evaluation import Evaluation, evaluate
     from optmodels.exporting import export
     from optmodels.judgements import ahp
     from optmodels.lifetimes.fitting import Fit, fit
     from optmodels.lifetimes.lifetime import Lifetime
     from optmodels.loading import example, examples, load
-    from optmodels.markov.practice import Evaluation, Simulation, evaluate, simulate
     from optmodels.models.economic_life import EconomicLife
     from optmodels.models.investment import Investment
-    from optmodels.models.mdp import MDP
-    from optmodels.models.obsolescence import Obsolescence
-    from optmodels.models.replacement_interval import ReplacementInterval
+    from optmodels.models.mdp.problem import MDP
+    from optmodels.models.obsolescence.problem import Obsolescence
+    from optmodels.models.replacement_interval.problem import ReplacementInterval
     from optmodels.models.spare_parts import SpareParts
     from optmodels.papers.reproduction import Reproduction, reproduce
-    from optmodels.problem import Problem
-    from optmodels.result import Result
+    from optmodels.simulating import Simulation, simulate
     from optmodels.solving import formulate, solve
     from optmodels.studies.comparison import Comparison, compare
     from optmodels.studies.families import family
@@ -47,7 +48,8 @@ _HOMES = {
     "optmodels.lifetimes.fitting": ("Fit", "fit"),
     "optmodels.lifetimes.lifetime": ("Lifetime",),
     "optmodels.loading": ("example", "examples", "load"),
-    "optmodels.markov.practice": ("Evaluation", "Simulation", "evaluate", "simulate"),
+    "optmodels.evaluation": ("Evaluation", "evaluate"),
+    "optmodels.simulating": ("Simulation", "simulate"),
     "optmodels.models.economic_life": ("EconomicLife",),
     "optmodels.models.investment": ("Investment",),
     "optmodels.models.mdp": ("MDP",),
@@ -55,8 +57,8 @@ _HOMES = {
     "optmodels.models.replacement_interval": ("ReplacementInterval",),
     "optmodels.models.spare_parts": ("SpareParts",),
     "optmodels.papers.reproduction": ("Reproduction", "reproduce"),
-    "optmodels.problem": ("Problem",),
-    "optmodels.result": ("Result",),
+    "optmodels.core.problem": ("Problem",),
+    "optmodels.core.result": ("Result",),
     "optmodels.solving": ("formulate", "solve"),
     "optmodels.studies.comparison": ("Comparison", "compare"),
     "optmodels.studies.families": ("family",),

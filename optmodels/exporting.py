@@ -9,8 +9,8 @@ from scipy import sparse
 
 from formulations import goal_model
 from formulations.lexicographic import solve_levels
+from optmodels.core.problem import Problem
 from optmodels.files import output
-from optmodels.problem import Problem
 from optmodels.solving import formulate
 from solvers import lp_format, mps
 from solvers.errors import InputError

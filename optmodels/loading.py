@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from optmodels import registry
 from optmodels.files import reading, text
+from optmodels.models import registry
 from solvers.errors import InputError, require_choice
 
 if TYPE_CHECKING:
-    from optmodels.problem import Problem
+    from optmodels.core.problem import Problem
 
 _LARGEST_PROBLEM_FILE = 16 * text.MEGABYTE
 _TABLE = re.compile(r".*\.(csv|tsv|tab|txt|xlsx?|xlsm|ods)(#.+)?", re.IGNORECASE)
@@ -19,7 +19,7 @@ _TABLE = re.compile(r".*\.(csv|tsv|tab|txt|xlsx?|xlsm|ods)(#.+)?", re.IGNORECASE
 
 def load(path: str | PathLike[str], /, **overrides: Any) -> "Problem":
     """The problem in a TOML file, or the MDP in a table. Keywords override the file's keys."""
-    from optmodels.problem import overridden
+    from optmodels.core.problem import overridden
 
     path = Path(path)
     with reading.reading(path.parent):

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
-from formulations.mdp.routes import Route
+from formulations.mdp.lp.routes import Route
 from formulations.targets import Goal
-from optmodels.problem import Problem
-from optmodels.request import LP, METHODS, Request
-from optmodels.result import Result
+from optmodels.core.problem import Problem
+from optmodels.core.request import LP, METHODS, Request
+from optmodels.core.result import Result
 from solvers import registry
 from solvers.errors import InputError, require_choice
 from solvers.program import Settings
@@ -88,13 +88,13 @@ def _answer_model(model: Any, request: Request, goals: Iterable[Goal] | None) ->
     from pyomo.common.gc_manager import PauseGC
 
     from formulations import goal_model
-    from optmodels import pyomo_models
+    from optmodels.methods import pyomo_models
 
     origin = getattr(model, "optmodels_origin", None)
     if request.form not in (None, origin and origin.form) or request.route not in (None, Route.PYOMO):
         raise InputError("A Pyomo model is solved as it stands. Leave out `form` and `route`.")
     # Each garbage collection would walk the millions of objects of a large model, and find nothing.
-    with PauseGC(), _goals_added(model, goals, goal_model.LENT):
+    with PauseGC(), _goals_added(model, goals, goal_model.TEMPORARY_BLOCK):
         if origin is None:
             return pyomo_models.answer(pyomo_models.compiled_for(model, request), request)
         problem: Problem = origin.problem

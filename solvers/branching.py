@@ -53,7 +53,7 @@ def search(
             return replace(relaxed, effort=effort)
         if relaxed.status == Status.OPTIMAL:
             assert relaxed.objective is not None
-            node = replace(node, bound=program.sign * relaxed.objective, basis=relaxed.basis)
+            node = replace(node, bound=program.cost_sign * relaxed.objective, basis=relaxed.basis)
         if (
             relaxed.values is not None
             and not _beaten(program, node.bound, best)
@@ -75,7 +75,7 @@ def search(
 
 def _concluded(program: Program, best: Solution | None, bound: float) -> Solution:
     """`bound` is that of the nodes left open, and infinite if there are none."""
-    stated = program.sign * bound if math.isfinite(bound) else None
+    stated = program.cost_sign * bound if math.isfinite(bound) else None
     if best is None:
         status = Status.INFEASIBLE if bound == math.inf else Status.LIMIT
         return Solution(status, status, bound=stated)
@@ -91,17 +91,17 @@ def _beaten(program: Program, bound: float, best: Solution | None) -> bool:
     assert best.values is not None
     assert best.objective is not None
     noise = tolerances.ROUNDING * (dot(np.abs(program.cost), np.abs(best.values)) + abs(program.offset))
-    return bound >= program.sign * best.objective - noise
+    return bound >= program.cost_sign * best.objective - noise
 
 
 def _within_gap(program: Program, bound: float, best: Solution | None, gap: float) -> bool:
     if best is None or best.objective is None:
         return False
-    return program.sign * best.objective - bound <= gap * abs(best.objective)
+    return program.cost_sign * best.objective - bound <= gap * abs(best.objective)
 
 
 def _better(program: Program, best: Solution | None, found: Solution) -> Solution | None:
-    if found.objective is None or _beaten(program, program.sign * found.objective, best):
+    if found.objective is None or _beaten(program, program.cost_sign * found.objective, best):
         return best
     return found
 

@@ -76,7 +76,7 @@ def _unresolved(program: Program, values: Floats) -> Floats:
     sizes = verify.row_sizes(program.relaxed(), values)
     np.minimum.at(amounts, entries.col, sizes[entries.row] / entries.data)
     amounts = np.where(program.integer, 1.0, np.nan_to_num(amounts, posinf=0.0))
-    return amounts * tolerances.VERIFIED / tolerances.ROUGH
+    return np.asarray(amounts * tolerances.VERIFIED / tolerances.ROUGH)
 
 
 def _doubt(program: Program, values: Floats, margin: float) -> str:

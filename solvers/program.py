@@ -97,8 +97,8 @@ class Program:
         return not (self.integer.any() or self.nonlinear)
 
     @property
-    def sign(self) -> float:
-        """The factor that turns the objective into one to minimise."""
+    def cost_sign(self) -> float:
+        """The factor that turns the objective into a cost, to be minimised."""
         return -1.0 if self.maximise else 1.0
 
     def activity(self, values: Floats) -> Floats:

@@ -30,7 +30,7 @@ def optimal_face(program: Program, solution: Solution) -> Program:
     values, duals = solution.values, without_stray_prices(program, solution.duals)
     reduced = verify.reduced_costs(program, duals)
     pinned = np.abs(reduced) > tolerances.ACCURATE * verify.column_sizes(program, duals)
-    pinned &= verify.missed_gains(program, values, program.sign * reduced) == 0
+    pinned &= verify.missed_gains(program, values, program.cost_sign * reduced) == 0
     lower, upper = _tightened(pinned, values, program.lower, program.upper)
     row_lower, row_upper = _tightened(duals != 0, program.activity(values), program.row_lower, program.row_upper)
     return replace(program, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)

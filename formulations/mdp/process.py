@@ -35,7 +35,7 @@ class Process:
     criterion: Criterion
     discount: float
     start: Floats  # over the first stage's states
-    sign: float = 1.0  # the user's number is sign * reward: -1 for costs
+    reward_sign: float = 1.0  # the user's number times this is a reward: -1 for costs
 
     @property
     def finite(self) -> bool:
@@ -76,7 +76,7 @@ class Process:
 
     @property
     def objective_name(self) -> str:
-        return "reward" if self.sign > 0 else "cost"
+        return "reward" if self.reward_sign > 0 else "cost"
 
     @property
     def quantity_names(self) -> list[str]:
@@ -85,7 +85,7 @@ class Process:
 
     def quantity(self, name: str) -> Floats:
         if name == self.objective_name:
-            return self.sign * self.reward
+            return self.reward_sign * self.reward
         return np.concatenate([stage.quantities[name] for stage in self.stages], dtype=float)
 
     @property
@@ -110,10 +110,10 @@ class Process:
 
     def backup(self, values: Floats) -> Floats:
         """Every pair's value, given every state's."""
-        worth = np.empty(self.pairs)
+        action_values = np.empty(self.pairs)
         for stage, _, pairs, following in self.with_next(values):
-            worth[pairs] = stage.backup(following, self.discount)
-        return worth
+            action_values[pairs] = stage.backup(following, self.discount)
+        return action_values
 
     @cached_property
     def components(self) -> graph.EndComponents:
@@ -130,7 +130,7 @@ class Process:
         return self.criterion == Criterion.TOTAL and self.components.count > 0
 
     @cached_property
-    def whole(self) -> Stage:
+    def stacked(self) -> Stage:
         """All epochs as one stage, in which each leads to the next and the last leads nowhere."""
         if not self.finite:
             return self.stages[0]

@@ -82,28 +82,28 @@ class Stage:
 
     def backup(self, values: Floats, discount: float) -> Floats:
         """Each pair's value, given the values of the next states."""
-        worth = self.expect(discount * values)
-        worth += self.reward
-        return worth
+        action_values = self.expect(discount * values)
+        action_values += self.reward
+        return action_values
 
-    def best(self, worth: Floats) -> Floats:
+    def best(self, action_values: Floats) -> Floats:
         """Each state's largest entry."""
-        return np.maximum.reduceat(worth, self.first[:-1])
+        return np.maximum.reduceat(action_values, self.first[:-1])
 
     def total(self, amounts: Floats) -> Floats:
         """Each state's sum."""
         return np.add.reduceat(amounts, self.first[:-1])
 
-    def first_reaching(self, worth: Floats, floor: Floats) -> Integers:
+    def first_reaching(self, action_values: Floats, floor: Floats) -> Integers:
         """Each state's first pair whose worth is at least the state's `floor`. There must be one."""
-        reaching = np.flatnonzero(worth >= floor[self.state])
+        reaching = np.flatnonzero(action_values >= floor[self.state])
         owners = self.state[reaching]
         leads = np.ones(len(reaching), dtype=bool)
         np.not_equal(owners[1:], owners[:-1], out=leads[1:])
         return reaching[leads]
 
-    def argmax(self, worth: Floats) -> Integers:
-        return self.first_reaching(worth, self.best(worth))
+    def argmax(self, action_values: Floats) -> Integers:
+        return self.first_reaching(action_values, self.best(action_values))
 
     def membership(self) -> sparse.csr_array:
         """Pairs by states: 1 where the pair belongs to the state."""

@@ -12,7 +12,7 @@ from optmodels import loading
 from solvers.errors import InputError
 
 if TYPE_CHECKING:
-    from optmodels.problem import Problem
+    from optmodels.core.problem import Problem
 
 
 def _print_version(asked: bool) -> None:

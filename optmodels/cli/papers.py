@@ -13,7 +13,8 @@ from optmodels import loading
 from optmodels.cli import options, running
 from optmodels.files import output
 from optmodels.reports import terminal
-from optmodels.reports.document import Document, Paragraph, Table
+from optmodels.reports.blocks import Paragraph, Table
+from optmodels.reports.document import Document
 from solvers.errors import InputError
 
 Name = Annotated[str | None, typer.Argument(metavar="[NAME]")]

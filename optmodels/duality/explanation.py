@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from formulations.mdp.constrained import LinkedSolver
-from formulations.mdp.linked import side_of
+from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.solver import LinkedSolver
+from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
-from formulations.mdp.routes import Form, Route
 from formulations.mdp.stage import compact
+from optmodels.core.problem import Problem
+from optmodels.core.result import Result
 from optmodels.duality import iterating
 from optmodels.duality.notation import Names
 from optmodels.markov.problem import MarkovProblem
-from optmodels.problem import Problem
-from optmodels.reports.document import Document, cell, number
+from optmodels.reports.blocks import cell, number
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
-from optmodels.result import Result
 from optmodels.solving import solve
 from solvers.errors import InputError, suggest
 from solvers.program import Integers, Program, Settings, Solution, Status
@@ -93,7 +94,7 @@ class Explanation(Reportable):
         assert duality.dual.values is not None
         assert duality.dual.duals is not None
         symbols = [duality.names.column(int(j)) for j in self.columns]
-        slack = duality.program.sign * reduced_costs(duality.program, duality.dual.duals)[self.columns]
+        slack = duality.program.cost_sign * reduced_costs(duality.program, duality.dual.duals)[self.columns]
         table = pd.DataFrame(
             {
                 "variable": [symbol.letter for symbol in symbols],
@@ -184,12 +185,14 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
     )
     solved = []
     for form in Form:
-        linked = LinkedSolver(process, Settings(solver), form, Route.MATRIX).solve(side_of(process, markov.limits))
-        if linked.whole is None or linked.whole[1].status != Status.OPTIMAL:
+        linked = LinkedSolver(process, Settings(solver), form, Route.MATRIX).solve(
+            linking_program(process, markov.limits)
+        )
+        if linked.full_lp is None or linked.full_lp[1].status != Status.OPTIMAL:
             return Explanation(
                 markov, replace(result, notes=(f"{solver} could not solve the {form} LP.",)), shown, None
             )
-        solved.append(linked.whole)
+        solved.append(linked.full_lp)
     return Explanation(markov, result, shown, Duality(Names(process, markov.limits), *solved[0], solved[1][1]), notes)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from formulations import tolerances
-from formulations.mdp import policy_iteration, value_iteration
+from formulations.mdp.dp import policy_iteration, value_iteration
 from formulations.mdp.process import Criterion, Process
 from optmodels.duality.notation import Names
 from solvers.program import Floats
@@ -19,7 +19,7 @@ _SHOWN = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1_000)
 
 def pivots(process: Process, names: Names, offset: float) -> pd.DataFrame:
     """From the first action everywhere, where that is a basis. `offset` is what the limits' prices add."""
-    stage, rows = process.whole, []
+    stage, rows = process.stacked, []
     first = None if process.may_cycle else stage.first[:-1]
     for number, step in enumerate(islice(policy_iteration.rounds(process, first), _MOST_ROUNDS), start=1):
         switched = np.flatnonzero(step.choice != step.improved)
@@ -28,7 +28,7 @@ def pivots(process: Process, names: Names, offset: float) -> pd.DataFrame:
             for s in switched[:_LISTED_PIVOTS]
         ]
         more = [f"{len(switched) - len(swaps):,} more"] if len(switched) > len(swaps) else []
-        objective = process.sign * process.initial @ step.values + offset
+        objective = process.reward_sign * process.initial @ step.values + offset
         rows.append((number, objective, len(switched), "; ".join(swaps + more) or "none: this basis is optimal"))
     return pd.DataFrame(rows, columns=["step", "objective", "pivots", "entering for leaving"])
 
@@ -37,7 +37,7 @@ def bounds(process: Process, offset: float) -> pd.DataFrame:
     """Value iteration's proved bounds on the objective, after each sweep. An infinite one is NaN."""
     rows, swept = [], _backward(process) if process.finite else _forward(process)
     for number, ends in enumerate(swept, start=1):
-        lower, upper = sorted(process.sign * end + offset for end in ends)
+        lower, upper = sorted(process.reward_sign * end + offset for end in ends)
         rows.append((number, lower, upper))
         if not process.finite and upper - lower <= tolerances.CHECK * abs(upper) < np.inf:
             break
@@ -62,7 +62,7 @@ def _while_unproved(process: Process, values: Floats, lower: Floats, upper: Floa
     if process.may_cycle:
         return lower, upper
     steps = policy_iteration.last_round(process.with_reward(np.ones(process.pairs))).values
-    change, started = process.whole.best(process.backup(values)) - values, process.start > 0
+    change, started = process.stacked.best(process.backup(values)) - values, process.start > 0
     return (values + min(change.min(), 0) * steps)[started], (values + max(change.max(), 0) * steps)[started]
 
 

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from formulations import tolerances
-from formulations.mdp.matrix import dual_program
+from formulations.mdp.lp.matrix import dual_program
 from formulations.mdp.process import Criterion
+from optmodels.core import report
 from optmodels.duality import iterating, notation
 from optmodels.duality.explanation import WHOLE_PAIRS, Duality, Explanation
 from optmodels.markov import describing
-from optmodels.reports import results
-from optmodels.reports.document import Block, Document, Heading, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance
 from optmodels.solving import solve
 
@@ -26,12 +27,12 @@ _TERMS_IN_A_SLICE = 6
 
 def document(shown: Explanation, duality: Duality) -> Document:
     result = shown.result
-    blocks: list[Block] = [Paragraph(results.headline(result), "lead")]
+    blocks: list[Block] = [Paragraph(report.headline(result), "lead")]
     blocks += [Paragraph(note, "note") for note in (*shown.notes, *result.notes)]
     blocks += [Pictures(lambda: (result.problem or shown.problem).pictures(result))]
     for section in (_programs, _prices, _slackness, _basis, _limits, _iterations):
         blocks += section(shown, duality)
-    blocks += [*results.verdict(result), *provenance((result.problem or shown.problem).inputs)]
+    blocks += [*report.verdict(result), *provenance((result.problem or shown.problem).inputs)]
     return Document(f"{shown.problem.title}: its two LPs", blocks)
 
 
@@ -123,7 +124,7 @@ def _basis(shown: Explanation, duality: Duality) -> list[Block]:
     assert duality.primal.values is not None
     process = duality.names.process
     used = duality.primal.values[: process.pairs] > tolerances.UNVISITED
-    visited, limits = len(np.unique(process.whole.state[used])), len(shown.problem.limits)
+    visited, limits = len(np.unique(process.stacked.state[used])), len(shown.problem.limits)
     words = (
         "A basis has as many columns as the LP has independent rows: "
         f"one for each state{', and one for each limit' if limits else ''}. "

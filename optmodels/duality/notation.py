@@ -11,7 +11,7 @@ import numpy as np
 from formulations.mdp.process import Criterion, Process
 from formulations.targets import Limits
 from optmodels.reports import latex
-from optmodels.reports.document import Line, Math, cell, number
+from optmodels.reports.blocks import Line, Math, cell, number
 from solvers.program import Floats, Integers, Program
 
 _DIGITS = 6
@@ -45,7 +45,7 @@ class Names:
     def column(self, j: int) -> Symbol:
         """An occupancy x, or a transient flow y."""
         kind, pair = divmod(j, self.process.pairs)
-        stage = self.process.whole
+        stage = self.process.stacked
         return Symbol("xy"[kind], (*self.state(int(stage.state[pair])), stage.actions[stage.action[pair]]))
 
     def dual_row(self, j: int) -> str:
@@ -101,7 +101,7 @@ def written_out(
 def symbolic(process: Process, *, limited: bool) -> tuple[Math, Math]:
     """The occupancy LP and the value LP, for the process's criterion and sense."""
     r, best, dual, holds = (
-        ("r", "maximise", "minimise", ">=") if process.sign > 0 else ("c", "minimise", "maximise", "<=")
+        ("r", "maximise", "minimise", ">=") if process.reward_sign > 0 else ("c", "minimise", "maximise", "<=")
     )
     d = "" if process.discount == 1 else "d "
     charge, allowance = (" + SUM{k} p(k) q(k,s,a)", " + SUM{k} p(k) b(k)") if limited else ("", "")

@@ -17,7 +17,8 @@ from optmodels.files.tables import Source
 from optmodels.lifetimes import distributions
 from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.lifetimes.records import Records
-from optmodels.reports.document import Block, Document, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, provenance
 from solvers.errors import InputError, require_choice
 from solvers.program import Floats
@@ -141,7 +142,7 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
     def parameters(point: Floats) -> Floats:
         return np.where(np.array(names) == "mu", point, np.exp(point))
 
-    def surprise(point: Floats) -> float:
+    def negative_log_likelihood(point: Floats) -> float:
         with np.errstate(all="ignore"), suppress(OverflowError, ZeroDivisionError):
             law = make(*parameters(point).tolist())
             total = law.logpdf(data.time[data.failed]).sum() + law.logsf(data.time[~data.failed]).sum()
@@ -151,7 +152,7 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
     # Start from the exponential's estimate, which has a closed form.
     log_mean = np.log(data.time.sum() / data.failures)
     start = np.array([{"scale": log_mean, "mu": log_mean, "rate": -log_mean}.get(name, 0.0) for name in names])
-    point, errors = _minimise(surprise, start)
+    point, errors = _minimise(negative_log_likelihood, start)
     margin = special.ndtri((1 + confidence) / 2) * errors
     with np.errstate(over="ignore"):
         low, best, high = (parameters(point + shift).tolist() for shift in (-margin, 0.0, margin))
@@ -160,24 +161,32 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
             f"{data.source}: these records do not settle a {distribution} fit. Add records, or try another."
         )
     intervals = dict(zip(names, zip(low, high, strict=True), strict=True))
-    return Fit(distribution, dict(zip(names, best, strict=True)), intervals, -surprise(point), confidence, data)
+    return Fit(
+        distribution, dict(zip(names, best, strict=True)), intervals, -negative_log_likelihood(point), confidence, data
+    )
 
 
-def _minimise(surprise: Callable[[Floats], float], start: Floats) -> tuple[Floats, Floats]:
+def _minimise(negative_log_likelihood: Callable[[Floats], float], start: Floats) -> tuple[Floats, Floats]:
     """The minimum and its standard errors. A simplex search gets near, and Newton's method finishes."""
     simplex = np.vstack([start, start + 0.5 * np.eye(len(start))])
     options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": np.inf, "maxfev": 2_000}
     with np.errstate(all="ignore"):
         point, errors = (
-            optimize.minimize(surprise, start, method="Nelder-Mead", options=options).x,
+            optimize.minimize(negative_log_likelihood, start, method="Nelder-Mead", options=options).x,
             np.full(len(start), 0.01),
         )
         for _ in range(_NEWTON_STEPS):
             steps = np.diag(_STEP * errors)
-            near, far = (np.array([surprise(point + a) - surprise(point - a) for a in k * steps]) for k in (1, 2))
+            near, far = (
+                np.array([negative_log_likelihood(point + a) - negative_log_likelihood(point - a) for a in k * steps])
+                for k in (1, 2)
+            )
             slope = (8 * near - far) / 12
             curvature = [
-                [sum(i * j * surprise(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4 for b in steps]
+                [
+                    sum(i * j * negative_log_likelihood(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4
+                    for b in steps
+                ]
                 for a in steps
             ]
             if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:

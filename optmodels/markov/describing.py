@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from formulations.mdp.process import Criterion, Process
-from optmodels.markov.plan import Plan
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.result import Result
 from optmodels.markov.rules import span_text
-from optmodels.reports.document import MOST_ROWS, Block, Paragraph, Table, cell, number
-from optmodels.result import Result
+from optmodels.reports.blocks import MOST_ROWS, Block, Paragraph, Table, cell, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,14 +55,14 @@ def extras(result: Result) -> list[Block]:
     return blocks
 
 
-def state_table(plan: Plan) -> Table:
+def state_table(plan: EvaluatedPolicy) -> Table:
     """Each state's action and value. On a finite horizon, the first epoch's, and how the action changes."""
     process, stage = plan.process, plan.process.stages[0]
     shown = range(min(stage.size, MOST_ROWS))
     columns: dict[str, Any] = {
         "state": stage.states[: len(shown)],
         "action": map(plan.words, shown),
-        "gain" if process.criterion == Criterion.AVERAGE else "value": process.sign * plan.values[: len(shown)],
+        "gain" if process.criterion == Criterion.AVERAGE else "value": process.reward_sign * plan.values[: len(shown)],
     }
     if process.finite:
         columns["by epoch"] = _timelines(plan, stage.states[: len(shown)])
@@ -73,12 +73,12 @@ def state_table(plan: Plan) -> Table:
     return Table.of(caption, columns, zip(*columns.values(), strict=True), total=stage.size)
 
 
-def value_picture(plan: Plan) -> Figure:
+def value_picture(plan: EvaluatedPolicy) -> Figure:
     from optmodels.reports import plots
 
     process, stage = plan.process, plan.process.stages[0]
     shown = np.arange(0, stage.size, 1 + stage.size // _MOST_POINTS)
-    values, actions = process.sign * plan.values[shown], plan.actions[shown]
+    values, actions = process.reward_sign * plan.values[shown], plan.actions[shown]
     title = "Value and action by state" + (" at the first epoch" if process.finite else "")
     if process.criterion == Criterion.AVERAGE:
         title, values = "Long-run share of time and action by state", stage.total(plan.occupancy)[shown]
@@ -98,7 +98,7 @@ def value_picture(plan: Plan) -> Figure:
     return figure
 
 
-def _timelines(plan: Plan, labels: Any) -> Iterator[str]:
+def _timelines(plan: EvaluatedPolicy, labels: Any) -> Iterator[str]:
     distinct = {id(stage.states): stage.states for stage in plan.process.stages}
     places = {key: states.get_indexer(labels) for key, states in distinct.items()}
     for row in range(len(labels)):

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Process
-from formulations.mdp.routes import Form
-from optmodels import fields
-from optmodels.problem import Problem
-from optmodels.request import LP, METHODS, Request
-from optmodels.result import Result
-from optmodels.sizing import Size
+from optmodels.core import fields
+from optmodels.core.problem import Problem
+from optmodels.core.request import LP, METHODS, Request
+from optmodels.core.result import Result
+from optmodels.core.sizing import Size
 from solvers.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from optmodels.markov.plan import Plan
+    from optmodels.core.policy import EvaluatedPolicy
 
 
 class MarkovProblem(Problem):
@@ -41,7 +41,7 @@ class MarkovProblem(Problem):
     def build_process(self) -> Process: ...
 
     @abstractmethod
-    def decide(self, plan: Plan) -> dict[str, Any]:
+    def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
         """The result's `decision`."""
 
     @cached_property
@@ -68,19 +68,19 @@ class MarkovProblem(Problem):
         return (LP,) if self.limits or self.goals else METHODS
 
     def build(self, form: str) -> Any:
-        from optmodels.markov import editing
+        from optmodels.methods import edited
 
-        return editing.formulate(self, Form(form))
+        return edited.formulate(self, Form(form))
 
     def answer(self, request: Request) -> Result:
-        from optmodels.markov import answers
+        from optmodels.methods import limited
 
-        return answers.answer(self, request)
+        return limited.answer(self, request)
 
     def answer_model(self, model: Any, request: Request) -> Result:
-        from optmodels.markov import editing
+        from optmodels.methods import edited
 
-        return editing.answer(self, model, request)
+        return edited.answer(self, model, request)
 
     def brief(self, result: Result) -> str:
         assert result.plan is not None

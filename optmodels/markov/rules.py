@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optmodels.markov.plan import Plan
-from optmodels.reports.document import Table, cell
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.reports.blocks import Table, cell
 from solvers.program import Integers
 
 _SHOWN_RULES = 60
@@ -29,7 +29,7 @@ class Rule:
     bands: Bands
 
 
-def rules(plan: Plan) -> list[Rule]:
+def rules(plan: EvaluatedPolicy) -> list[Rule]:
     """Merge equal actions along the last column, then equal bands along the one before, then over epochs."""
     offset = len(plan.process.actions)
     words = [*map(cell, plan.process.actions), *map(plan.words, plan.mixtures)]
@@ -51,7 +51,7 @@ def rules(plan: Plan) -> list[Rule]:
     return [Rule((first, last), spans, bands) for first, last, spans, bands in runs]
 
 
-def as_data(plan: Plan) -> list[dict[str, Any]]:
+def as_data(plan: EvaluatedPolicy) -> list[dict[str, Any]]:
     """One entry for each band. A range is [first, last], both included."""
     names = ["epoch", *plan.process.stages[0].states.names]
     return [
@@ -64,7 +64,7 @@ def as_data(plan: Plan) -> list[dict[str, Any]]:
     ]
 
 
-def as_table(plan: Plan, caption: str, hidden: Span | None = None) -> Table:
+def as_table(plan: EvaluatedPolicy, caption: str, hidden: Span | None = None) -> Table:
     """The earliest rules come first. A leading span equal to `hidden` is left blank."""
     *leading, last = plan.process.stages[0].states.names
     found = rules(plan)

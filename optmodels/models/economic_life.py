@@ -24,14 +24,14 @@ from formulations import tolerances
 from formulations.check import Check
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from optmodels import fields, sizing
+from optmodels.core import fields, sizing
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.request import Request
+from optmodels.core.result import Result
 from optmodels.files import shapes
 from optmodels.markov import describing
-from optmodels.markov.plan import Plan
 from optmodels.markov.problem import MarkovProblem
-from optmodels.reports.document import Block, Paragraph, Table, counted, number
-from optmodels.request import Request
-from optmodels.result import Result
+from optmodels.reports.blocks import Block, Paragraph, Table, counted, number
 from solvers.errors import InputError
 from solvers.program import Floats
 
@@ -104,9 +104,9 @@ class EconomicLife(MarkovProblem):
             states, ("buy", "keep"), age, action, -cost, transition, quantities={"replacements": buys & (age > 0)}
         )
         criterion = Criterion.DISCOUNTED if self.interest else Criterion.AVERAGE
-        return Process((stage,), criterion, self.discount, 1.0 * (ages == 0), sign=-1.0)
+        return Process((stage,), criterion, self.discount, 1.0 * (ages == 0), reward_sign=-1.0)
 
-    def decide(self, plan: Plan) -> dict[str, Any]:
+    def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
         """`life` is None if the machine is kept to the end of the data, which is then only a lower bound."""
         kept = next(age for age in range(1, len(self.upkeep) + 1) if "buy" in plan.lottery(age))
         return {

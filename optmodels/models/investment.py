@@ -19,13 +19,13 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from optmodels import fields, sizing
-from optmodels.fields import Count, NonNegative, Number, Positive, Share
+from optmodels.core import fields, sizing
+from optmodels.core.fields import Count, NonNegative, Number, Positive, Share
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.result import Result
 from optmodels.markov import describing, rules
-from optmodels.markov.plan import Plan
 from optmodels.markov.problem import MarkovProblem
-from optmodels.reports.document import Block, Paragraph, number
-from optmodels.result import Result
+from optmodels.reports.blocks import Block, Paragraph, number
 from solvers.errors import InputError
 from solvers.program import Floats
 
@@ -173,7 +173,7 @@ class Investment(MarkovProblem):
     def _nodes(self, fresh: float) -> int:
         return max(1, math.ceil(min(fresh / self.profit_step, 1e18) - tolerances.ITERATION)) + 1
 
-    def decide(self, plan: Plan) -> dict[str, Any]:
+    def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
         return {"action": plan.words(plan.start_state), "mean_arrival": self.mean_arrival, "rules": rules.as_data(plan)}
 
     def headline(self, result: Result) -> str:

@@ -20,14 +20,14 @@ from scipy import sparse
 
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage, compact
-from optmodels import fields, sizing
-from optmodels.fields import Count, NonNegative, Number, Positive, Share, Whole
+from optmodels.core import fields, sizing
+from optmodels.core.fields import Count, NonNegative, Number, Positive, Share, Whole
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.result import Result
 from optmodels.markov import describing, rules
-from optmodels.markov.plan import Plan
+from optmodels.markov.dynamics import normalised
 from optmodels.markov.problem import MarkovProblem
-from optmodels.models.mdp_stages import normalised
-from optmodels.reports.document import Block
-from optmodels.result import Result
+from optmodels.reports.blocks import Block
 from solvers.errors import InputError
 from solvers.program import Floats, Integers
 
@@ -141,7 +141,7 @@ class SpareParts(MarkovProblem):
         left = np.cumsum(np.where(good >= self.components_needed, 1 / np.maximum(good, 1), 0.0)[::-1])[::-1]
         return np.asarray(left / left[0])
 
-    def decide(self, plan: Plan) -> dict[str, Any]:
+    def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
         return {"action": plan.words(plan.start_state), "rules": rules.as_data(plan)}
 
     def headline(self, result: Result) -> str:

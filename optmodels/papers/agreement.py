@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from optmodels.reports.document import Table
-from optmodels.result import Result
+from optmodels.core.result import Result
+from optmodels.reports.blocks import Table
 from solvers.errors import SolverError
 
 

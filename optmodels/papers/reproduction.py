@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from optmodels import registry
+from optmodels.models import registry
 from optmodels.papers.agreement import Agreement
-from optmodels.reports.document import Block, Document, Heading, Paragraph, Pictures, Table, cell, counted
+from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, cell, counted
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, provenance
 from solvers.errors import require_choice
 

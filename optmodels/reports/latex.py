@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterable
 
-from optmodels.reports.document import Block, Document, Heading, Math, Paragraph, Table
+from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
+from optmodels.reports.document import Document
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from optmodels.reports.document import Block, Code, Document, Heading, Math, Paragraph, Table
+from optmodels.reports.blocks import Block, Code, Heading, Math, Paragraph, Table
+from optmodels.reports.document import Document
 
 
 def render(document: Document) -> str:

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from optmodels.files import output
-from optmodels.reports.document import Block, Code, Document, Pictures
+from optmodels.reports.blocks import Block, Code, Pictures
+from optmodels.reports.document import Document
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,8 @@ from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from optmodels.reports.document import Block, Document, Heading, Math, Paragraph, Table
+from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
+from optmodels.reports.document import Document
 
 BRIEF_ROWS = 24
 _STYLES = {"plain": "", "lead": "bold", "good": "green", "bad": "bold red", "note": "yellow"}

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optmodels.core.problem import Problem
+from optmodels.core.request import LP
 from optmodels.loading import load
-from optmodels.problem import Problem
-from optmodels.reports.document import Document, counted
+from optmodels.reports.blocks import counted
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
-from optmodels.request import LP
 from optmodels.studies import runner, trials
 from optmodels.studies.runner import Run, Task, Venue
 from optmodels.studies.trials import BASELINE, COLD, STRUCTURED, ProgramFile, Subject

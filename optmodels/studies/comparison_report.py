@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from optmodels.reports.document import Block, Document, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance, versions
 from optmodels.studies.comparison import CONFIGURATION, SHIFT_SECONDS, Comparison
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import sparse
 
+from optmodels.core.problem import Problem
+from optmodels.core.sizing import require_memory
 from optmodels.loading import example
-from optmodels.models.mdp import MDP
-from optmodels.problem import Problem
-from optmodels.sizing import require_memory
+from optmodels.models.mdp.problem import MDP
 from solvers.errors import InputError, require_choice
 
 FAMILIES = ("machine-fleet", "random-sparse", "spare-parts")

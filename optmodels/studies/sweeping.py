@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from optmodels.core.problem import Problem
+from optmodels.core.request import METHODS
 from optmodels.files import output
-from optmodels.problem import Problem
-from optmodels.reports.document import Block, Document, Paragraph, Pictures, Table, cell, counted
+from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, cell, counted
+from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, provenance
-from optmodels.request import METHODS
 from optmodels.solving import solve
 from optmodels.studies import runner
 from optmodels.studies.runner import Run, Task, Venue

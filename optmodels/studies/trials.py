@@ -16,9 +16,9 @@ from typing import Any, ClassVar
 
 import psutil
 
+from optmodels.core.problem import Problem
+from optmodels.core.result import Result, SolverRun, residual_check, solver_notes
 from optmodels.files import text
-from optmodels.problem import Problem
-from optmodels.result import Result, SolverRun, residual_check, solver_notes
 from optmodels.solving import solve
 from optmodels.studies import runner
 from optmodels.studies.runner import Run
@@ -95,7 +95,7 @@ def hardware() -> dict[str, Any]:
 
 def _warm_up(solver: str, algorithm: str | None) -> None:
     """Imports are no part of a solve's time."""
-    for module in ("optmodels.markov.answers", "optmodels.markov.editing", "optmodels.loading"):
+    for module in ("optmodels.methods.limited", "optmodels.methods.edited", "optmodels.loading"):
         import_module(module)
     if solver in registry.available():
         registry.adapter(solver)

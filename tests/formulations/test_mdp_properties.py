@@ -7,9 +7,11 @@ import pytest
 from scipy import sparse
 
 import optmodels as om
-from formulations.mdp import decomposition, iteration, linked, matrix, products, routes
-from formulations.mdp.bellman import Bellman
-from formulations.mdp.routes import Form, Route
+from formulations.mdp.constrained import decomposition, linked
+from formulations.mdp.dp import iteration, sparse_products
+from formulations.mdp.dp.bellman import Bellman
+from formulations.mdp.lp import matrix, solving
+from formulations.mdp.lp.routes import Form, Route
 from solvers.program import Settings
 from tests import cases
 
@@ -69,7 +71,7 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
     else:
         P, R, keys = cases.random_arrays(4, case.replace("multichain", "average"), density=0.7)
         process = om.MDP.from_arrays([np.eye(4)] * 2 if case == "multichain" else P, R, **keys).process
-    assert linked.same(*(routes.build(process, process.initial, form, route) for route in (Route.PYOMO, Route.MATRIX)))
+    assert linked.same(*(solving.build(process, process.initial, form, route) for route in (Route.PYOMO, Route.MATRIX)))
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -77,7 +79,7 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
 def test_a_deliberately_wrong_start_reaches_the_same_optimum(solver, form):
     P, R, keys = cases.random_arrays(2, "discounted", states=6)
     process = om.MDP.from_arrays(P, R, **keys).process
-    outcome = routes.solve_lp(process, Settings(solver), form, start=process.whole.argmax(-process.reward))
+    outcome = solving.solve_lp(process, Settings(solver), form, start=process.stacked.argmax(-process.reward))
     assert outcome.solution.effort.iterations > 0
     assert outcome.optimum.values == pytest.approx(cases.best_values(P, R, keys))
 
@@ -107,7 +109,7 @@ def test_non_convergence_is_not_a_success():
 @pytest.mark.parametrize("family", ["random-sparse", "machine-fleet"])
 @pytest.mark.parametrize("keys", [{"discount": 0.9}, {"discount": 0.999}, {"horizon": 80}])
 def test_the_fast_iterations_agree_with_the_lp_on_larger_problems(family, keys, monkeypatch):
-    monkeypatch.setattr(products, "_ENTRIES_PER_THREAD", 1_000)
+    monkeypatch.setattr(sparse_products, "_ENTRIES_PER_THREAD", 1_000)
     problem = om.family(family, 1_000).replace(**keys)
     exact = om.solve(problem, route="epochs" if "horizon" in keys else None)
     for method in ("value-iteration", "policy-iteration"):
@@ -117,15 +119,15 @@ def test_the_fast_iterations_agree_with_the_lp_on_larger_problems(family, keys, 
 
 
 def test_skipping_actions_changes_no_backup():
-    stage = om.family("machine-fleet", 1_000).process.whole
+    stage = om.family("machine-fleet", 1_000).process.stacked
     stage = replace(stage, reward=stage.reward.round())  # makes ties
     bellman, values, random = Bellman(stage, 0.9), np.zeros(stage.size), np.random.default_rng(0)
     for sweep in range(150):
         values = values + (sweep == 100) * random.normal(size=stage.size) * 20  # a jolt that voids the shortlist
-        worth = stage.backup(values, 0.9)
+        action_values = stage.backup(values, 0.9)
         values = bellman(values)
-        assert values == pytest.approx(stage.best(worth), rel=1e-14)
-        assert worth[bellman.choice] == pytest.approx(values, rel=1e-10)
+        assert values == pytest.approx(stage.best(action_values), rel=1e-14)
+        assert action_values[bellman.choice] == pytest.approx(values, rel=1e-10)
 
 
 def test_a_slowly_mixing_ring_is_solved_exactly():
@@ -138,7 +140,7 @@ def test_a_slowly_mixing_ring_is_solved_exactly():
 
 @pytest.mark.parametrize("way", [{}, {"solver": "cbc"}, {"form": "value"}])
 def test_blocks_give_the_answer_of_the_whole_lp(way):
-    parts = [om.family("random-sparse", 300, seed=seed).process.whole for seed in range(8)]
+    parts = [om.family("random-sparse", 300, seed=seed).process.stacked for seed in range(8)]
     drift = sparse.block_diag([part.transition for part in parts], format="csr")
     onward = drift[np.minimum(np.arange(drift.shape[0]) + parts[0].pairs, drift.shape[0] - 1)]
     state, action = np.divmod(np.arange(drift.shape[0]), 5)

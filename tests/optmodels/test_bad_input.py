@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import optmodels as om
-from optmodels import sizing
+from optmodels.core import sizing
 from tests.cases import FOREST, table
 
 P, R = FOREST

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import optmodels as om
-from optmodels.reports.document import Math
+from optmodels.reports.blocks import Math
 from tests import cases
 
 AWKWARD = ["a_1 & 50%", "<b>[red]$x^$ é 日"]

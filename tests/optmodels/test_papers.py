@@ -1,7 +1,7 @@
 import pytest
 
 import optmodels as om
-from optmodels.models import obsolescence_costs
+from optmodels.models.obsolescence import costs
 from optmodels.papers import spare_parts
 from optmodels.papers.agreement import published
 
@@ -54,8 +54,6 @@ def test_a_difference_that_is_not_recorded_fails_the_command(cli, monkeypatch):
 
 
 def test_a_fault_in_the_fleets_integrals_fails_the_check(monkeypatch):
-    honest = obsolescence_costs.fleet_integrals
-    monkeypatch.setattr(
-        obsolescence_costs, "fleet_integrals", lambda p: honest(p)._replace(later=honest(p).later * 1.0001)
-    )
+    honest = costs.fleet_integrals
+    monkeypatch.setattr(costs, "fleet_integrals", lambda p: honest(p)._replace(later=honest(p).later * 1.0001))
     assert om.solve(om.example("obsolescence")).check.passed is False

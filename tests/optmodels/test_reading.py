@@ -226,7 +226,7 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(tmp_path_factory, 
     path = tmp_path_factory.mktemp("damaged") / "table.csv"
     path.write_text(CLEAN[:at] + junk + CLEAN[at + cut :], encoding="utf-8")
     try:
-        transition, message = om.load(path, discount=0.9).process.whole.transition, "table.csv"
+        transition, message = om.load(path, discount=0.9).process.stacked.transition, "table.csv"
     except om.InputError as error:
         transition, message = np.ones((1, 1)), str(error)
     assert message.startswith("table.csv")

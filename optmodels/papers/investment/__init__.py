@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from optmodels.core.policy import EvaluatedPolicy
 from optmodels.loading import example
-from optmodels.markov.plan import Plan
 from optmodels.models.investment import BUY_OLD, KEEP, Investment
 from optmodels.papers.agreement import Agreement, Entry, checked, published
 from optmodels.solving import solve
@@ -47,7 +47,7 @@ _REMARK = (
 
 def reproduce(solver: str) -> list[Agreement]:
     @cache
-    def plan(**overrides: Any) -> Plan:
+    def plan(**overrides: Any) -> EvaluatedPolicy:
         problem = example("investment", **overrides)
         base = problem.inputs() == example("investment").inputs()
         found = checked(solve(problem, solver, method="lp" if base else "value-iteration")).plan
@@ -77,7 +77,7 @@ def reproduce(solver: str) -> list[Agreement]:
     return [*agreements, Agreement("Other claims", [*_arrivals(), *_claims(plan)])]
 
 
-def thresholds(plan: Plan, epoch: int, price: int = 0) -> dict[str, float]:
+def thresholds(plan: EvaluatedPolicy, epoch: int, price: int = 0) -> dict[str, float]:
     """Half a step above the highest profit at which an owner of the old technology acts, and buys."""
     stage, states, _ = plan.process.spans[epoch - 1]
     frame = stage.states.to_frame(index=False).assign(action=plan.actions[states])
@@ -104,7 +104,7 @@ def _arrivals() -> list[Entry]:
 
 
 def _claims(plan: Any) -> list[Entry]:
-    def variant(efficiency: float = 0.6, *, maintenance: bool = True) -> Plan:
+    def variant(efficiency: float = 0.6, *, maintenance: bool = True) -> EvaluatedPolicy:
         return plan(maintenance_efficiency=efficiency, no_arrival_decay=0.9, maintenance=maintenance)  # type: ignore[no-any-return]
 
     undefined = "The paper does not define it. Ours is along the paths on which nothing arrives."
@@ -123,7 +123,7 @@ def _claims(plan: Any) -> list[Entry]:
     return entries
 
 
-def _first_maintenance(plan: Plan) -> float:
+def _first_maintenance(plan: EvaluatedPolicy) -> float:
     waiting, mean = plan.process.start, 0.0
     nodes = len(waiting)
     for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1):

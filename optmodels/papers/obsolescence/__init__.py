@@ -4,10 +4,10 @@ import numpy as np
 
 from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.loading import example
-from optmodels.models import obsolescence_costs as formulas
-from optmodels.models.obsolescence import Obsolescence
+from optmodels.models.obsolescence import costs as formulas
+from optmodels.models.obsolescence.problem import Obsolescence
 from optmodels.papers.agreement import Agreement, Entry, checked, published
-from optmodels.reports.document import Table
+from optmodels.reports.blocks import Table
 from optmodels.solving import solve
 
 CITATION = "Mercier, Optimal replacement policy for components with general failure rates submitted to obsolescence."

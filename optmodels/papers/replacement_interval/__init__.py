@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from optmodels.loading import example
-from optmodels.models import replacement_criteria as formulas
-from optmodels.models import replacement_program as program
-from optmodels.models.replacement_interval import ReplacementInterval
+from optmodels.models.replacement_interval import criteria as formulas
+from optmodels.models.replacement_interval import enumeration as program
+from optmodels.models.replacement_interval.problem import ReplacementInterval
 from optmodels.papers.agreement import Agreement, Entry, checked, matches, published
 from optmodels.papers.replacement_interval import slips
-from optmodels.reports.document import Table, number
+from optmodels.reports.blocks import Table, number
 from optmodels.solving import solve
 
 CITATION = (

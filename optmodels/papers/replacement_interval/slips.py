@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import special
 
 from formulations import ahp
-from optmodels.models import replacement_criteria as formulas
-from optmodels.models.replacement_interval import ReplacementInterval
+from optmodels.models.replacement_interval import criteria as formulas
+from optmodels.models.replacement_interval.problem import ReplacementInterval
 
 
 def replay(problem: ReplacementInterval) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -4,10 +4,10 @@ from itertools import groupby
 
 import pandas as pd
 
+from optmodels.core.problem import Problem
 from optmodels.loading import example
 from optmodels.papers.agreement import Agreement, Entry, checked, published
-from optmodels.problem import Problem
-from optmodels.reports.document import Table
+from optmodels.reports.blocks import Table
 from optmodels.solving import solve
 
 CITATION = (

@@ -1,0 +1,1 @@
+"""The second methods, which check an answer on the MDP itself."""

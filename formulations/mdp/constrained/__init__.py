@@ -1,0 +1,1 @@
+"""MDPs with rows that link their states: limits, goals, and whatever an analyst adds."""

@@ -1,0 +1,1 @@
+"""Dynamic programming: value and policy iteration, and the evaluation and simulation of a policy."""

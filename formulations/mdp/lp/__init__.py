@@ -1,0 +1,1 @@
+"""An MDP's two linear programs, and the routes to their optimum."""

@@ -1,0 +1,150 @@
+"""Solve an MDP without limits by its LP.
+
+Every state gets weight 1 in the LP, so that it settles the value of states that the start never reaches.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from formulations.mdp.dp import iteration
+from formulations.mdp.dp.greedy import greedy
+from formulations.mdp.dp.iteration import Optimum
+from formulations.mdp.dp.policy_iteration import settle_average
+from formulations.mdp.lp import blocks, matrix
+from formulations.mdp.lp.routes import Form, Route, default_route
+from formulations.mdp.lp.verified import solve
+from formulations.mdp.process import Criterion, Process
+from formulations.mdp.stage import Stage
+from solvers import registry
+from solvers.errors import InputError
+from solvers.program import Floats, Integers, Program, Settings, Solution, Status
+
+log = logging.getLogger("optmodels")
+# An epoch's states are independent given the next epoch, so a large epoch is solved in slices.
+_SLICE_STATES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The solver's account, without its vectors, and the optimum if it found one."""
+
+    solution: Solution
+    optimum: Optimum | None
+    route: Route
+    start: str
+
+
+def solve_lp(
+    process: Process,
+    settings: Settings,
+    form: Form = Form.OCCUPANCY,
+    route: Route | None = None,
+    *,
+    cold: bool = False,
+    start: Integers | None = None,
+) -> Outcome:
+    """Solve from the basis of the choice `start`; by default, of one found by dynamic programming."""
+    route = route or default_route(process, settings, cold=cold)
+    if route == Route.EPOCHS:
+        return _by_epoch(process, settings, form)
+    if route == Route.DECOMPOSITION:
+        raise InputError("The route 'decomposition' is for limits and goals. Leave the route unset.")
+    if start is None and not cold and registry.takes_basis(settings):
+        log.info("Finding a starting policy")
+        start = iteration.fastest_optimum(process).choice
+    if route == Route.BLOCKS:
+        return _by_block(process, settings, form, start)
+    basis = None if start is None else matrix.policy_basis(process, start)
+    if basis is not None and form == Form.VALUE:
+        basis = matrix.dual_basis(basis, maximise=process.reward_sign > 0)
+
+    program = build(process, np.ones(process.size), form, route)
+    log.info("Solving an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
+    solution = solve(program, settings, basis)
+    optimum = _read(process, *_flows_and_prices(solution, form)) if solution.status == Status.OPTIMAL else None
+    return Outcome(_summary(solution), optimum, route, "cold" if basis is None else "policy basis")
+
+
+def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
+    if route == Route.MATRIX:
+        # On a copy, so that the stacked stages are freed before the solver needs the memory.
+        program = matrix.occupancy_program(replace(process) if process.finite else process, weights)
+        return program if form == Form.OCCUPANCY else matrix.dual_program(program)
+    # Pyomo takes a second to import, which the other routes are spared.
+    from formulations.mdp.lp import models
+    from solvers.pyomo_io import compile_model
+
+    write = models.occupancy_model if form == Form.OCCUPANCY else models.value_model
+    return compile_model(write(process, weights)).program
+
+
+def _flows_and_prices(solution: Solution, form: Form) -> tuple[Floats, Floats]:
+    """Each LP's variables are the other's prices."""
+    assert solution.values is not None
+    assert solution.duals is not None
+    return (solution.values, solution.duals) if form == Form.OCCUPANCY else (solution.duals, solution.values)
+
+
+def _read(process: Process, flows: Floats, prices: Floats) -> Optimum:
+    values = matrix.state_values(process, prices)
+    if process.criterion != Criterion.AVERAGE:
+        return Optimum(values, greedy(process, values))
+    stage = process.stacked
+    shares, bias = flows[: stage.pairs], process.reward_sign * prices[: stage.size]
+    elsewhere = flows[stage.pairs :] if process.multichain else process.backup(bias)
+    choice = np.where(stage.total(shares) > 0, stage.argmax(shares), stage.argmax(elsewhere))
+    return Optimum(values, settle_average(process, choice))
+
+
+def _by_block(process: Process, settings: Settings, form: Form, start: Integers | None) -> Outcome:
+    if process.finite or process.criterion == Criterion.AVERAGE:
+        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
+    values, summary = np.zeros(process.size), None
+    for states in blocks.batches(process):
+        part, pairs = blocks.restricted(process, states, values)
+        own = None if start is None else np.searchsorted(pairs, start[states])
+        outcome = solve_lp(part, settings, form, Route.MATRIX, cold=start is None, start=own)
+        summary = _summary(outcome.solution, summary)
+        if outcome.optimum is None:
+            return Outcome(summary, None, Route.BLOCKS, outcome.start)
+        values[states] = outcome.optimum.values
+    assert summary is not None
+    return Outcome(summary, Optimum(values, greedy(process, values)), Route.BLOCKS, outcome.start)
+
+
+def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
+    """Without linking rows the LP splits: each epoch's objective holds the next epoch's prices."""
+    if not process.finite:
+        raise InputError("The route 'epochs' needs a finite horizon. Set one, or use the route 'matrix'.")
+    values, summary = np.empty(process.size), None
+    for done, (stage, states, _, following) in enumerate(process.with_next(values)):
+        log.info("Solving epoch by epoch: %d of %d", done + 1, len(process.stages))
+        action_values = stage.backup(following, process.discount)
+        for first in range(0, stage.size, _SLICE_STATES):
+            program = _epoch_program(stage, action_values, first, min(first + _SLICE_STATES, stage.size))
+            solution = solve(program if form == Form.OCCUPANCY else matrix.dual_program(program), settings)
+            summary = _summary(solution, summary)
+            if solution.status != Status.OPTIMAL:
+                return Outcome(summary, None, Route.EPOCHS, "cold")
+            values[states][first : first + _SLICE_STATES] = _flows_and_prices(solution, form)[1]
+    assert summary is not None
+    return Outcome(summary, Optimum(values, greedy(process, values)), Route.EPOCHS, "cold")
+
+
+def _epoch_program(stage: Stage, action_values: Floats, first: int, last: int) -> Program:
+    pairs = slice(stage.first[first], stage.first[last])
+    count = pairs.stop - pairs.start
+    own = sparse.csc_array((np.ones(count), stage.state[pairs] - first, np.arange(count + 1)))
+    return Program.of(action_values[pairs], own, 1.0, 1.0, maximise=True)
+
+
+def _summary(solution: Solution, earlier: Solution | None = None) -> Solution:
+    """A solution without its vectors, with the effort and worst residuals of `earlier` ones added."""
+    solution = replace(solution, values=None, duals=None, basis=None)
+    if earlier is None:
+        return solution
+    worst = max(solution.residuals, earlier.residuals, key=lambda r: r.worst if r else 0.0)
+    return replace(solution.after(earlier), residuals=worst)

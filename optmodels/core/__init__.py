@@ -1,0 +1,1 @@
+"""A problem, a request to solve it, and the result."""

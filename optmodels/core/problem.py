@@ -1,0 +1,164 @@
+"""What every model offers the commands. Its fields are the keys of its problem file."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from abc import abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pydantic import BaseModel, PrivateAttr, ValidationError
+
+from formulations.targets import Target
+from optmodels.core import fields
+from optmodels.files import output, reading
+from optmodels.reports.blocks import Block, Table
+from optmodels.reports.document import Document
+from solvers.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from optmodels.core.request import Request
+    from optmodels.core.result import Result
+    from optmodels.markov.problem import MarkovProblem
+
+_ALTERNATIVES = ({"at_most", "at_least", "equal_to", "sense"}, {"scale", "rate", "mean"})
+
+
+class Problem(fields.Section):
+    """A validated, immutable problem. `replace` gives a changed copy."""
+
+    model: ClassVar[str]
+    title: ClassVar[str]
+
+    _sources: tuple[Path, ...] = PrivateAttr(())
+    _notices: tuple[str, ...] = PrivateAttr(())
+
+    def __init__(self, /, **keys: Any) -> None:
+        with reading.reading() as found:
+            try:
+                super().__init__(**keys)
+            except ValidationError as error:
+                raise fields.explain(error, type(self)) from None
+        self._sources, self._notices = tuple(found.sources), tuple(found.notices)
+
+    @property
+    @abstractmethod
+    def forms(self) -> tuple[str, ...]:
+        """The programs that the problem can be written as."""
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return ("lp",)
+
+    @property
+    def markov(self) -> MarkovProblem | None:
+        """The MDP that the problem is solved as, if it is."""
+        return None
+
+    def default_form(self, solver: str) -> str:
+        return self.forms[0]
+
+    @abstractmethod
+    def build(self, form: str) -> Any:
+        """The Pyomo model."""
+
+    @abstractmethod
+    def answer(self, request: Request) -> Result:
+        """Solve and check the problem as it is stated."""
+
+    @abstractmethod
+    def answer_model(self, model: Any, request: Request) -> Result:
+        """Solve a model from `build`, which the user may have edited, and check what can be checked."""
+
+    @abstractmethod
+    def headline(self, result: Result) -> str:
+        """The decision in a sentence or two."""
+
+    @abstractmethod
+    def brief(self, result: Result) -> str:
+        """The decision in a few words, which differ when the decision does."""
+
+    @abstractmethod
+    def details(self, result: Result) -> list[Block]:
+        """The tables that back the decision."""
+
+    @abstractmethod
+    def pictures(self, result: Result) -> list[Figure]: ...
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        """The files that the problem was read from."""
+        return self._sources
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What the reader assumed or repaired."""
+        return self._notices
+
+    def replace(self, /, **overrides: Any) -> Self:
+        """A copy with some keys changed. A dotted key reaches into a table, and None removes a key."""
+        with reading.reading(self._sources[0].parent if self._sources else Path()) as found:
+            found.sources += self._sources
+            found.notices += self._notices
+            return type(self)(**overridden(_keys(self), overrides))
+
+    def inputs(self) -> dict[str, Any]:
+        """The keys as plain data. A table that was read appears as its name, size and digest."""
+        return {"model": self.model, **output.plain(_described(_keys(self)))}
+
+    def fingerprint(self) -> str:
+        """Changes whenever anything that the answer depends on does."""
+        return hashlib.sha256(repr(_described({"model": self.model, **_keys(self)})).encode()).hexdigest()
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """Only the keys travel to another process; whatever was built from them is built again there."""
+        state = super().__getstate__()
+        return {**state, "__dict__": {name: self.__dict__[name] for name in type(self).model_fields}}
+
+    def __repr__(self) -> str:
+        keys = [f"{name}={value!r}" for name, value in self.inputs().items() if isinstance(value, int | float)]
+        return f"<{type(self).__name__} {', '.join(keys[:4])}{', ...' if len(keys) > 4 else ''}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        rows = ((name, str(value)) for name, value in self.inputs().items())
+        return Document(self.title, [Table.of(self.title, ["key", "value"], rows)])._repr_html_()
+
+
+def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(keys)
+    for path, value in overrides.items():
+        name, dot, rest = path.partition(".")
+        if not dot:
+            # `at_least` takes the place of `at_most`, and a lifetime's `scale` that of its `rate`.
+            rivals = next((group for group in _ALTERNATIVES if name in group), {name})
+            merged = {k: v for k, v in merged.items() if k == name or k not in rivals} | {name: value}
+        elif isinstance(inner := _keys(merged.get(name) or {}), Mapping):
+            merged[name] = overridden(inner, {rest: value})
+        else:
+            raise InputError(f"'{name}' is not a table, so '{path}' cannot be set. Set '{name}' as a whole.")
+    return {name: value for name, value in merged.items() if value is not None}
+
+
+def _keys(value: Any) -> Any:
+    """A validated value as the keys that would give it again."""
+    if isinstance(value, BaseModel):
+        return {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
+    if isinstance(value, Target):
+        stated = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        return {f.name: v for f, v in stated if v != f.default and f.name not in ("expr", "name")}
+    return value.keys_given() if hasattr(value, "keys_given") else value
+
+
+def _described(value: Any) -> Any:
+    if hasattr(value, "description"):
+        return value.description()
+    value = _keys(value)
+    if isinstance(value, Mapping):
+        return {name: _described(item) for name, item in value.items()}
+    return "inf" if isinstance(value, float) and value == float("inf") else value

@@ -1,0 +1,18 @@
+"""How a problem is to be solved."""
+
+from dataclasses import dataclass, field
+
+from formulations.mdp.lp.routes import Route
+from solvers.program import Settings
+
+LP, VALUE_ITERATION, POLICY_ITERATION = METHODS = ("lp", "value-iteration", "policy-iteration")
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: Settings = field(default_factory=Settings)
+    method: str = LP
+    form: str | None = None
+    route: Route | None = None
+    cold: bool = False
+    check: bool = True

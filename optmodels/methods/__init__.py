@@ -1,0 +1,1 @@
+"""From plain data to a checked result. Nothing here sees a problem."""

@@ -1,0 +1,130 @@
+"""Solve any Pyomo model as it stands: with its goals, from its last basis, explaining any conflict."""
+
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from formulations import goal_model
+from formulations.check import SKIPPED
+from formulations.goals import Level, level_sign, without_goals
+from formulations.lexicographic import solve_levels
+from optmodels.core.request import Request
+from optmodels.core.result import Result, Solved, SolverRun, residual_check, solver_notes
+from solvers import conflict, registry
+from solvers.program import Basis, Place, Program, Solution, Status, relative_gap
+from solvers.pyomo_io import Compiled, active_objective, compile_model
+from solvers.solve import crossed, solve
+
+# Finding a conflict takes a few dozen cold solves.
+_MOST_CONFLICT_ENTRIES = 200_000
+
+# Each model's last basis, with the variables and constraints that it refers to.
+_bases: WeakKeyDictionary[Any, tuple[list[Any], list[Any], Basis]] = WeakKeyDictionary()
+
+
+def compiled_for(model: Any, request: Request) -> Compiled:
+    return compile_model(model, linear_only=not registry.adapter(request.settings.solver).NONLINEAR)
+
+
+def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> Result:
+    """`start` is a policy's basis, for a model that has no last one."""
+    settings, model, last = request.settings, compiled.model, last_basis(compiled)
+    basis = (last or start) if compiled.program.is_lp and registry.takes_basis(settings) and not request.cold else None
+    levels = goal_model.levels(compiled)
+
+    def step(program: Program, is_last: bool) -> Solution:
+        return solve(program, settings, basis and basis.extended(program))
+
+    attained = solve_levels(compiled.program, levels, step, has_objective=active_objective(model) is not None)
+    program, solution = attained.program, attained.solution
+    load(compiled, solution)
+
+    started = "cold" if basis is None else "last basis" if last else "policy basis"
+    run = SolverRun.of(solution, settings, started, "pyomo", request.form)
+    rows, columns = positions(compiled.constraints), positions(compiled.variables)
+    notes = solver_notes(solution, {row: name for name, row in rows.items()})
+    result = Result(solution.status, solution.objective, run, notes=notes)
+    if solution.status == Status.INFEASIBLE:
+        return _with_conflict(result, compiled, levels, request)
+    if solution.values is None:
+        return result
+    result = replace(
+        result,
+        check=residual_check(program, solution) if request.check else SKIPPED,
+        shadow_prices={} if solution.duals is None else {name: float(solution.duals[i]) for name, i in rows.items()},
+        solved=Solved(program, solution, rows, columns, attained.earlier[0][1] if attained.earlier else solution),
+    )
+    return with_goals(result, model)
+
+
+def with_goals(result: Result, model: Any) -> Result:
+    """In a model with goals and no objective, the first level stands for one."""
+    result = replace(result, goals=goal_model.outcomes(model))
+    if not result.goals or active_objective(model) is not None:
+        return result
+    return at_first_level(result, result.solver.bound, closed=result.solver.gap == 0)
+
+
+def at_first_level(result: Result, bound: float | None, *, closed: bool) -> Result:
+    """The result with its first level as the objective. `bound` is on that level, as a minimisation."""
+    first = min(goal.priority for goal in result.goals.values())
+    sign = level_sign(goal for goal in result.goals.values() if goal.priority == first)
+    objective = result.levels[0]
+    if bound is not None:
+        bound = objective if closed else sign * bound
+    run = replace(result.solver, bound=bound, gap=relative_gap(objective, bound))
+    return replace(result, objective=objective, solver=run)
+
+
+def positions(components: list[Any]) -> dict[str, int]:
+    """By name, leaving out those of goals that are in the model only for this solve."""
+    return {
+        name: i for i, name in enumerate(c.name for c in components) if not name.startswith(goal_model.TEMPORARY_BLOCK)
+    }
+
+
+def minimises(model: Any, expression: Any) -> bool:
+    """Whether the model's objective is still to minimise this named expression."""
+    objective = active_objective(model)
+    return objective is not None and objective.expr is expression and objective.is_minimizing()
+
+
+def load(compiled: Compiled, solution: Solution) -> None:
+    """Leave a solution in its model. It may be of a program with further rows, such as locks."""
+    program = compiled.program
+    compiled.load(replace(solution, duals=None if solution.duals is None else solution.duals[: program.rows]))
+    if solution.basis is not None:
+        _bases[compiled.model] = compiled.variables, compiled.constraints, solution.basis
+
+
+def last_basis(compiled: Compiled) -> Basis | None:
+    return carried_over(compiled, *_bases[compiled.model]) if compiled.model in _bases else None
+
+
+def carried_over(compiled: Compiled, variables: list[Any], constraints: list[Any], basis: Basis) -> Basis:
+    """A basis over the given components, for the model as it now is. New rows are slack."""
+
+    def matched(old: list[Any], new: list[Any], places: np.ndarray, otherwise: Place) -> np.ndarray:
+        old_ids, new_ids = (np.fromiter(map(id, items), np.uint64, len(items)) for items in (old, new))
+        return np.asarray(np.append(places, otherwise)[pd.Index(old_ids).get_indexer(new_ids)], dtype=np.int8)
+
+    return Basis(
+        matched(variables, compiled.variables, basis.columns, Place.LOWER),
+        matched(constraints, compiled.constraints, basis.rows, Place.BASIC),
+    )
+
+
+def _with_conflict(result: Result, compiled: Compiled, levels: list[Level], request: Request) -> Result:
+    program = without_goals(compiled.program, levels)
+    empty = crossed(program.lower, program.upper) | (program.integer & (np.ceil(program.lower) > program.upper))
+    if empty.any():
+        return replace(result, conflict=(f"the bounds of {compiled.variables[int(empty.argmax())].name}",))
+    if program.matrix.nnz > _MOST_CONFLICT_ENTRIES:
+        return replace(result, notes=(*result.notes, "The model is too large to search for the conflicting rows."))
+    rows = conflict.conflicting_rows(program, request.settings)
+    names = tuple(compiled.constraints[row].name for row in rows if row < len(compiled.constraints))
+    note = "The conflict takes the variables' bounds and integrality as given."
+    return replace(result, conflict=names, notes=(*result.notes, note))

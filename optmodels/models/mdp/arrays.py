@@ -1,0 +1,120 @@
+"""An MDP from arrays, in the layouts of pymdptoolbox and QuantEcon."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from formulations.mdp.stage import Stage
+from optmodels.markov.dynamics import Dynamics, normalised, plain_labels, state_index
+from solvers.errors import InputError
+from solvers.program import Floats, Integers
+
+Labels = Sequence[Hashable] | None
+
+
+def from_arrays(
+    transitions: Any, rewards: Any, states: Labels, actions: Labels, quantities: Mapping[str, Any], sign: float
+) -> Dynamics:
+    """`transitions[a][s, s']`; rewards by (s, a), by s, or like the transitions."""
+    if sparse.issparse(transitions) or not isinstance(transitions, Sequence | np.ndarray) or not len(transitions):
+        raise InputError("P must hold one square matrix for each action.")
+    blocks = [_matrix(block, f"P[{a}]") for a, block in enumerate(transitions)]
+    size, count = blocks[0].shape[0], len(blocks)
+    for a in (a for a, block in enumerate(blocks) if block.shape != (size, size)):
+        raise InputError(f"P[{a}] has shape {blocks[a].shape}; each action's matrix must be {size} by {size}.")
+
+    def by_pair(name: str, given: Any) -> Floats:
+        if (
+            isinstance(given, Sequence | np.ndarray)
+            and [np.shape(part) for part in given[:count]] == [(size, size)] * count
+        ):
+            columns = [block.multiply(_matrix(g, name)).sum(axis=1) for block, g in zip(blocks, given, strict=True)]
+            return np.concatenate(columns)
+        values = _numbers(given, name)
+        if values.shape not in ((size,), (size, count)):
+            raise InputError(f"{name} has shape {values.shape}; give ({size}, {count}): states by actions.")
+        return np.broadcast_to(values.reshape(size, -1), (size, count)).T.ravel()
+
+    _labels(actions, count, "actions")
+    action, state = np.divmod(np.arange(size * count), size)
+    amounts = {name: by_pair(name, given) for name, given in quantities.items()}
+    stacked = sparse.vstack(blocks, format="csr")
+    return from_pairs(by_pair("R", rewards), stacked, state, action, states, actions, amounts, sign)
+
+
+def from_pairs(
+    rewards: Any,
+    transitions: Any,
+    state: Any,
+    action: Any,
+    states: Labels,
+    actions: Labels,
+    quantities: Mapping[str, Any],
+    sign: float,
+) -> Dynamics:
+    """Row i of `transitions` is action `action[i]` in state `state[i]`. An infinitely bad pair is forbidden."""
+    matrix = _matrix(transitions, "Q")
+    pairs, size = matrix.shape
+    given = {"R": rewards, "s_indices": state, "a_indices": action, **quantities}
+    columns = {name: _numbers(values, name) for name, values in given.items()}
+    for name in (name for name, values in columns.items() if values.shape != (pairs,)):
+        raise InputError(f"{name} has shape {columns[name].shape}; give one entry for each of Q's {pairs} rows.")
+    reward, state = sign * columns.pop("R"), _positions(columns.pop("s_indices"), "s_indices", size)
+    action = _positions(columns.pop("a_indices"), "a_indices", max(pairs, 2**16) if actions is None else len(actions))
+    index, names = (
+        _labels(states, size, "states"),
+        _labels(actions, action.max() + 1 if actions is None else len(actions), "actions"),
+    )
+
+    kept = np.lexsort((action, state))
+    kept = kept[reward[kept] != -np.inf]
+    state, action, reward, matrix = state[kept], action[kept], reward[kept], matrix[kept]
+    columns = {name: values[kept] for name, values in columns.items()}
+
+    def pair(number: int) -> str:
+        return f"state {index[[state[number]]].tolist()[0]!r}, action {names[[action[number]]].tolist()[0]!r}"
+
+    for lonely in np.flatnonzero(np.bincount(state, minlength=size) == 0)[:1]:
+        raise InputError(f"The state {index[[lonely]].tolist()[0]!r} has no action. Give it one, if only to stay put.")
+    for twice in np.flatnonzero((np.diff(state) == 0) & (np.diff(action) == 0))[:1]:
+        raise InputError(f"The pair {pair(twice)} is given twice. Keep one.")
+    for name, values in {"reward" if sign > 0 else "cost": sign * reward, **columns}.items():
+        for number in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise InputError(f"The {name} for {pair(number)} is {values[number]}; give a finite number.")
+    for entry in np.flatnonzero(~(matrix.data >= 0))[:1]:
+        number = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
+        raise InputError(f"A probability for {pair(number)} is {matrix.data[entry]:g}; each must be from 0 to 1.")
+    matrix = normalised(matrix, lambda number: f"The probabilities for {pair(number)}")
+    labels = index.rename("state") if states is None else state_index(index.tolist())
+    stage = Stage.of(labels, plain_labels(names.tolist()), state, action, reward, matrix, quantities=columns)
+    return Dynamics((stage,), stage.states, sign, "arrays")
+
+
+def _matrix(given: Any, name: str) -> sparse.csr_array:
+    values = given if sparse.issparse(given) else _numbers(given, name)
+    if values.ndim != 2 or not all(values.shape):
+        raise InputError(f"{name} has shape {values.shape}; it must be a matrix with a column for each next state.")
+    return sparse.csr_array(values, dtype=float)
+
+
+def _numbers(given: Any, name: str) -> Floats:
+    try:
+        return np.asarray(given.toarray() if sparse.issparse(given) else given, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, with rows of equal length.") from None
+
+
+def _positions(values: Floats, name: str, count: int) -> Integers:
+    for at in np.flatnonzero(~((values >= 0) & (values < count) & (values == np.floor(values))))[:1]:
+        raise InputError(f"{name}[{at}] is {values[at]:g}; give a whole number from 0 to {count - 1}.")
+    return values.astype(np.intp)
+
+
+def _labels(given: Labels, count: int, name: str) -> pd.Index:
+    labels = pd.RangeIndex(count) if given is None else pd.Index(list(given), tupleize_cols=False)
+    if len(labels) != count or not labels.is_unique:
+        raise InputError(f"`{name}` must hold {count} distinct labels; it holds {labels.nunique()}.")
+    return labels

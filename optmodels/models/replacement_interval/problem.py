@@ -1,0 +1,207 @@
+"""A preventive replacement age and an order quantity, by AHP and goal programming (Hoseini and others)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PlainValidator, model_validator
+
+from formulations.ahp import ACCEPTABLE_RATIO
+from formulations.check import Check
+from optmodels import tolerances
+from optmodels.core import fields
+from optmodels.core.fields import NonNegative, Positive
+from optmodels.core.problem import Problem
+from optmodels.core.request import Request
+from optmodels.core.result import Result
+from optmodels.files import reading, tables
+from optmodels.judgements import ahp
+from optmodels.lifetimes.lifetime import Lifetime
+from optmodels.models.replacement_interval import criteria as formulas
+from optmodels.models.replacement_interval import enumeration as program
+from optmodels.models.replacement_interval.criteria import CRITERIA
+from optmodels.reports.blocks import Block, Paragraph, Table, number
+from solvers.errors import InputError, require_choice, suggest
+from solvers.program import Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_INTERVALS = 5_000
+
+
+def _weights(given: Any) -> dict[str, float]:
+    """Weights as they are given, or from pairwise judgements in any shape that `om.ahp` takes."""
+    if isinstance(given, Mapping) and all(isinstance(row, Mapping) for row in given.values()):
+        given = {(first, second): ratio for first, row in given.items() for second, ratio in row.items()}
+    if not (isinstance(given, Mapping | pd.Series) and all(isinstance(name, str) for name in given.keys())):  # noqa: SIM118
+        found = given if hasattr(given, "consistency_ratio") else ahp(given)
+        if not found.consistent:
+            ratio = f"{found.consistency_ratio:.2f}, above {ACCEPTABLE_RATIO}"
+            reading.notice(
+                f"The judgements of the criteria are inconsistent (ratio {ratio}). Revisit: {found.revisit}."
+            )
+        unlabelled = isinstance(found.weights.index, pd.RangeIndex) and len(found.weights) == len(CRITERIA)
+        given = found.weights.set_axis(CRITERIA) if unlabelled else found.weights.rename(tables.key)
+    for name, weight in given.items():
+        require_choice("criterion", name, CRITERIA)
+        if not (isinstance(weight, Real) and 0 <= float(weight) < np.inf):
+            raise InputError(f"{name} is {weight!r}; give a finite number, 0 or more.")
+    if not any(weight for _, weight in given.items()):
+        raise InputError("Give at least one criterion a positive weight.")
+    return {name: float(weight) for name, weight in given.items()}
+
+
+class ReplacementInterval(Problem):
+    """`weights` is a number for each criterion, or pairwise judgements of the criteria."""
+
+    model: ClassVar[str] = "replacement-interval"
+    title: ClassVar[str] = "A replacement interval and an order quantity"
+
+    horizon: Positive
+    intervals: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=_MOST_INTERVALS), fields.ARRAY]
+    lifetime: Lifetime
+    preventive_cost: Positive
+    failure_cost: Positive
+    preventive_downtime: NonNegative = 0.0
+    failure_downtime: NonNegative = 0.0
+    order_cost: NonNegative
+    holding_cost: Positive
+    part_price: NonNegative = 0.0
+    budget: NonNegative | None = None
+    weights: Annotated[dict[str, float], PlainValidator(_weights)]
+    goals: Annotated[dict[str, fields.GoalEntry], Field(min_length=1)]
+
+    @cached_property
+    def candidates(self) -> pd.DataFrame:
+        """Each interval's criteria, cycle length, demand and AHP score."""
+        table = formulas.criteria(self, np.sort(self.intervals))
+        return table.assign(score=formulas.scores(formulas.local_weights(table), self.weights))
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        return ("milp", "minlp")
+
+    def default_form(self, solver: str) -> str:
+        return "minlp" if solver == "scip" else "milp"
+
+    def build(self, form: str) -> Any:
+        return program.build(self, form)
+
+    def answer(self, request: Request) -> Result:
+        result = self.answer_model(self.build(request.form or "milp"), request)
+        if result.objective is None or not request.check:
+            return result
+        check = program.check(self, result.decision["interval"], result.decision["order_quantity"])
+        return replace(
+            result, check=check & replace(result.check, detail="" if result.check.passed else result.check.detail)
+        )
+
+    def answer_model(self, model: Any, request: Request) -> Result:
+        from optmodels.methods import pyomo_models
+
+        result = replace(pyomo_models.answer(pyomo_models.compiled_for(model, request), request), problem=self)
+        if result.objective is None:
+            return self._short_of_budget(result)
+        interval = max(model.intervals, key=lambda t: model.choose[t].value)
+        order, row = round(model.order_quantity.value), self.candidates.loc[interval]
+        cost = float(formulas.inventory_cost(self, row["demand"], order))
+        # The solver's values carry its tolerances. Those of the formulas take their place.
+        exact = {**row, "inventory_cost": cost}
+        goals = {
+            name: goal.at(float(exact[name])) if name in self.goals else goal for name, goal in result.goals.items()
+        }
+        result = replace(result, goals=goals)
+        ages = formulas.age_policy(self)
+        decision = {
+            "interval": interval,
+            "order_quantity": order,
+            "time_between_orders": order * row["cycle"],
+            "inventory_cost": cost,
+            "levels": result.levels,
+            "goals": goals,
+            **ages._asdict(),
+            "candidates": self.candidates.reset_index().to_dict("records"),
+        }
+        check = result.check
+        if request.check:
+            check &= Check.agreement("re-pricing", model.measure["inventory_cost"](), cost, tolerances.LEVEL)
+        rate = number(ages.run_to_failure_cost_rate, 6)
+        futile = f"Preventive replacement does not pay: running to failure is cheapest, at {rate} per unit of time."
+        notes = (*result.notes, futile) if ages.optimal_age is None else result.notes
+        result = replace(result, check=check, decision=decision, notes=notes)
+        first = result.solved and result.solved.first
+        return pyomo_models.at_first_level(result, first.bound, closed=first.gap == 0) if goals and first else result
+
+    def headline(self, result: Result) -> str:
+        decision = result.decision
+        return (
+            f"Replace the part at age {number(decision['interval'])}, or at failure. Order "
+            f"{decision['order_quantity']} at a time, every {number(decision['time_between_orders'], 4)} units of time."
+        )
+
+    def brief(self, result: Result) -> str:
+        return f"interval {number(result.decision['interval'])}, order {result.decision['order_quantity']}"
+
+    def details(self, result: Result) -> list[Block]:
+        decision, table = result.decision, self.candidates
+        first = max(0, min(table.index.get_loc(decision["interval"]) - 10, len(table) - 21))
+        shown = table.iloc[first : first + 21]
+        over = self.part_price * shown["demand"] > (np.inf if self.budget is None else self.budget)
+        marks = np.select([shown.index == decision["interval"], over], ["chosen", "over budget"], "")
+        rows = shown[[*CRITERIA, "score"]].assign(mark=marks).itertuples()
+        caption = "Criteria and AHP scores" + (", near the chosen interval" if len(shown) < len(table) else "")
+        blocks: list[Block] = [Table.of(caption, ["interval", *CRITERIA, "score", ""], rows, digits=6)]
+        if self.lifetime.fit is not None:
+            blocks.append(Paragraph(self.lifetime.fit.sentence()))
+        if decision["optimal_age"] is not None:
+            keys = "optimal_age", "optimal_cost_rate", "run_to_failure_cost_rate"
+            age, rate, to_failure = (number(decision[key], 6) for key in keys)
+            blocks.append(
+                Paragraph(
+                    f"On cost alone the best age is {age}, at a rate of {rate}; running to failure costs {to_failure}."
+                )
+            )
+        return blocks
+
+    def pictures(self, result: Result) -> list[Figure]:
+        from optmodels.reports import plots
+
+        interval, table = result.decision["interval"], self.candidates
+        table = table[[*CRITERIA, "score", "demand"]]
+        figure, panels = plots.panels("The criteria by interval", 2, 3, height=5, sharex=True)
+        for axes, (name, column) in zip(panels, table.items(), strict=True):
+            axes.plot(column.round(12), marker="o" if len(table) <= 30 else "", markersize=4)
+            chosen = axes.plot(
+                interval, column[interval], "*", markersize=13, color=plots.PALETTE[3], label="chosen interval"
+            )
+            axes.set(ylabel=name.replace("_", " "), xlabel="interval" if axes in panels[3:] else "")
+        plots.legend(figure, chosen)
+        return [figure, self.lifetime.fit.picture()] if self.lifetime.fit else [figure]
+
+    def _short_of_budget(self, result: Result) -> Result:
+        spending = self.part_price * self.candidates["demand"]
+        if result.status != Status.INFEASIBLE or self.budget is None or spending.min() <= self.budget:
+            return result
+        least = float(spending.min())
+        note = (
+            f"No interval fits the budget of {number(self.budget)}. The least budget that would do is "
+            f"{number(least * (1 + 1e-7))}, with the interval {spending.idxmin():g}."
+        )
+        return replace(result, decision={"least_budget": least}, notes=(note,))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in self.goals.keys() - set(program.MEASURES):
+            raise InputError(f"goals.{name}: there is no such measure. {suggest(name, program.MEASURES)}")
+        for interval in pd.Index(self.intervals)[pd.Index(self.intervals).duplicated()]:
+            raise InputError(f"intervals lists {interval:g} twice. Keep one.")
+        if self.budget is not None and "part_price" not in self.model_fields_set:
+            raise InputError("Missing key: part_price. Add it, or remove the budget.")
+        return self
