@@ -64,7 +64,7 @@ def priorities(judgements: pd.DataFrame, method: str = "eigenvector") -> Priorit
     order = len(matrix)
     index, source = random_index(order)
     excess = _principal(matrix)[0] - order
-    ratio = excess / (order - 1) / index if index and excess > tolerances.ITERATION else 0.0
+    ratio = excess / (order - 1) / index if index and excess > tolerances.CONSISTENT else 0.0
     weights = pd.Series(METHODS[method](matrix), judgements.index, name="weight")
     revisit = _most_discordant(matrix, judgements.index) if ratio else None
     return Priorities(weights, method, ratio, index, source, revisit)
@@ -73,12 +73,18 @@ def priorities(judgements: pd.DataFrame, method: str = "eigenvector") -> Priorit
 def synthesise(criteria: Priorities, alternatives: Mapping[Hashable, Priorities]) -> Priorities:
     """Each alternative's weights under the criteria, averaged by the criteria's weights."""
     names = criteria.weights.index
-    for name in alternatives.keys() - set(names):
+    unknown = [name for name in alternatives if name not in names]
+    if unknown:
+        name = unknown[0]
         raise InputError(f"'{name}' is not one of the criteria. {suggest(name, names)}")
-    for name in set(names) - alternatives.keys():
+    missing = [name for name in names if name not in alternatives]
+    if missing:
+        name = missing[0]
         raise InputError(f"The alternatives are not compared under '{name}'; add their judgements.")
     local = pd.concat({name: alternatives[name].weights for name in names}, axis=1, sort=False)
-    for row, column in np.argwhere(local.isna().to_numpy()):
+    gaps = np.argwhere(local.isna().to_numpy())
+    if gaps.size:
+        row, column = gaps[0]
         raise InputError(f"'{local.index[row]}' is not compared under '{names[column]}'; add it there.")
     worst = max([criteria, *alternatives.values()], key=lambda part: part.consistency_ratio)
     weights = (local @ criteria.weights).rename("weight")
@@ -132,7 +138,8 @@ def _laplacian(matrix: Floats) -> Floats:
 
 def _most_discordant(matrix: Floats, labels: pd.Index) -> Judgement:
     """The judgement whose removal would most improve the fit of the logarithms."""
-    logs, inverse = np.log(geometric_mean(matrix)), np.linalg.inv(_laplacian(matrix))
+    logs = np.log(geometric_mean(matrix))
+    inverse = np.linalg.inv(_laplacian(matrix))
     residual = np.nan_to_num(np.log(matrix) - np.subtract.outer(logs, logs))
     leverage = np.add.outer(inverse.diagonal(), inverse.diagonal()) - 2 * inverse
     left_out = residual / np.maximum(1 - leverage, tolerances.CHECK)
@@ -143,14 +150,21 @@ def _most_discordant(matrix: Floats, labels: pd.Index) -> Judgement:
 
 def _reciprocal(judgements: pd.DataFrame) -> Floats:
     """The checked matrix. Of two opposite entries the larger is kept, since the smaller is often rounded."""
-    labels, matrix = judgements.index, judgements.to_numpy(dtype=float, copy=True)
-    for i, j in np.argwhere((matrix <= 0) | np.isinf(matrix)):
+    labels = judgements.index
+    matrix = judgements.to_numpy(dtype=float, copy=True)
+    impossible = np.argwhere((matrix <= 0) | np.isinf(matrix))
+    if impossible.size:
+        i, j = impossible[0]
         raise InputError(
             f"{labels[i]} over {labels[j]} is {matrix[i, j]:g}; give a positive number, or leave it empty."
         )
-    for (i,) in np.argwhere(np.abs(matrix.diagonal() - 1) > tolerances.CHECK):
+    not_one = np.flatnonzero(np.abs(matrix.diagonal() - 1) > tolerances.CHECK)
+    if not_one.size:
+        i = not_one[0]
         raise InputError(f"{labels[i]} over itself is {matrix[i, i]:g}; the diagonal must hold 1.")
-    for i, j in np.argwhere(np.abs(matrix * matrix.T - 1) > tolerances.RECIPROCAL):
+    contradicting = np.argwhere(np.abs(matrix * matrix.T - 1) > tolerances.RECIPROCAL)
+    if contradicting.size:
+        i, j = contradicting[0]
         raise InputError(
             f"{labels[i]} over {labels[j]} is {matrix[i, j]:g}, but the reverse is {matrix[j, i]:g}. "
             f"Make it {1 / matrix[i, j]:.4g}, or leave it empty."

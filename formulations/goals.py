@@ -78,7 +78,8 @@ def level_sign(level: Iterable[GoalOutcome]) -> float:
 
 def with_goals(program: Program, goals: Mapping[str, Goal], amounts: Floats) -> tuple[Program, list[Level]]:
     """Add the row `amounts[i] @ x + unit (under - over) = target` and its two columns for each goal."""
-    stated, count = list(goals.values()), len(goals)
+    stated = list(goals.values())
+    count = len(goals)
     places = [GoalRow(program.rows + i, program.columns + i, program.columns + count + i) for i in range(count)]
     levels = []
     for priority in sorted({goal.priority for goal in stated}):
@@ -87,7 +88,8 @@ def with_goals(program: Program, goals: Mapping[str, Goal], amounts: Floats) -> 
         for goal, place in members:
             cost[[place.under, place.over]] = goal.weight * np.array(goal.penalties)
         levels.append(Level(cost, tuple(place for _, place in members)))
-    targets, units = [goal.target for goal in stated], np.diag([goal.unit for goal in stated])
+    targets = [goal.target for goal in stated]
+    units = np.diag([goal.unit for goal in stated])
     deviations = sparse.vstack([sparse.csr_array((program.rows, 2 * count)), np.hstack([units, -units])])
     return program.with_rows(amounts, targets, targets).with_columns(deviations), levels
 

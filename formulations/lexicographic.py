@@ -45,7 +45,8 @@ class _Shifted:
 
     def moved(self, shift: Floats, goal_bounds: dict[int, float]) -> "_Shifted":
         """The goals' rows are given their new bounds, which subtraction would lose in rounding."""
-        program, levels = self.program, self.program.matrix @ shift
+        program = self.program
+        levels = self.program.matrix @ shift
         row_lower, row_upper = program.row_lower - levels, program.row_upper - levels
         for row, bound in goal_bounds.items():
             row_lower[row] = row_upper[row] = bound
@@ -107,7 +108,8 @@ def _next_level(
 
 def _locks(current: _Shifted, solution: Solution, level: Level, face: Face) -> Iterator[_Shifted]:
     """Ways to hold a level at what it has reached, the best first."""
-    program, values = current.program, solution.values
+    program = current.program
+    values = solution.values
     assert values is not None
     counted = level.cost != 0
     if (level.cost >= 0).all() and (values == program.lower)[counted].all():
@@ -128,10 +130,13 @@ def _centred(current: _Shifted, values: Floats, level: Level) -> tuple[_Shifted,
     program = current.program
     deviations = np.isin(np.arange(program.columns), [(goal.under, goal.over) for goal in level.goals])
     rest = np.where(deviations, 0.0, values)
-    achieved, terms = program.activity(rest), program.sizes @ np.abs(rest)
-    shift, sizes = np.where(deviations | (level.cost != 0), values, 0.0), []
+    achieved = program.activity(rest)
+    terms = program.sizes @ np.abs(rest)
+    shift = np.where(deviations | (level.cost != 0), values, 0.0)
+    sizes = []
     for goal in level.goals:
-        columns, unit = [goal.under, goal.over], _unit(program, goal)
+        columns = [goal.under, goal.over]
+        unit = _unit(program, goal)
         size = max(terms[goal.row], abs(achieved[goal.row])) / unit
         rounding = (values - program.lower)[columns] <= tolerances.ROUNDING * size
         shift[columns] = np.where(rounding, program.lower[columns], values[columns])
@@ -144,7 +149,8 @@ def _centred(current: _Shifted, values: Floats, level: Level) -> tuple[_Shifted,
 def _near_targets(program: Program, levels: Sequence[Level]) -> _Shifted:
     """Move each far target out of its row, and into the bound of the deviation that would take it up."""
     goals = [goal for level in levels for goal in level.goals]
-    shift, far = np.zeros(program.columns), {}
+    shift = np.zeros(program.columns)
+    far = {}
     rows = abs(program.matrix[[goal.row for goal in goals]].toarray())
     for goal, row in zip(goals, rows, strict=True):
         row[[goal.under, goal.over]] = 0.0

@@ -16,6 +16,18 @@ CHECK = 1e-7
 # The error bound at which iteration stops. It is well inside CHECK, so that the check measures the LP.
 ITERATION = 1e-9
 
+# How closely a verified LP solution meets its rows and its prices. Smaller differences mean nothing.
+SOLVED = 1e-9
+
+# An action that lowers the gain by more than this share of the largest reward does so for good.
+GAIN_LOSS = 1e-9
+
+# The cost put on each step of a cycle that prices have made free, as a share of the largest reward.
+TOLL = 1e-9
+
+# 2.1 / 0.3 is 7.000000000000001 in floating point, and must not be rounded up to 8. This one is absolute.
+WHOLE = 1e-9
+
 # An occupancy at or below this (absolute) is a solver's zero.
 UNVISITED = 1e-12
 
@@ -37,6 +49,9 @@ NONLINEAR_LOCK = 1e-8
 
 # A level of goals forbids an action whose regret is above this. It allows for a little error in the prices.
 REGRET = 1e-10
+
+# An AHP matrix whose largest eigenvalue exceeds its order by less than this (absolute) is exactly consistent.
+CONSISTENT = 1e-9
 
 # How far from 1 the product of two opposite AHP judgements may be: 0.13 for 1/8 is 4% out.
 RECIPROCAL = 0.05

@@ -8,6 +8,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from optmodels.version import VERSION
+
 if TYPE_CHECKING:
     from formulations.ahp import Priorities
     from formulations.check import Check
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
     from solvers.errors import InputError, SolverError
     from solvers.program import Status
 
-__version__ = "1.0.0"
+__version__ = VERSION
 
 _HOMES = {
     "formulations.ahp": ("Priorities",),

@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from formulations.mdp.dp import absorption
-from optmodels.core import report
+from formulations.tolerances import CHECK
+from optmodels.core import labelled, sections
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.problem import Problem
 from optmodels.core.result import Result
@@ -39,7 +40,7 @@ class Evaluation(Reportable):
 
     @property
     def values(self) -> pd.Series:
-        return self.plan.labelled_values()
+        return labelled.values(self.plan)
 
     @property
     def totals(self) -> Mapping[str, float]:
@@ -55,7 +56,7 @@ class Evaluation(Reportable):
     def broken_limits(self) -> list[str]:
         limits = getattr(self.optimum.problem, "limits", {})
         met = {name: np.clip(self.totals[name], limit.lower, limit.upper) for name, limit in limits.items()}
-        return [name for name, nearest in met.items() if not np.isclose(nearest, self.totals[name], 1e-7, 0)]
+        return [name for name, nearest in met.items() if not np.isclose(nearest, self.totals[name], CHECK, 0)]
 
     @property
     def succeeded(self) -> bool:
@@ -73,7 +74,10 @@ class Evaluation(Reportable):
         blocks += [Paragraph(f"It breaks the limit on {name}.", "note") for name in self.broken_limits]
         rows = [(name, total, self.optimum.totals.get(name)) for name, total in self.totals.items()]
         blocks += [Pictures(lambda: [describing.value_picture(self.plan)])]
-        blocks += [Table.of("Totals", ["", "this policy", "the optimum"], rows), *report.verdict(self.optimum)]
+        blocks += [
+            Table.of("Totals", ["", "this policy", "the optimum"], rows),
+            *sections.verdict(self.optimum.status, self.optimum.solver, self.optimum.check),
+        ]
         return Document("A policy against the optimum", blocks + provenance(lambda: self.optimum.to_dict()["inputs"]))
 
     def _data(self) -> dict[str, Any]:
@@ -98,7 +102,9 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
         shares = (
             policies.from_file(process, policy) if isinstance(policy, str | PathLike) else policies.of(process, policy)
         )
-    for state in np.flatnonzero(absorption.endless(process, shares))[:1]:
+    endless = np.flatnonzero(absorption.endless(process, shares))
+    if endless.size:
+        state = endless[0]
         place = process.state_name(int(state))
         raise InputError(f"From {place} this policy never ends, so it has no total. Change its action there.")
     return Evaluation(EvaluatedPolicy.evaluated(process, shares), solve(problem), tuple(found.sources))

@@ -43,7 +43,8 @@ def export(problem: Any, path: str | PathLike[str], form: str | None = None) -> 
     rows = [constraint.name for constraint in compiled.constraints]
     rows += [f"level_{number + 1}" for number in range(program.rows - len(rows))]
     if program.offset:  # readers disagree on a constant in the objective, but not on a fixed column
-        program, columns = _with_constant(program), [*columns, "constant"]
+        program = _with_constant(program)
+        columns = [*columns, "constant"]
 
     lines = _FORMATS[path.suffix.lower()](program, lp_format.legal_names(columns), lp_format.legal_names(rows))
     output.write_files(path.parent, {path.name: lambda file: file.writelines(lines)}, sources)

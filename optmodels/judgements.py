@@ -45,7 +45,8 @@ def _frame(comparisons: Any, labels: Sequence[Hashable] | None) -> pd.DataFrame:
         return _from_pairs([(*_pair(pair), ratio) for pair, ratio in comparisons.items()], labels)
     if isinstance(comparisons, pd.DataFrame):
         frame = _aligned(comparisons)
-        comparisons, labels = frame.to_numpy(), list(frame.index) if labels is None else labels
+        comparisons = frame.to_numpy()
+        labels = list(frame.index) if labels is None else labels
     try:
         rows = [list(row) for row in comparisons]
     except TypeError:
@@ -66,7 +67,9 @@ def _aligned(frame: pd.DataFrame) -> pd.DataFrame:
     if isinstance(frame.columns, pd.RangeIndex):
         return frame
     folded = {str(name).casefold(): name for name in frame.columns}
-    for name in (name for name in frame.index if str(name).casefold() not in folded):
+    unmatched = [name for name in frame.index if str(name).casefold() not in folded]
+    if unmatched:
+        name = unmatched[0]
         raise InputError(f"The row '{name}' has no column of that name. {suggest(name, frame.columns)}")
     matched = [name if name in frame.columns else folded[str(name).casefold()] for name in frame.index]
     return frame[matched] if len(frame) == len(frame.columns) else frame
@@ -77,7 +80,9 @@ def _from_pairs(triples: Sequence[Sequence[Any]], labels: Sequence[Hashable] | N
     index = pd.Index(list(dict.fromkeys(named if labels is None else labels)), tupleize_cols=False)
     if index.empty:
         raise InputError("There are no judgements. Give at least one pair: {('a', 'b'): 3}.")
-    for name in (name for name in named if name not in index):
+    unknown = [name for name in named if name not in index]
+    if unknown:
+        name = unknown[0]
         raise InputError(f"Unknown item '{name}'. {suggest(name, index)}")
     matrix = np.full((len(index), len(index)), np.nan)
     for first, second, ratio in triples:

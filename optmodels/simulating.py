@@ -34,7 +34,9 @@ class Simulation(Reportable):
     @property
     def summary(self) -> pd.DataFrame:
         """For each column: the mean, its confidence interval, and the spread of single runs."""
-        runs, mean, deviation = len(self.samples), self.samples.mean(), self.samples.std()
+        runs = len(self.samples)
+        mean = self.samples.mean()
+        deviation = self.samples.std()
         margin = special.stdtrit(runs - 1, (1 + self.confidence) / 2) * deviation / np.sqrt(runs)
         spread = {f"p{share:02d}": self.samples.quantile(share / 100) for share in (5, 50, 95)}
         return pd.DataFrame({"mean": mean, "low": mean - margin, "high": mean + margin, "std": deviation, **spread})

@@ -12,8 +12,27 @@ INTEGRAL = 1e-12
 # A chance of failing, or of surviving, that is too small to show in any result.
 NEGLIGIBLE = 1e-15
 
-# 2.1 / 0.3 is 7.000000000000001 in floating point, and must not be rounded up to 8.
-WHOLE = 1e-9
+# A chance or an age below this has too few digits left to divide by.
+UNDERFLOW = 1e-300
 
-# How far a level of goals may exceed the best that enumeration finds. The solver's lock is a tenth of this.
+# A simplex search for a lifetime's parameters hands over to Newton's method at this distance.
+SIMPLEX_SEARCH = 1e-7
+
+# The best replacement age is found to this share of itself.
+AGE = 1e-9
+
+# An age must save at least this share of the cost of running to failure. Less may be an error of integration.
+WORTH_REPLACING = 1e-9
+
+# How far a level of goals may exceed the best that enumeration finds.
 LEVEL = 1e-6
+
+# In that enumeration, two levels this close are tied, and the next level decides.
+SAME_LEVEL = 1e-12
+
+# In a report: figures this close are spoken of as the same, and one this small beside the others is shown as 0.
+SAME_FIGURE = 1e-6
+SHOWN_AS_ZERO = 1e-12
+
+# A figure that must suffice is raised by this share before it is printed to eight digits.
+LAST_PRINTED_DIGIT = 1e-7

@@ -22,7 +22,9 @@ _NEWS = 1e3
 def unresolved_rows(program: Program) -> Integers:
     """The rows in which one step of an integer dwarfs the smallest amount that matters there."""
     entries = program.matrix.tocoo()
-    rows, columns, sizes = entries.row, entries.col, np.abs(entries.data)
+    rows = entries.row
+    columns = entries.col
+    sizes = np.abs(entries.data)
     stepping = (program.integer & ~program.fixed)[columns]
     largest_step = np.zeros(program.rows)
     np.maximum.at(largest_step, rows[stepping], sizes[stepping])
@@ -32,12 +34,15 @@ def unresolved_rows(program: Program) -> Integers:
 
 def big_m_rows(program: Program) -> Integers:
     """The unresolved rows in which the step dwarfs most of the terms. In the others, a few are merely negligible."""
-    rows, matrix, amounts = unresolved_rows(program), program.sizes.tocsr(), _least_amounts(program)
+    rows = unresolved_rows(program)
+    matrix = program.sizes.tocsr()
+    amounts = _least_amounts(program)
     dwarfed = np.zeros(len(rows), dtype=bool)
     for position, row in enumerate(rows):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         columns, sizes = matrix.indices[entries], matrix.data[entries]
-        terms, stepping = sizes * amounts[columns], (program.integer & ~program.fixed)[columns]
+        terms = sizes * amounts[columns]
+        stepping = (program.integer & ~program.fixed)[columns]
         small = terms < sizes[stepping].max() / tolerances.RESOLUTION
         # A wide gap in the sizes is the mark of an M, however many terms stand on each side of it.
         gap = terms[~small].min() / tolerances.RESOLUTION > terms[small].max()
@@ -94,7 +99,9 @@ def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
     both = sparse.vstack([program.matrix, -program.matrix], format="coo")
     sides = np.append(program.row_upper, -program.row_lower)
     kept = np.isfinite(sides)[both.row] & (both.data != 0)
-    rows, columns, coefficients = both.row[kept], both.col[kept], both.data[kept]
+    rows = both.row[kept]
+    columns = both.col[kept]
+    coefficients = both.data[kept]
     caps = coefficients > 0
     lower, upper = program.lower.copy(), program.upper.copy()
     for _ in range(_MOST_PASSES):
@@ -109,7 +116,8 @@ def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
         limit = np.where(program.integer[columns], np.floor(limit), limit + _MARGIN * np.abs(limit))
         new_upper = np.minimum(upper, _least(program.columns, columns[known & caps], limit[known & caps]))
         new_lower = np.maximum(lower, -_least(program.columns, columns[known & ~caps], limit[known & ~caps]))
-        rises, falls = _much_tighter(-new_lower, -lower, program), _much_tighter(new_upper, upper, program)
+        rises = _much_tighter(-new_lower, -lower, program)
+        falls = _much_tighter(new_upper, upper, program)
         lower, upper = np.where(rises, new_lower, lower), np.where(falls, new_upper, upper)
         if not (rises | falls).any() or (lower > upper).any():
             break
@@ -129,7 +137,9 @@ def _least_amounts(program: Program) -> Floats:
     integer steps in its rows, and from the other columns of a row that has neither.
     """
     entries = program.matrix.tocoo()
-    rows, columns, sizes = entries.row, entries.col, np.abs(entries.data)
+    rows = entries.row
+    columns = entries.col
+    sizes = np.abs(entries.data)
     continuous = ~program.integer[columns] & ~program.fixed[columns]
     stepping = program.integer[columns] & ~program.fixed[columns]
     is_lock = np.isin(np.arange(program.rows), program.locks)

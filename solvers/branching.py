@@ -36,7 +36,9 @@ def search(
 ) -> Solution:
     """`solve` solves an LP. The search ends when it is complete, or when `go_on` says so at a count of nodes."""
     best = incumbent if incumbent is not None and incumbent.values is not None else None
-    pending, unsettled, effort = [_Node(program.lower, program.upper, -math.inf)], [math.inf], Effort()
+    pending = [_Node(program.lower, program.upper, -math.inf)]
+    unsettled = [math.inf]
+    effort = Effort()
     while pending and go_on(effort.nodes):
         node = pending.pop()
         if _beaten(program, node.bound, best):

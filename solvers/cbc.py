@@ -19,9 +19,9 @@ import pulp
 
 from solvers import mps, tolerances
 from solvers.errors import InputError, SolverError
-from solvers.program import Basis, Claim, Effort, Floats, Place, Program, Settings, Status, Tuning
+from solvers.program import Basis, Claim, Effort, Floats, Offers, Place, Program, Settings, Status, Tuning
 
-NONLINEAR, TAKES_BASIS = False, True
+OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False)
 ALGORITHMS = {"primal": "-primalSimplex", "dual": "-dualSimplex", "interior": "-barrier"}
 
 _OPTIONS = {

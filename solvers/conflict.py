@@ -42,7 +42,8 @@ def minimal(suspects: Sequence[int], infeasible: Callable[[Sequence[int]], bool]
             return []
         if len(rest) <= 1:
             return rest
-        first, second = rest[: len(rest) // 2], rest[len(rest) // 2 :]
+        first = rest[: len(rest) // 2]
+        second = rest[len(rest) // 2 :]
         of_second = needed(given + first, second, changed=True)
         return needed(given + of_second, first, changed=bool(of_second)) + of_second
 

@@ -14,9 +14,9 @@ from scipy import sparse
 
 from solvers import isolation, tolerances
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Effort, Floats, Place, Program, Settings, Status, Tuning
+from solvers.program import Basis, Claim, Effort, Floats, Offers, Place, Program, Settings, Status, Tuning
 
-NONLINEAR, TAKES_BASIS = False, True
+OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False)
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "primal": {"solver": "simplex", "simplex_strategy": 4},
     "dual": {"solver": "simplex", "simplex_strategy": 1},
@@ -61,8 +61,11 @@ _LIMITS = (
 _PLACES = np.array(
     [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
 )
-_BY_COLUMN, _MINIMISE, _FEASIBLE_POINT = 1, 1, 2
-_LARGE, _MANY_COLUMNS = 1_000_000, 10_000
+_BY_COLUMN = 1
+_MINIMISE = 1
+_FEASIBLE_POINT = 2
+_LARGE = 1_000_000
+_MANY_COLUMNS = 10_000
 _POLL_SECONDS = 0.1
 # HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
 _GRACE_SECONDS = 3.0
@@ -128,7 +131,8 @@ def load(program: Program, settings: Settings, start: Basis | None = None) -> An
     for name, value in options.items():
         if not _sets(highs, name, value):
             raise InputError(f"HiGHS refuses the option {name} = {value!r}; check its name and value.")
-    matrix, offset = program.matrix, 0.0 if program.is_lp else program.offset
+    matrix = program.matrix
+    offset = 0.0 if program.is_lp else program.offset
     passed = highs.passModel(
         *(program.columns, program.rows, matrix.nnz, _BY_COLUMN, _MINIMISE, offset, program.cost),
         *(program.lower, program.upper, program.row_lower, program.row_upper),

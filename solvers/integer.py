@@ -18,7 +18,8 @@ from solvers.scaling import Scaling
 ON_THE_SOLVER = "the solver's search"
 
 # Our own search gets about this many matrix entries' worth of nodes: a few seconds. Each has a fixed cost too.
-_OWN_WORK, _NODE_ENTRIES = 4_000_000, 2_000
+_OWN_WORK = 4_000_000
+_NODE_ENTRIES = 2_000
 # A point that the solver had found when time ran out gets this long to be verified.
 _VERIFYING_SECONDS = 2.0
 # The typical cost is scaled to this, so that costs which differ in their tenth digit are told apart.
@@ -150,7 +151,8 @@ def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
 
 def _completed(program: Program, values: Floats, settings: Settings) -> tuple[Floats | None, Effort]:
     """A verified point with these integers, and the continuous columns solved for again; or None."""
-    values, effort = verify.within_bounds(program, values), Effort()
+    values = verify.within_bounds(program, values)
+    effort = Effort()
     if not (program.integer | program.fixed).all():
         again = replace(settings.on_highs(), normwise=False).with_at_least(_VERIFYING_SECONDS)
         rest = linear.solve(program.with_integers_at(values), again)

@@ -8,14 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import attempts, refinement, scaling, tolerances, verify
+from solvers import attempts, refinement, registry, scaling, tolerances, verify
 from solvers.program import Basis, Claim, Effort, Program, Settings, Solution, Status
 from solvers.scaling import Scaling
 
 
 def solve(program: Program, settings: Settings, start: Basis | None = None, *, has_optimum: bool = False) -> Solution:
     """`has_optimum` is for a program that is built to be neither infeasible nor unbounded."""
-    best, effort = None, Effort()
+    best = None
+    effort = Effort()
     for scaled, way in attempts.ways(program, settings):
         claim = attempts.run(scaled.program, way, start)
         found, suspect = _verified(scaled, claim, way)
@@ -25,6 +26,9 @@ def solve(program: Program, settings: Settings, start: Basis | None = None, *, h
             break
         if claim.status == Status.LIMIT and not claim.failed:
             break
+        if found.status == Status.FEASIBLE and not registry.adapter(settings.solver).OFFERS.duals:
+            message = f"{settings.solver} gives no shadow prices, so only feasibility could be verified."
+            return replace(found, effort=effort, message=message)
         if not has_optimum and (suspect or claim.status != Status.OPTIMAL):
             proved = _without_optimum(
                 program, scaled, settings, start, feasible=found.values is not None and not suspect
@@ -66,7 +70,8 @@ def endless_gain(program: Program, scaled: Scaling, settings: Settings) -> Solut
 
 def _verified(scaled: Scaling, claim: Claim, settings: Settings) -> tuple[Solution, bool]:
     """As much of a claim as the residuals bear out, and whether there are signs that the program is infeasible."""
-    program, normwise = scaled.original, settings.normwise
+    program = scaled.original
+    normwise = settings.normwise
     unsolved = Solution(Status.LIMIT, claim.status, effort=claim.effort, message=claim.message)
     if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return replace(unsolved, message=f"We could not confirm the solver's '{claim.status}'."), False
@@ -74,10 +79,15 @@ def _verified(scaled: Scaling, claim: Claim, settings: Settings) -> tuple[Soluti
         return unsolved, False
     if claim.status == Status.OPTIMAL and claim.duals is not None:
         refined = refinement.refine(scaled, claim, settings)
-        values, duals, residuals, suspect = refined.values, refined.duals, refined.residuals, refined.suspect
+        values = refined.values
+        duals = refined.duals
+        residuals = refined.residuals
+        suspect = refined.suspect
         unsolved = replace(unsolved, effort=claim.effort + refined.effort, basis=refined.basis)
     else:
-        values, duals, suspect = refinement.cleaned(scaled, claim.values), None, False
+        values = refinement.cleaned(scaled, claim.values)
+        duals = None
+        suspect = False
         residuals = verify.residuals(program, values, normwise=normwise)
 
     tolerance = verify.tolerance(program, normwise=normwise)

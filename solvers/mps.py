@@ -37,7 +37,9 @@ def lines(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iter
 
 def _columns(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iterator[str]:
     matrix = program.matrix
-    starts, indices, data = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+    starts = matrix.indptr.tolist()
+    indices = matrix.indices.tolist()
+    data = matrix.data.tolist()
     costs, integers = program.cost.tolist(), program.integer.tolist()
     for j, name in enumerate(columns):
         if integers[j]:
@@ -52,7 +54,9 @@ def _columns(program: Program, columns: Sequence[str], rows: Sequence[str]) -> I
 def _bounds(program: Program, columns: Sequence[str]) -> Iterator[str]:
     # Some readers take an integer column with no stated bounds to be binary.
     for j in np.flatnonzero((program.lower != 0) | (program.upper != np.inf) | program.integer).tolist():
-        name, lower, upper = columns[j], float(program.lower[j]), float(program.upper[j])
+        name = columns[j]
+        lower = float(program.lower[j])
+        upper = float(program.upper[j])
         if lower == -np.inf and upper == np.inf:
             yield f" FR bound {name}\n"
             continue

@@ -16,7 +16,8 @@ from solvers.program import Floats, Integers, Program, Settings, Solution, Statu
 from solvers.scaling import Scaling
 
 # Beyond this a value is running off to the solver's infinity, and within this of zero it is up against a pole.
-_HUGE, _POLE = 1e15, 1e-8
+_HUGE = 1e15
+_POLE = 1e-8
 # A row that varies by less than this near the point is solved again, magnified.
 _SMALL_ROW = 1e-2
 _MOST_PROBED_COLUMNS = 100
@@ -72,7 +73,8 @@ def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | No
 
 def _unresolved(program: Program, values: Floats) -> Floats:
     """For each column, an amount that is lost among the terms of all its rows. It stands in for a value of 0."""
-    entries, amounts = program.sizes.tocoo(), np.full(program.columns, np.inf)
+    entries = program.sizes.tocoo()
+    amounts = np.full(program.columns, np.inf)
     sizes = verify.row_sizes(program.relaxed(), values)
     np.minimum.at(amounts, entries.col, sizes[entries.row] / entries.data)
     amounts = np.where(program.integer, 1.0, np.nan_to_num(amounts, posinf=0.0))
@@ -114,7 +116,8 @@ def _probes(program: Program, values: Floats) -> Iterator[Floats]:
 
 def _with_definitions(program: Program, values: Floats) -> Floats:
     """The point, with each free column that only names a nonlinear term, such as the objective, set to match it."""
-    values, matrix = values.copy(), program.matrix
+    values = values.copy()
+    matrix = program.matrix
     for column in _defined_columns(program):
         row, coefficient = matrix.indices[matrix.indptr[column]], matrix.data[matrix.indptr[column]]
         values[column] = 0.0
@@ -133,7 +136,9 @@ def _defined_columns(program: Program) -> Integers:
 
 def _magnified(scaled: Scaling, values: Floats) -> Scaling | None:
     """A scaling under which each nonlinear row varies by about 1 near the point, if some row varies much less."""
-    program, rows, units = scaled.original, scaled.rows.copy(), scaled.units.copy()
+    program = scaled.original
+    rows = scaled.rows.copy()
+    units = scaled.units.copy()
     points = list(_probes(program, values))
     for row, term in program.nonlinear.items():
         spread = _spread([term(point) for point in points], term(values))

@@ -246,6 +246,16 @@ class Settings:
 
 
 @dataclass(frozen=True)
+class Offers:
+    """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows."""
+
+    duals: bool
+    basis: bool
+    integers: bool
+    nonlinear: bool
+
+
+@dataclass(frozen=True)
 class Effort:
     """Time inside the solver, its iterations, and the nodes of its search."""
 

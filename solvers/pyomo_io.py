@@ -81,7 +81,8 @@ def compile_model(model: Any, *, linear_only: bool = True) -> Compiled:
 
     row_lower, row_upper = _less(row_bounds, constants[:-1])
     maximise = objective is not None and objective.sense == pyo.maximize
-    cost, offset = matrix[[-1]].toarray()[0], float(constants[-1])
+    cost = matrix[[-1]].toarray()[0]
+    offset = float(constants[-1])
     program = Program.of(
         cost, matrix[:-1], row_lower, row_upper, lower, upper, integer, maximise=maximise, offset=offset
     )
@@ -105,7 +106,8 @@ def _with_objective_column(program: Program) -> Program:
 
 
 def _bodies_and_bounds(constraints: list[Any]) -> tuple[list[Any], Floats]:
-    bodies, bounds = [], np.empty((2, len(constraints)))
+    bodies = []
+    bounds = np.empty((2, len(constraints)))
     with LoggingIntercept(module="pyomo"):
         for row, constraint in enumerate(constraints):
             try:

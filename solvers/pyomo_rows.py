@@ -47,7 +47,9 @@ class RowReader:
 
     def read(self, expressions: list[Any], owners: list[Any]) -> tuple[sparse.csr_array, Floats]:
         """The expressions' coefficients and constants. The `owners` name them in messages."""
-        constants, starts, later = np.zeros(len(expressions)), array("q", [0]), []
+        constants = np.zeros(len(expressions))
+        starts = array("q", [0])
+        later = []
         with _unfixed(self.variables), LoggingIntercept(module="pyomo"):
             for row, expression in enumerate(expressions):
                 try:
@@ -61,7 +63,8 @@ class RowReader:
         linear = self._taken(starts)
 
         # A product is linear if one factor is fixed.
-        self._walker, counts = LinearRepnVisitor({}), np.zeros(len(expressions) + 1, dtype=int)
+        self._walker = LinearRepnVisitor({})
+        counts = np.zeros(len(expressions) + 1, dtype=int)
         for row in later:
             before = len(self._data)
             with explained(owners[row], expressions[row]):
@@ -95,7 +98,10 @@ class RowReader:
             if isinstance(node, NamedExpressionData):
                 return self._collect(node.expr, factor, owner, depth + 1)
             return self._walk(node, factor, owner)
-        constant, columns, indices, data = 0.0, self._columns, self._indices, self._data
+        constant = 0.0
+        columns = self._columns
+        indices = self._indices
+        data = self._data
         for term in node.args:
             coefficient, variable = term.args if term.__class__ is expr.MonomialTermExpression else (1.0, term)
             if coefficient.__class__ in _NUMBERS and (j := columns.get(id(variable))) is not None:
@@ -161,7 +167,8 @@ def refusal(owner: Any, expression: Any, error: Exception) -> InputError:
 
 
 def _leaves(expression: Any) -> Iterator[Any]:
-    pending, seen = [expression], set()
+    pending = [expression]
+    seen = set()
     while pending:
         node = pending.pop()
         if node.__class__ in native_types or id(node) in seen or not hasattr(node, "is_expression_type"):

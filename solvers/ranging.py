@@ -27,7 +27,8 @@ def optimal_face(program: Program, solution: Solution) -> Program:
     """The LP whose points are exactly this one's optima: whatever has a price is held at its bound."""
     assert solution.values is not None
     assert solution.duals is not None
-    values, duals = solution.values, without_stray_prices(program, solution.duals)
+    values = solution.values
+    duals = without_stray_prices(program, solution.duals)
     reduced = verify.reduced_costs(program, duals)
     pinned = np.abs(reduced) > tolerances.ACCURATE * verify.column_sizes(program, duals)
     pinned &= verify.missed_gains(program, values, program.cost_sign * reduced) == 0
@@ -41,7 +42,8 @@ def without_stray_prices(program: Program, duals: Floats) -> Floats:
     terms = sparse.vstack([sparse.diags_array(np.abs(duals)) @ program.sizes, np.abs(program.cost)[np.newaxis]]).tocoo()
     telling = terms.data > tolerances.ACCURATE * verify.column_sizes(program, duals)[terms.col]
     # The nodes are the rows, the objective, and then the columns.
-    edges, nodes = (terms.row[telling], program.rows + 1 + terms.col[telling]), program.rows + 1 + program.columns
+    edges = (terms.row[telling], program.rows + 1 + terms.col[telling])
+    nodes = program.rows + 1 + program.columns
     _, group = csgraph.connected_components(sparse.csr_array((terms.data[telling], edges), shape=(nodes, nodes)), False)
     return np.where(group[: program.rows] == group[program.rows], duals, 0.0)
 
@@ -69,7 +71,8 @@ def cost_range(program: Program, solution: Solution, column: int) -> Range:
     It stays so while some prices y are complementary to it. The unknowns are y and the coefficient.
     """
     assert solution.values is not None
-    values, sizes = solution.values, verify.row_sizes(program, solution.values)
+    values = solution.values
+    sizes = verify.row_sizes(program, solution.values)
     least, most = _price_signs(program, program.activity(values), sizes, program.row_lower, program.row_upper)
     below, above = _price_signs(program, values, np.abs(values), program.lower, program.upper)
     cost = np.where(np.arange(program.columns) == column, 0.0, program.cost)

@@ -25,6 +25,8 @@ _NOISE = 1e-7
 _MOST_CLEANING_PASSES = 20
 # Magnified bounds and costs are cut off here, where they no longer bear on the correction.
 _FAR = 1e9
+# Magnifying a smaller error would overflow.
+_SMALLEST_ERROR = 1e-290
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,12 @@ def refine(scaling: Scaling, claim: Claim, settings: Settings) -> Refined:
     """`claim` is an optimum of the scaled program. The effort returned is that of the corrections alone."""
     assert claim.values is not None
     assert claim.duals is not None
-    program, scaled = scaling.original, scaling.program
+    program = scaling.original
+    scaled = scaling.program
     aim = tolerances.ROUGH if settings.normwise else tolerances.ACCURATE
-    values, duals, basis = claim.values, claim.duals, claim.basis
+    values = claim.values
+    duals = claim.duals
+    basis = claim.basis
     zoom, effort = _Zoom(), Effort()
     best: Refined | None = None
     for _ in range(_MOST_ROUNDS):
@@ -89,7 +94,8 @@ class _Zoom:
 
 
 def _as_stated(scaling: Scaling, values: Floats, duals: Floats, basis: Basis | None, settings: Settings) -> Refined:
-    values, duals = verify.within_bounds(scaling.original, scaling.values(values)), scaling.duals(duals)
+    values = verify.within_bounds(scaling.original, scaling.values(values))
+    duals = scaling.duals(duals)
     residuals = verify.residuals(scaling.original, values, duals, normwise=settings.normwise)
     return Refined(values, duals, residuals, basis)
 
@@ -168,7 +174,7 @@ def _next_zoom(program: Program, values: Floats, duals: Floats, last: _Zoom) -> 
 
 
 def _magnification(error: float) -> float:
-    return float(power_of_two(1 / np.clip(error, 1e-290, 1.0))) if error else 1.0
+    return float(power_of_two(1 / np.clip(error, _SMALLEST_ERROR, 1.0))) if error else 1.0
 
 
 def _tolerated(program: Program, values: Floats) -> Floats:
@@ -178,7 +184,8 @@ def _tolerated(program: Program, values: Floats) -> Floats:
 
 def _correction(program: Program, values: Floats, duals: Floats, zoom: _Zoom) -> Program:
     """The LP in the changes of the columns and of the rows' levels, whose prices are the changes of the duals."""
-    activity, tolerated = program.activity(values), _tolerated(program, values)
+    activity = program.activity(values)
+    tolerated = _tolerated(program, values)
 
     def room(row_bounds: Floats, bounds: Floats) -> Floats:
         distance = row_bounds - activity

@@ -8,14 +8,13 @@ from numbers import Real
 from typing import Any, NamedTuple, Protocol, cast
 
 from solvers.errors import InputError, suggest
-from solvers.program import Basis, Claim, Program, Settings
+from solvers.program import Basis, Claim, Offers, Program, Settings
 
 
 class Adapter(Protocol):
     """What an adapter module defines."""
 
-    NONLINEAR: bool
-    TAKES_BASIS: bool
+    OFFERS: Offers
     ALGORITHMS: Mapping[str, Any]
 
     def version(self) -> str: ...
@@ -71,4 +70,4 @@ def require(settings: Settings) -> Adapter:
 
 def takes_basis(settings: Settings) -> bool:
     """Whether a starting basis would be used. Interior-point and first-order methods ignore one."""
-    return adapter(settings.solver).TAKES_BASIS and settings.algorithm in (None, "primal", "dual")
+    return adapter(settings.solver).OFFERS.basis and settings.algorithm in (None, "primal", "dual")

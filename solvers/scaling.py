@@ -24,6 +24,9 @@ _SIDE_WEIGHT = 0.2
 _HARMLESS_WEIGHT = 0.05
 _REWEIGHTINGS = 6
 _DIRECT_SIZE = 200
+# A slight pull towards zero settles the exponents that no number speaks of. They are rounded, so a rough fit will do.
+_PULL = 1e-9
+_FIT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,8 @@ def equilibrated(program: Program) -> Scaling:
     a few outliers as they are, rather than spread their error over the rest.
     """
     design, logs, weights, harmless = _numbers(without_fixed_terms(program))
-    exponents, trust = np.zeros(design.shape[1]), weights
+    exponents = np.zeros(design.shape[1])
+    trust = weights
     for _ in range(_REWEIGHTINGS):
         exponents = _least_squares(design, -logs, trust, exponents)
         errors = logs + design @ exponents
@@ -109,7 +113,8 @@ def without_fixed_terms(program: Program) -> Program:
     if not fixed.any():
         return program
     values = np.where(fixed, program.lower, 0.0)
-    settled, noise = program.matrix @ values, tolerances.ROUNDING * (program.sizes @ np.abs(values))
+    settled = program.matrix @ values
+    noise = tolerances.ROUNDING * (program.sizes @ np.abs(values))
 
     def shifted(bounds: Floats) -> Floats:
         return np.where(np.abs(bounds - settled) <= noise, 0.0, bounds - settled)
@@ -166,7 +171,8 @@ def _numbers(program: Program) -> tuple[sparse.csr_array, Floats, Floats, Floats
     Returns the equations, the numbers' logarithms, their weights, and the direction in which each is harmless.
     """
     entries = program.matrix.tocoo()
-    rows, columns = np.arange(program.rows), program.rows + np.arange(program.columns)
+    rows = np.arange(program.rows)
+    columns = program.rows + np.arange(program.columns)
     objective = program.rows + program.columns
     nothing = objective + 1
     columns = np.where(program.integer, nothing, columns)  # an integer's unit is 1
@@ -187,13 +193,11 @@ def _numbers(program: Program) -> tuple[sparse.csr_array, Floats, Floats, Floats
 
 
 def _least_squares(design: sparse.csr_array, target: Floats, weights: Floats, guess: Floats) -> Floats:
-    """A slight pull towards zero settles the exponents that no number speaks of."""
-    pull = 1e-9
     if design.shape[1] <= _DIRECT_SIZE:
         dense = design.toarray()
         weighted = dense.T * weights
-        return np.asarray(np.linalg.solve(weighted @ dense + pull * np.eye(len(guess)), weighted @ target))
+        return np.asarray(np.linalg.solve(weighted @ dense + _PULL * np.eye(len(guess)), weighted @ target))
     weighted = design.T @ sparse.diags_array(weights)
-    normal = sparse.csr_array(weighted @ design + pull * sparse.eye_array(len(guess)))
+    normal = sparse.csr_array(weighted @ design + _PULL * sparse.eye_array(len(guess)))
     diagonal = sparse.diags_array(1 / normal.diagonal())
-    return np.asarray(linalg.cg(normal, weighted @ target, guess, rtol=1e-6, maxiter=300, M=diagonal)[0])
+    return np.asarray(linalg.cg(normal, weighted @ target, guess, rtol=_FIT, maxiter=300, M=diagonal)[0])

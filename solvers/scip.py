@@ -13,9 +13,9 @@ import pyscipopt
 
 from solvers import isolation, tolerances
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Effort, Floats, Program, Settings, Status, Tuning
+from solvers.program import Basis, Claim, Effort, Floats, Offers, Program, Settings, Status, Tuning
 
-NONLINEAR, TAKES_BASIS = True, False
+OFFERS = Offers(duals=True, basis=False, integers=True, nonlinear=True)
 ALGORITHMS = {"primal": "p", "dual": "d"}
 
 _TIGHT = {
@@ -51,7 +51,8 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
         model.optimizeNogil()  # so that the process can still notice its parent's end
     except Exception as error:  # PySCIPOpt raises nothing more specific
         return Claim.failure(str(error), Effort(time.perf_counter() - began))
-    seconds, verdict = time.perf_counter() - began, model.getStatus()
+    seconds = time.perf_counter() - began
+    verdict = model.getStatus()
     status = _STATUSES.get(verdict, Status.LIMIT)
     searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
     claim = Claim(
@@ -104,7 +105,8 @@ def _load(model: Any, program: Program) -> tuple[list[Any], list[Any]]:
     model.addObjoffset(0.0 if program.is_lp else program.offset)
     # SCIP turns a row of one variable into a bound and loses its price. A second variable prevents that.
     zero = model.addVar(lb=0, ub=0)
-    matrix, rows = program.matrix.tocsr(), []
+    matrix = program.matrix.tocsr()
+    rows = []
     for row, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         terms = zip(matrix.data[entries].tolist(), matrix.indices[entries].tolist(), strict=True)

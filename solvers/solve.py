@@ -11,7 +11,9 @@ from solvers.program import Basis, Floats, Mask, Program, Settings, Solution, St
 
 
 def solve(program: Program, settings: Settings, start: Basis | None = None) -> Solution:
-    registry.require(settings)
+    offers = registry.require(settings).OFFERS
+    if program.integer.any() and not offers.integers:
+        raise InputError(f"{settings.solver} takes no integer variables. Use another solver, such as highs.")
     _require_numbers(program)
     if crossed(program.lower, program.upper).any() or crossed(program.row_lower, program.row_upper).any():
         return Solution(Status.INFEASIBLE, Status.INFEASIBLE)

@@ -32,7 +32,9 @@ def end_components(stage: Stage, allowed: Mask | None = None) -> EndComponents:
         inside &= allowed
     while True:
         live = inside[pair]
-        pair, source, target = pair[live], source[live], target[live]
+        pair = pair[live]
+        source = source[live]
+        target = target[live]
         block = strong_blocks(_graph(source, target, stage.size))
         leaving = pair[block[source] != block[target]]
         if not leaving.size:

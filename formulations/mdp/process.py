@@ -129,6 +129,11 @@ class Process:
         """Whether some policy never ends, and so has no total."""
         return self.criterion == Criterion.TOTAL and self.components.count > 0
 
+    @property
+    def is_stacked(self) -> bool:
+        """Whether `stacked` is at hand. On a finite horizon it is a copy of every stage, made when first needed."""
+        return not self.finite or "stacked" in vars(self)
+
     @cached_property
     def stacked(self) -> Stage:
         """All epochs as one stage, in which each leads to the next and the last leads nowhere."""
@@ -174,7 +179,8 @@ class Process:
     @cached_property
     def pair_labels(self) -> pd.MultiIndex:
         """Every pair's label: its state's, then its action."""
-        nested, actions = _nested(self.states), np.concatenate([stage.action for stage in self.stages])
+        nested = _nested(self.states)
+        actions = np.concatenate([stage.action for stage in self.stages])
         return pd.MultiIndex(
             levels=[*nested.levels, pd.Index(self.actions, tupleize_cols=False)],
             codes=[*(codes[self.pair_states] for codes in nested.codes), actions],

@@ -95,7 +95,7 @@ class Stage:
         return np.add.reduceat(amounts, self.first[:-1])
 
     def first_reaching(self, action_values: Floats, floor: Floats) -> Integers:
-        """Each state's first pair whose worth is at least the state's `floor`. There must be one."""
+        """Each state's first pair whose value is at least the state's `floor`. There must be one."""
         reaching = np.flatnonzero(action_values >= floor[self.state])
         owners = self.state[reaching]
         leads = np.ones(len(reaching), dtype=bool)

@@ -14,7 +14,6 @@ from optmodels.cli import options, running
 from optmodels.files import output
 from optmodels.reports import terminal
 from optmodels.reports.blocks import Paragraph, Table
-from optmodels.reports.document import Document
 from solvers.errors import InputError
 
 Name = Annotated[str | None, typer.Argument(metavar="[NAME]")]
@@ -57,10 +56,12 @@ def _list(*, json: bool) -> None:
     advice = Paragraph(
         "Solve one with `optmodels solve --example NAME`; copy one with `optmodels example NAME --out DIR`."
     )
-    terminal.show(Document("Examples", [Table.of("", ["example", "for"], loading.examples().items()), advice]))
+    terminal.show([Table.of("", ["example", "for"], loading.examples().items()), advice])
 
 
 def _copy(files: list[Path], out: Path) -> None:
-    for existing in (out / file.name for file in files if (out / file.name).exists()):
+    taken = [out / file.name for file in files if (out / file.name).exists()]
+    if taken:
+        existing = taken[0]
         raise InputError(f"{existing} exists, and may hold your own changes. Move it, or choose another folder.")
     output.write_files(out, {file.name: output.text_writer(partial(file.read_text, "utf-8")) for file in files})

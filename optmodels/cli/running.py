@@ -21,7 +21,9 @@ from solvers.errors import InputError, SolverError
 if TYPE_CHECKING:
     from optmodels.reports.reportable import Reportable
 
-NOT_OPTIMAL, BAD_INPUT, INTERRUPTED = 1, 2, 130
+NOT_OPTIMAL = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
 # Where standard error is not a terminal, progress is a line this often.
 _QUIET_SECONDS = 5.0
 
@@ -61,7 +63,7 @@ def deliver(answer: "Reportable", *, json: bool, out: Path | None, text: str | N
         if json or text is not None:
             sys.stdout.write(answer.to_json() if json else str(text))
         else:
-            terminal.show(answer.report())
+            terminal.show(answer.report().blocks)
     finally:
         if out is not None:
             with working("Writing the results"):
@@ -76,7 +78,8 @@ def deliver(answer: "Reportable", *, json: bool, out: Path | None, text: str | N
 @contextmanager
 def working(first: str = "Building the model") -> Iterator[None]:
     """Show the library's log as progress on standard error, and keep solvers' chatter off standard output."""
-    log, handler = logging.getLogger("optmodels"), _Progress(first)
+    log = logging.getLogger("optmodels")
+    handler = _Progress(first)
     level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -96,12 +99,15 @@ class _Progress(logging.Handler):
         columns = (SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
         console = Console(stderr=True)
         self._bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
-        self._task, self._words, self._counting = self._bar.add_task(first, total=None), first, False
+        self._task = self._bar.add_task(first, total=None)
+        self._words = first
+        self._counting = False
 
     def emit(self, record: logging.LogRecord) -> None:
         counts: dict[str, Any] = record.__dict__
         if "total" in counts or not self._counting:
-            self._words, self._counting = record.getMessage(), "total" in counts
+            self._words = record.getMessage()
+            self._counting = "total" in counts
             self._bar.update(
                 self._task, description=self._words, completed=counts.get("done"), total=counts.get("total")
             )

@@ -35,7 +35,9 @@ def _entry(kind: type[_T]) -> Callable[[Any], _T]:
         if not isinstance(value, Mapping):
             raise InputError(f"It is {value!r}; write it like {{ at_most = 10 }}.")
         known = [field.name for field in fields(kind) if field.name not in ("expr", "name")]
-        for name in value.keys() - set(known):
+        unknown = [name for name in value if name not in known]
+        if unknown:
+            name = unknown[0]
             raise InputError(f"Unknown key '{name}'. {suggest(name, known)}")
         return kind(**value)
 
@@ -62,7 +64,8 @@ class Section(BaseModel):
 def explain(error: ValidationError, owner: type[BaseModel]) -> InputError:
     """One message for the first fault. A misspelt key comes first, since it also leaves one missing."""
     faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    fault, place = faults[0], _place(faults[0]["loc"])
+    fault = faults[0]
+    place = _place(faults[0]["loc"])
     if fault["type"] == "extra_forbidden":
         known = _section(owner, fault["loc"][:-1]).model_fields
         return InputError(f"Unknown key '{place}'. {suggest(fault['loc'][-1], known)}")

@@ -21,9 +21,9 @@ from solvers.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from optmodels.core.mdp import ConstrainedMDP
     from optmodels.core.request import Request
     from optmodels.core.result import Result
-    from optmodels.markov.problem import MarkovProblem
 
 _ALTERNATIVES = ({"at_most", "at_least", "equal_to", "sense"}, {"scale", "rate", "mean"})
 
@@ -55,9 +55,14 @@ class Problem(fields.Section):
         return ("lp",)
 
     @property
-    def markov(self) -> MarkovProblem | None:
+    def markov(self) -> ConstrainedMDP | None:
         """The MDP that the problem is solved as, if it is."""
         return None
+
+    @property
+    def usable_forms(self) -> tuple[str, ...]:
+        """Those that can hold everything that this problem states."""
+        return self.forms
 
     def default_form(self, solver: str) -> str:
         return self.forms[0]
@@ -88,6 +93,10 @@ class Problem(fields.Section):
 
     @abstractmethod
     def pictures(self, result: Result) -> list[Figure]: ...
+
+    def more_data(self, result: Result) -> dict[str, Any]:
+        """The keys that this model adds to a result's JSON."""
+        return {}
 
     @property
     def sources(self) -> tuple[Path, ...]:

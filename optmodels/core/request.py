@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from formulations.mdp.lp.routes import Route
+from formulations.mdp.lp.routes import Form, Route
 from solvers.program import Settings
 
 LP, VALUE_ITERATION, POLICY_ITERATION = METHODS = ("lp", "value-iteration", "policy-iteration")
@@ -16,3 +16,8 @@ class Request:
     route: Route | None = None
     cold: bool = False
     check: bool = True
+
+    @property
+    def lp_form(self) -> Form:
+        """For an MDP."""
+        return Form(self.form or Form.OCCUPANCY)

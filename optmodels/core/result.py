@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,124 +13,22 @@ import pandas as pd
 
 from formulations.check import Check
 from formulations.goals import GoalOutcome, level_values
-from formulations.mdp.constrained import elimination
-from formulations.mdp.lp import verified
-from optmodels.reports.blocks import number
+from optmodels.core import labelled, sections
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.records import LimitUse, Solved, SolverRun
+from optmodels.reports.blocks import Block, Paragraph, Pictures, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable
-from solvers import ranging, registry, verify
-from solvers.branching import Solve
+from optmodels.reports.reportable import Reportable, provenance
+from solvers import ranging
 from solvers.errors import InputError, suggest
-from solvers.program import Program, Residuals, Settings, Solution, Status
+from solvers.program import Status
 
 if TYPE_CHECKING:
-    from optmodels.core.policy import EvaluatedPolicy
+    from matplotlib.figure import Figure
+
     from optmodels.core.problem import Problem
 
 NOTHING_TO_CHECK = Check("none", None, detail="There is no solution to check.")
-_MOST_NAMED_ROWS = 3
-
-
-def residual_check(program: Program, solution: Solution) -> Check:
-    if solution.residuals is None or solution.values is None:
-        return NOTHING_TO_CHECK
-    method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
-    check = Check.of(method, solution.residuals.worst, verify.tolerance(program), solution.message)
-    return with_search(check, solution)
-
-
-def with_search(check: Check, solution: Solution) -> Check:
-    """The check, saying what it does not cover."""
-    if not (solution.rests_on and check.passed):
-        return check
-    if solution.status == Status.OPTIMAL:
-        detail = f"The answer is feasible; that none is better rests on {solution.rests_on}."
-    elif solution.bound is not None:
-        detail = f"The answer is feasible; the bound on a better one rests on {solution.rests_on}."
-    else:
-        detail = "The answer is feasible; nothing is known of better ones."
-    return replace(check, detail=f"{check.detail} {detail}".strip())
-
-
-def solver_notes(solution: Solution, row_names: Mapping[int, str]) -> tuple[str, ...]:
-    """What the user should know of how a solve ended."""
-    notes = [solution.message]
-    if solution.status == Status.INFEASIBLE and solution.rests_on:
-        notes.append(f"That there is no answer rests on {solution.rests_on}.")
-    if solution.big_m:
-        names = [f"'{row_names[row]}'" if row in row_names else "the goals" for row in solution.big_m]
-        names = list(dict.fromkeys(names))
-        more = f" and {len(names) - _MOST_NAMED_ROWS:,} more" if len(names) > _MOST_NAMED_ROWS else ""
-        notes.append(
-            f"The big-M in {', '.join(names[:_MOST_NAMED_ROWS])}{more} is beyond what the solver can resolve, so its "
-            "search proves nothing. Use the smallest M that will do, or bound the other variables of the row."
-        )
-    return tuple(filter(None, notes))
-
-
-@dataclass(frozen=True)
-class SolverRun:
-    """`seconds` is the time inside the solver, and `claimed` its own status before we verified it.
-
-    A search over integers or a nonlinear model has a `bound` that no answer can beat, in the user's objective;
-    the `gap` from the objective to it, as a share of the objective; and a count of `nodes`.
-    """
-
-    name: str
-    version: str
-    seconds: float
-    iterations: int
-    start: str
-    route: str
-    form: str | None = None
-    claimed: Status | None = None
-    residuals: Residuals | None = None
-    bound: float | None = None
-    gap: float | None = None
-    nodes: int | None = None
-
-    @classmethod
-    def of(cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None) -> SolverRun:
-        return cls(
-            settings.solver,
-            registry.adapter(settings.solver).version(),
-            solution.effort.seconds,
-            solution.effort.iterations,
-            start,
-            route,
-            form,
-            solution.claimed,
-            solution.residuals,
-            solution.bound,
-            solution.gap,
-            solution.effort.nodes if solution.rests_on else None,
-        )
-
-
-@dataclass(frozen=True)
-class LimitUse:
-    """If the limits conflict, `nearest` is the closest that this one's quantity can come to its target."""
-
-    relation: str
-    target: float
-    use: float | None = None
-    slack: float | None = None
-    shadow_price: float | None = None
-    nearest: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """The program behind a result, with its named rows and, for a Pyomo model, columns.
-
-    With goals, `first` is the solution of their first level.
-    """
-
-    program: Program
-    solution: Solution
-    rows: Mapping[str, int]
-    columns: Mapping[str, int] = field(default_factory=dict)
-    first: Solution | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -172,7 +70,7 @@ class Result(Reportable):
     def values(self) -> pd.Series | None:
         """An MDP's value in each state (its gain, under the average criterion); else each variable's value."""
         if self.plan is not None:
-            return self.plan.labelled_values()
+            return labelled.values(self.plan)
         if self.solved is None or self.solved.solution.values is None:
             return None
         columns = self.solved.columns
@@ -181,22 +79,22 @@ class Result(Reportable):
     @cached_property
     def policy(self) -> pd.DataFrame | None:
         """States by actions: the probability of each action."""
-        return self.plan and self.plan.labelled_policy()
+        return self.plan and labelled.probabilities(self.plan)
 
     @cached_property
     def actions(self) -> pd.Series | None:
         """Each state's action; its likeliest one, where the policy randomises."""
-        return self.plan and self.plan.labelled_actions()
+        return self.plan and labelled.actions(self.plan)
 
     @cached_property
     def occupancy(self) -> pd.Series | None:
         """By state and action: expected discounted visits from the start, or the long-run share of time."""
-        return self.plan and self.plan.by_pair(self.plan.occupancy, "occupancy")
+        return self.plan and labelled.by_pair(self.plan, self.plan.occupancy, "occupancy")
 
     @cached_property
     def regret(self) -> pd.Series | None:
         """By state and action: the reduced cost, which is the loss from taking that action once."""
-        return self.plan and self.plan.by_pair(self.plan.regret, "regret")
+        return self.plan and labelled.by_pair(self.plan, self.plan.regret, "regret")
 
     @property
     def totals(self) -> Mapping[str, float]:
@@ -208,12 +106,7 @@ class Result(Reportable):
         solved = self._priced()
         if name not in solved.rows:
             raise InputError(f"There is no limit or constraint '{name}'. {suggest(name, solved.rows)}")
-        solver: Solve = ranging.solve_plainly
-        if self.plan is not None and self.plan.pricing is not None:
-            solver = elimination.with_rewritten_rows(
-                lambda lp, start: verified.solve(lp, Settings(), start), self.plan.process
-            )
-        return ranging.price_range(solved.program, solved.solution, solved.rows[name], solver)
+        return ranging.price_range(solved.program, solved.solution, solved.rows[name], solved.solve_again)
 
     def cost_range(self, of: Any, action: Hashable | None = None) -> tuple[float, float]:
         """The range of one cost or reward over which the answer stays optimal.
@@ -221,20 +114,42 @@ class Result(Reportable):
         For an MDP give a state and an action. For another model give a variable, or its name.
         """
         if self.plan is not None:
-            return self.plan.cost_range(of, action)
-        solved, name = self._priced(), getattr(of, "name", of)
+            return self.plan.cost_range(labelled.pair_number(self.plan.process, of, action))
+        solved = self._priced()
+        name = getattr(of, "name", of)
         if name not in solved.columns:
             raise InputError(f"There is no variable '{name}'. {suggest(name, solved.columns)}")
         return ranging.cost_range(solved.program, solved.solution, solved.columns[name])
 
-    def report(self) -> Document:
-        from optmodels.core import report
+    @property
+    def headline(self) -> str:
+        """The decision in a sentence or two."""
+        if self.objective is None:
+            return sections.WITHOUT_ANSWER[self.status]
+        words = self.problem.headline(self) if self.problem else f"The objective is {number(self.objective)}."
+        return words if self.status == Status.OPTIMAL else f"Not proved optimal. {words}"
 
-        return report.document(self)
+    def report(self) -> Document:
+        """The decision, a picture, the tables, the check, and how to repeat it."""
+        problem = self.problem
+        blocks: list[Block] = [Paragraph(self.headline, "lead")]
+        blocks += [Paragraph(note, "note") for note in self.notes]
+        if self.conflict:
+            blocks.append(Paragraph(f"These cannot all hold: {', '.join(self.conflict)}."))
+        blocks.append(Pictures(self._pictures))
+        if self.objective is not None:
+            blocks += problem.details(self) if problem else [sections.variables(self.values)]
+        blocks += sections.limits(self.limits, met=self.objective is not None)
+        blocks += sections.goals(self.goals)
+        blocks += sections.prices({name: p for name, p in self.shadow_prices.items() if name not in self.limits})
+        blocks += sections.verdict(self.status, self.solver, self.check)
+        blocks += provenance(lambda: {**(problem.inputs() if problem else {}), "solver": self.solver.name})
+        return Document(problem.title if problem else "A Pyomo model", blocks)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, report.html and, for an MDP, policy.csv."""
-        earlier, policy = Path(folder, "result.json").exists(), Path(folder, "policy.csv")
+        earlier = Path(folder, "result.json").exists()
+        policy = Path(folder, "policy.csv")
         super().save(folder)
         # An earlier run's policy would pass for this one's.
         stale = earlier and self.plan is None and policy.is_file() and policy.resolve() not in self._sources
@@ -246,21 +161,27 @@ class Result(Reportable):
         return () if self.problem is None else self.problem.sources
 
     def _tables(self) -> Mapping[str, Callable[[], pd.DataFrame]]:
-        return {} if self.plan is None else {"policy.csv": self.plan.table}
+        return {} if self.plan is None else {"policy.csv": partial(labelled.table, self.plan)}
 
     def _data(self) -> dict[str, Any]:
         shared = ("model", "status", "objective", "solver", "check", "shadow_prices", "decision")
         data = {name: getattr(self, name) for name in (*shared, "limits", "goals", "levels", "totals", "conflict")}
         if self.problem is None:
             data["variables"] = None if self.values is None else self.values.to_dict()
-        elif self.model == "mdp":
-            data |= self.plan.first_epoch() if self.plan else {"values": None, "policy": None}
+        else:
+            data |= self.problem.more_data(self)
         return data | {"notes": self.notes, "inputs": self.problem and self.problem.inputs()}
+
+    def _pictures(self) -> list[Figure]:
+        if self.objective is None:
+            return sections.picture_of_conflict(self.limits)
+        figures = self.problem.pictures(self) if self.problem else [sections.picture_of_variables(self.values)]
+        return figures + sections.picture_of_misses(self.goals)
 
     def _priced(self) -> Solved:
         if self.solved is None or self.solved.solution.duals is None:
             raise InputError(
-                "Ranges need the optimum of a whole LP. This result has none: its model has no limit, has "
+                "Ranges need the optimum of a full LP. This result has none: its model has no limit, has "
                 'integer variables or no optimum, or took the route "decomposition".'
             )
         return self.solved

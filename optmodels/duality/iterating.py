@@ -13,13 +13,15 @@ from optmodels.duality.notation import Names
 from solvers.program import Floats
 
 _LISTED_PIVOTS = 3
-_MOST_ROUNDS, _MOST_SWEEPS = 30, 2_000
+_MOST_ROUNDS = 30
+_MOST_SWEEPS = 2_000
 _SHOWN = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1_000)
 
 
 def pivots(process: Process, names: Names, offset: float) -> pd.DataFrame:
     """From the first action everywhere, where that is a basis. `offset` is what the limits' prices add."""
-    stage, rows = process.stacked, []
+    stage = process.stacked
+    rows = []
     first = None if process.may_cycle else stage.first[:-1]
     for number, step in enumerate(islice(policy_iteration.rounds(process, first), _MOST_ROUNDS), start=1):
         switched = np.flatnonzero(step.choice != step.improved)
@@ -35,7 +37,8 @@ def pivots(process: Process, names: Names, offset: float) -> pd.DataFrame:
 
 def bounds(process: Process, offset: float) -> pd.DataFrame:
     """Value iteration's proved bounds on the objective, after each sweep. An infinite one is NaN."""
-    rows, swept = [], _backward(process) if process.finite else _forward(process)
+    rows = []
+    swept = _backward(process) if process.finite else _forward(process)
     for number, ends in enumerate(swept, start=1):
         lower, upper = sorted(process.reward_sign * end + offset for end in ends)
         rows.append((number, lower, upper))
@@ -62,16 +65,15 @@ def _while_unproved(process: Process, values: Floats, lower: Floats, upper: Floa
     if process.may_cycle:
         return lower, upper
     steps = policy_iteration.last_round(process.with_reward(np.ones(process.pairs))).values
-    change, started = process.stacked.best(process.backup(values)) - values, process.start > 0
+    change = process.stacked.best(process.backup(values)) - values
+    started = process.start > 0
     return (values + min(change.min(), 0) * steps)[started], (values + max(change.max(), 0) * steps)[started]
 
 
 def _backward(process: Process) -> Iterator[tuple[float, float]]:
     """Each sweep solves one more epoch. The epochs before it are bounded by their extreme rewards."""
-    values, weights = (
-        value_iteration.backward_induction(process).values,
-        process.discount ** np.arange(len(process.stages)),
-    )
+    values = value_iteration.backward_induction(process).values
+    weights = process.discount ** np.arange(len(process.stages))
     # Where the process can end early, the rest may also be worth nothing.
     ends = any(
         (stage.expect(np.ones(stage.transition.shape[1])) < 1 - tolerances.CHECK).any() for stage in process.stages

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,14 +11,15 @@ import pandas as pd
 from formulations import tolerances
 from formulations.mdp.lp.matrix import dual_program
 from formulations.mdp.process import Criterion
-from optmodels.core import report
+from optmodels.core import sections
 from optmodels.duality import iterating, notation
-from optmodels.duality.explanation import WHOLE_PAIRS, Duality, Explanation
-from optmodels.markov import describing
+from optmodels.duality.comparing import WHOLE_PAIRS, Duality
+from optmodels.markov import describing, wording
 from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance
 from optmodels.solving import solve
+from optmodels.tolerances import SAME_FIGURE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,20 +27,24 @@ if TYPE_CHECKING:
 _TERMS_IN_A_SLICE = 6
 
 
-def document(shown: Explanation, duality: Duality) -> Document:
-    result = shown.result
-    blocks: list[Block] = [Paragraph(report.headline(result), "lead")]
-    blocks += [Paragraph(note, "note") for note in (*shown.notes, *result.notes)]
-    blocks += [Pictures(lambda: (result.problem or shown.problem).pictures(result))]
+def document(duality: Duality, notes: Sequence[str]) -> Document:
+    result = duality.result
+    problem = result.problem
+    assert problem is not None
+    blocks: list[Block] = [Paragraph(result.headline, "lead")]
+    blocks += [Paragraph(note, "note") for note in (*notes, *result.notes)]
+    blocks += [Pictures(lambda: problem.pictures(result))]
     for section in (_programs, _prices, _slackness, _basis, _limits, _iterations):
-        blocks += section(shown, duality)
-    blocks += [*report.verdict(result), *provenance((result.problem or shown.problem).inputs)]
-    return Document(f"{shown.problem.title}: its two LPs", blocks)
+        blocks += section(duality)
+    blocks += [*sections.verdict(result.status, result.solver, result.check), *provenance(problem.inputs)]
+    return Document(f"{problem.title}: its two LPs", blocks)
 
 
-def _programs(shown: Explanation, duality: Duality) -> list[Block]:
-    process, names, limits = shown.problem.process, duality.names, shown.problem.limits
-    whole = len(shown.states) == process.size
+def _programs(duality: Duality) -> list[Block]:
+    process = duality.names.process
+    names = duality.names
+    limits = duality.names.limits
+    whole = len(duality.states) == process.size
     most = 2 * WHOLE_PAIRS if whole else _TERMS_IN_A_SLICE
     primal, dual = notation.symbolic(process, limited=bool(limits))
     average = process.criterion == Criterion.AVERAGE
@@ -56,7 +62,7 @@ def _programs(shown: Explanation, duality: Duality) -> list[Block]:
     extent = (
         "With this problem's numbers:"
         if whole
-        else f"With this problem's numbers, for {len(shown.states)} of its {process.size:,} states:"
+        else f"With this problem's numbers, for {len(duality.states)} of its {process.size:,} states:"
     )
     values = (
         "the gain g is the average per period, and the bias h(s) the advantage of starting in s"
@@ -71,7 +77,9 @@ def _programs(shown: Explanation, duality: Duality) -> list[Block]:
         ),
         primal,
         Paragraph(extent),
-        notation.written_out(duality.program, shown.rows, shown.columns, lambda i: names.row(i)[0], names.column, most),
+        notation.written_out(
+            duality.program, duality.rows, duality.columns, lambda i: names.row(i)[0], names.column, most
+        ),
         Heading("The value LP"),
         Paragraph(
             f"Its dual has a variable for each row above and a row for each variable: {values}. "
@@ -80,35 +88,40 @@ def _programs(shown: Explanation, duality: Duality) -> list[Block]:
         dual,
         Paragraph(extent),
         notation.written_out(
-            dual_program(duality.program), shown.columns, shown.rows, names.dual_row, lambda i: names.row(i)[1], most
+            dual_program(duality.program),
+            duality.columns,
+            duality.rows,
+            names.dual_row,
+            lambda i: names.row(i)[1],
+            most,
         ),
     ]
 
 
-def _prices(shown: Explanation, duality: Duality) -> list[Block]:
-    assert shown.occupancy_objective is not None
-    assert shown.value_objective is not None
-    gap = abs(shown.occupancy_objective - shown.value_objective)
+def _prices(duality: Duality) -> list[Block]:
+    assert duality.primal.objective is not None
+    assert duality.dual.objective is not None
+    gap = abs(duality.primal.objective - duality.dual.objective)
     blocks: list[Block] = [
         Heading("The objectives are equal"),
         Paragraph(
-            f"Solved apart, the occupancy LP gives {number(shown.occupancy_objective, 10)} and the value LP "
-            f"{number(shown.value_objective, 10)}. They differ by {gap:.2g}. "
+            f"Solved apart, the occupancy LP gives {number(duality.primal.objective, 10)} and the value LP "
+            f"{number(duality.dual.objective, 10)}. They differ by {gap:.2g}. "
             "Each bounds the other, so both are optimal."
         ),
         Heading("Values are the prices of the flow rows"),
         Paragraph("A row's price is what one more unit flowing into its state would add to the objective."),
-        _table(shown.prices, ["occupancy LP's row", "its price", "value LP's variable", "its value"]),
+        _table(duality.prices, ["occupancy LP's row", "its price", "value LP's variable", "its value"]),
     ]
-    if not np.allclose(shown.prices["price"], shown.prices["value"], rtol=1e-6):
+    if not np.allclose(duality.prices["price"], duality.prices["value"], rtol=SAME_FIGURE):
         blocks.append(
             Paragraph("Where these differ, the LP has several optima: the start does not settle that price.", "note")
         )
     return blocks
 
 
-def _slackness(shown: Explanation, duality: Duality) -> list[Block]:
-    table = shown.slackness if shown.problem.process.multichain else shown.slackness.drop(columns="variable")
+def _slackness(duality: Duality) -> list[Block]:
+    table = duality.slackness if duality.names.process.multichain else duality.slackness.drop(columns="variable")
     return [
         Heading("Occupancies are the prices of the Bellman rows"),
         Paragraph(
@@ -120,11 +133,12 @@ def _slackness(shown: Explanation, duality: Duality) -> list[Block]:
     ]
 
 
-def _basis(shown: Explanation, duality: Duality) -> list[Block]:
+def _basis(duality: Duality) -> list[Block]:
     assert duality.primal.values is not None
     process = duality.names.process
     used = duality.primal.values[: process.pairs] > tolerances.UNVISITED
-    visited, limits = len(np.unique(process.stacked.state[used])), len(shown.problem.limits)
+    visited = len(np.unique(process.stacked.state[used]))
+    limits = len(duality.names.limits)
     words = (
         "A basis has as many columns as the LP has independent rows: "
         f"one for each state{', and one for each limit' if limits else ''}. "
@@ -144,8 +158,9 @@ def _basis(shown: Explanation, duality: Duality) -> list[Block]:
     return [Heading("A basis is a policy"), Paragraph(words)]
 
 
-def _limits(shown: Explanation, duality: Duality) -> list[Block]:
-    result, blocks = shown.result, list[Block]()
+def _limits(duality: Duality) -> list[Block]:
+    result = duality.result
+    blocks = list[Block]()
     assert result.plan is not None
     for name, use in result.limits.items():
         if not use.shadow_price:
@@ -160,11 +175,12 @@ def _limits(shown: Explanation, duality: Duality) -> list[Block]:
             f"The limit on {name} binds at {number(use.target)}. Its price is {number(use.shadow_price)}: "
             "the change in the objective for each unit that the limit rises."
         )
-        blocks.append(Paragraph(words + (_trial(shown, name) if duality.names.process.pairs <= WHOLE_PAIRS else "")))
+        blocks.append(Paragraph(words + (_trial(duality, name) if duality.names.process.pairs <= WHOLE_PAIRS else "")))
     for state in list(result.plan.mixtures)[: len(result.limits)]:
         blocks.append(
             Paragraph(
-                f"The policy randomises at {result.plan.process.state_name(state)}: {result.plan.words(state)}. "
+                f"The policy randomises at {result.plan.process.state_name(state)}: "
+                f"{wording.action(result.plan, state)}. "
                 "Once each action is "
                 "charged for its use of the limits, at their prices, these are equally good: "
                 "their Bellman rows have no slack. "
@@ -175,14 +191,15 @@ def _limits(shown: Explanation, duality: Duality) -> list[Block]:
     return [Heading("What a limit changes"), *blocks] if blocks else []
 
 
-def _trial(shown: Explanation, name: str) -> str:
+def _trial(duality: Duality, name: str) -> str:
     """Move a limit, within the range of its price, and solve again."""
-    result, limit = shown.result, shown.problem.limits[name]
-    if result.solved is None or result.objective is None:
+    result = duality.result
+    limit = duality.names.limits[name]
+    if result.problem is None or result.solved is None or result.objective is None:
         return ""
     low, high = result.price_range(name)
     moved = limit.target + (max(low, high, key=lambda end: abs(end - limit.target)) - limit.target) / 2
-    again = solve(shown.problem.replace(**{f"limits.{name}.{limit.relation}": moved})).objective
+    again = solve(result.problem.replace(**{f"limits.{name}.{limit.relation}": moved})).objective
     if again is None or moved == limit.target:
         return ""
     slope = (again - result.objective) / (moved - limit.target)
@@ -192,15 +209,15 @@ def _trial(shown: Explanation, name: str) -> str:
     )
 
 
-def _iterations(shown: Explanation, duality: Duality) -> list[Block]:
-    process = shown.problem.process
-    net = " Both run on the rewards net of the limits' prices." if shown.problem.limits else ""
+def _iterations(duality: Duality) -> list[Block]:
+    process = duality.names.process
+    net = " Both run on the rewards net of the limits' prices." if duality.names.limits else ""
     sweeps = (
         "Each sweep solves one more epoch, from the last."
         if process.finite
         else "Each sweep applies the Bellman equation once, from zero."
     )
-    closing = iterating.selection(shown.bounds)
+    closing = iterating.selection(duality.bounds)
     return [
         Heading("Policy iteration is block pivoting"),
         Paragraph(
@@ -208,31 +225,31 @@ def _iterations(shown: Explanation, duality: Duality) -> list[Block]:
             "reduced cost. The simplex method would bring in one such column; "
             f"policy iteration brings in one for every state at once.{net}"
         ),
-        _table(shown.pivots, list(shown.pivots)),
+        _table(duality.pivots, list(duality.pivots)),
         Heading("Value iteration closes on the LP's answer"),
         Paragraph(
             f"{sweeps} The bounds are proved without the LP, whose answer is "
-            f"{number(shown.occupancy_objective or 0, 10)}. A blank is no bound yet."
+            f"{number(duality.primal.objective or 0, 10)}. A blank is no bound yet."
         ),
         _table(closing.assign(width=closing["upper"] - closing["lower"]), ["sweep", "lower", "upper", "width"]),
-        Pictures(lambda: [_closing(shown)]),
+        Pictures(lambda: [_closing(duality)]),
     ]
 
 
-def _closing(shown: Explanation) -> Figure:
+def _closing(duality: Duality) -> Figure:
     from optmodels.reports import plots
 
     figure, axes = plots.chart(
-        "Value iteration's bounds", "sweep", describing.measure(shown.problem.process), height=3.8
+        "Value iteration's bounds", "sweep", describing.measure(duality.names.process), height=3.8
     )
     for end, marker in (("upper", "v"), ("lower", "^")):
         axes.plot(
-            shown.bounds["sweep"],
-            shown.bounds[end],
-            marker=marker if len(shown.bounds) <= 40 else "",
+            duality.bounds["sweep"],
+            duality.bounds[end],
+            marker=marker if len(duality.bounds) <= 40 else "",
             label=f"{end} bound",
         )
-    axes.axhline(shown.occupancy_objective or 0, color="black", linestyle=":", label="the LP's answer")
+    axes.axhline(duality.primal.objective or 0, color="black", linestyle=":", label="the LP's answer")
     plots.whole_ticks(axes.xaxis)
     plots.legend(figure)
     return figure

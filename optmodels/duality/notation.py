@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
 from formulations.targets import Limits
 from optmodels.reports import latex
@@ -15,6 +17,7 @@ from optmodels.reports.blocks import Line, Math, cell, number
 from solvers.program import Floats, Integers, Program
 
 _DIGITS = 6
+_LETTERS = {"occupancy": "x", "transient": "y", "value": "v", "bias": "h", "gain": "g"}
 _RELATIONS = {"=": "=", "<=": r"\le", ">=": r"\ge"}
 
 
@@ -42,31 +45,31 @@ class Names:
     def state(self, number: int) -> tuple[Any, ...]:
         return tuple(self.process.state_label(number).values())
 
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape.of(self.process)
+
     def column(self, j: int) -> Symbol:
         """An occupancy x, or a transient flow y."""
-        kind, pair = divmod(j, self.process.pairs)
+        group, pair = self.shape.columns.locate(j)
         stage = self.process.stacked
-        return Symbol("xy"[kind], (*self.state(int(stage.state[pair])), stage.actions[stage.action[pair]]))
+        return Symbol(_LETTERS[group], (*self.state(int(stage.state[pair])), stage.actions[stage.action[pair]]))
 
     def dual_row(self, j: int) -> str:
-        return f"{'bellman' if j < self.process.pairs else 'gain_bound'} {cell(self.column(j).index, _DIGITS)}"
+        group, _ = self.shape.columns.locate(j)
+        return f"{self.shape.dual_names[group]} {cell(self.column(j).index, _DIGITS)}"
 
     def row(self, i: int) -> tuple[str, Symbol]:
         """A row's name, and the variable that is its price."""
-        process, average = self.process, self.process.criterion == Criterion.AVERAGE
-        if i >= self.own_rows:
-            name = list(self.limits)[i - self.own_rows]
+        if i >= len(self.shape.rows):
+            name = list(self.limits)[i - len(self.shape.rows)]
             return f"limit {name}", Symbol("p", (name,))
-        if i >= process.size and not process.multichain:
-            return "normalisation", Symbol("g")
-        state = self.state(i % process.size)
-        row, letter = ("flow", "h" if average else "v") if i < process.size else ("transient_flow", "g")
-        return f"{row} {cell(state, _DIGITS)}", Symbol(letter, state)
-
-    @property
-    def own_rows(self) -> int:
-        size = self.process.size
-        return 2 * size if self.process.multichain else size + (self.process.criterion == Criterion.AVERAGE)
+        group, number = self.shape.rows.locate(i)
+        letter = _LETTERS[self.shape.dual_names[group]]
+        if group == "normalisation":
+            return group, Symbol(letter)
+        state = self.state(number)
+        return f"{group} {cell(state, _DIGITS)}", Symbol(letter, state)
 
 
 def written_out(
@@ -78,9 +81,11 @@ def written_out(
     most_terms: int,
 ) -> Math:
     """The given rows in full, up to `most_terms` each, and the objective's terms in the given columns."""
-    aim, paid = "maximise" if program.maximise else "minimise", columns[program.cost[columns] != 0]
+    aim = "maximise" if program.maximise else "minimise"
+    paid = columns[program.cost[columns] != 0]
     text, tex = _sum(program.cost[paid], paid, symbol, int(np.count_nonzero(program.cost)), most_terms)
-    lines, matrix = [Line(aim, text, tex)], program.matrix[rows].tocsr()
+    lines = [Line(aim, text, tex)]
+    matrix = program.matrix[rows].tocsr()
     for position, row in enumerate(rows.tolist()):
         entries = slice(matrix.indptr[position], matrix.indptr[position + 1])
         coefficients, members = matrix.data[entries], matrix.indices[entries]
@@ -136,7 +141,8 @@ def _sum(
 ) -> tuple[str, str]:
     text, tex = [], []
     for coefficient, member in zip(coefficients[:most].tolist(), members[:most].tolist(), strict=True):
-        sign, size = "-" if coefficient < 0 else "+", abs(coefficient)
+        sign = "-" if coefficient < 0 else "+"
+        size = abs(coefficient)
         text.append(f"{sign} {'' if size == 1 else number(size, _DIGITS) + ' '}{symbol(member).text}")
         tex.append(f"{sign} {'' if size == 1 else _tex(size)}\\,{symbol(member).latex}")
     if count > len(text):

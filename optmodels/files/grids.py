@@ -43,7 +43,8 @@ def read_grids(path: Path, is_header: Callable[[Sequence[Any]], bool]) -> list[G
     """A text file's one grid, or a workbook's sheets. `book.xlsx#Sheet` names one sheet."""
     sheet = None
     if (marked := re.fullmatch(r"(.*\.xls[xm])#(.+)", path.name, re.IGNORECASE)) and not path.exists():
-        path, sheet = path.with_name(marked[1]), marked[2]
+        path = path.with_name(marked[1])
+        sheet = marked[2]
     data = text.read_bytes(path)
     if data.startswith(_OLD_WORKBOOK):
         raise InputError(f"{path.name} is an old or protected workbook. Save it as plain .xlsx or as CSV.")
@@ -62,7 +63,8 @@ def _delimited(content: str, name: str, is_header: Callable[[Sequence[Any]], boo
         raise InputError(f"{name} is not a table ({error}). Save it as CSV.") from None
     delimiter = _delimiter(heads, is_header)
     if declared := re.match(r'"?sep=(.)"?\s*\n', content):  # Excel's own hint
-        delimiter, content = declared[1], "\n" + content[declared.end() :]
+        delimiter = declared[1]
+        content = "\n" + content[declared.end() :]
     width = max(map(len, heads.get(delimiter, heads[","]))) + 1
     while True:
         _require_size(name, content.count("\n"), width)

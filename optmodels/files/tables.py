@@ -130,15 +130,14 @@ class Table:
         return self._parsed[column]
 
     def _resolve(self, column: str, readings: Floats, marks: set[int], blank: float | None) -> Floats:
-        cells, (point, comma) = self.columns[column], readings
+        cells = self.columns[column]
+        (point, comma) = readings
         unreadable = np.isnan(point) & np.isnan(comma)
         if blank is not None and unreadable.any():
             empty = self._empty(column)
-            point, comma, unreadable = (
-                np.where(empty, blank, point),
-                np.where(empty, blank, comma),
-                unreadable & ~empty,
-            )
+            point = np.where(empty, blank, point)
+            comma = np.where(empty, blank, comma)
+            unreadable = unreadable & ~empty
         self.refuse(unreadable, column, lambda row: _not_a_number(cells[row]))
         only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
         if only_point.any() and only_comma.any():
@@ -227,7 +226,9 @@ def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
 
 
 def _checked(table: Table, names: Sequence[str], columns: Sequence[Column]) -> Table:
-    for name in (name for j, name in enumerate(names) if name in names[:j]):
+    repeated = [name for j, name in enumerate(names) if name in names[:j]]
+    if repeated:
+        name = repeated[0]
         raise InputError(f"{table.name}: two columns are named '{name}'. Rename or delete one.")
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Add them below it.")
@@ -235,7 +236,9 @@ def _checked(table: Table, names: Sequence[str], columns: Sequence[Column]) -> T
 
 
 def _require_columns(place: str, names: Sequence[str], required: Collection[str]) -> None:
-    for name in (name for name in required if name not in names):
+    missing = [name for name in required if name not in names]
+    if missing:
+        name = missing[0]
         spare = [other for other in names if other and other not in required]
         hint = suggest(name, spare)
         hint = hint.replace("Did you mean", "Is it").replace("?", "? If so, rename it.") if "?" in hint else ""

@@ -55,6 +55,12 @@ class Classic:
     """One of SciPy's newer distribution objects, under the method names of the frozen ones."""
 
     def __init__(self, modern: Any) -> None:
-        self.cdf, self.pdf, self.logpdf = modern.cdf, modern.pdf, modern.logpdf
-        self.sf, self.logsf, self.ppf, self.isf = modern.ccdf, modern.logccdf, modern.icdf, modern.iccdf
-        self.mean, self.support = modern.mean, modern.support
+        self.cdf = modern.cdf
+        self.pdf = modern.pdf
+        self.logpdf = modern.logpdf
+        self.sf = modern.ccdf
+        self.logsf = modern.logccdf
+        self.ppf = modern.icdf
+        self.isf = modern.iccdf
+        self.mean = modern.mean
+        self.support = modern.support

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import optimize, special
 
+from optmodels import tolerances
 from optmodels.files.tables import Source
 from optmodels.lifetimes import distributions
 from optmodels.lifetimes.lifetime import Lifetime
@@ -166,32 +167,25 @@ def fit(records: Source | Records, distribution: str = "weibull", *, confidence:
     )
 
 
-def _minimise(negative_log_likelihood: Callable[[Floats], float], start: Floats) -> tuple[Floats, Floats]:
+def _minimise(function: Callable[[Floats], float], start: Floats) -> tuple[Floats, Floats]:
     """The minimum and its standard errors. A simplex search gets near, and Newton's method finishes."""
     simplex = np.vstack([start, start + 0.5 * np.eye(len(start))])
-    options = {"initial_simplex": simplex, "xatol": 1e-7, "fatol": np.inf, "maxfev": 2_000}
+    options = {"initial_simplex": simplex, "xatol": tolerances.SIMPLEX_SEARCH, "fatol": np.inf, "maxfev": 2_000}
     with np.errstate(all="ignore"):
-        point, errors = (
-            optimize.minimize(negative_log_likelihood, start, method="Nelder-Mead", options=options).x,
-            np.full(len(start), 0.01),
-        )
+        point = optimize.minimize(function, start, method="Nelder-Mead", options=options).x
+        errors = np.full(len(start), 0.01)
         for _ in range(_NEWTON_STEPS):
             steps = np.diag(_STEP * errors)
-            near, far = (
-                np.array([negative_log_likelihood(point + a) - negative_log_likelihood(point - a) for a in k * steps])
-                for k in (1, 2)
-            )
+            near, far = (np.array([function(point + a) - function(point - a) for a in k * steps]) for k in (1, 2))
             slope = (8 * near - far) / 12
             curvature = [
-                [
-                    sum(i * j * negative_log_likelihood(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4
-                    for b in steps
-                ]
+                [sum(i * j * function(point + i * a + j * b) for i in (1, -1) for j in (1, -1)) / 4 for b in steps]
                 for a in steps
             ]
             if not np.isfinite(curvature).all() or np.linalg.eigvalsh(curvature)[0] <= 0:
                 errors = errors * 100  # the steps were lost in rounding, or there is no minimum
                 continue
             covariance = steps @ np.linalg.inv(curvature) @ steps
-            point, errors = point - steps @ np.linalg.solve(curvature, slope), np.sqrt(covariance.diagonal())
+            point = point - steps @ np.linalg.solve(curvature, slope)
+            errors = np.sqrt(covariance.diagonal())
     return point, errors if np.isfinite(curvature).all() and np.linalg.eigvalsh(curvature)[0] > 0 else errors * np.nan

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic_core import core_schema
 
+from optmodels import tolerances
 from optmodels.lifetimes import distributions
 from solvers.errors import InputError
 from solvers.program import Floats
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _BODY = np.linspace(0.1, 0.9, 9)
-_HEAD, _TAIL = 10.0 ** -np.arange(2, 18), 10.0 ** -np.r_[2:20, 20:301:2]
+_HEAD = 10.0 ** -np.arange(2, 18)
+_TAIL = 10.0 ** -np.r_[2:20, 20:301:2]
 _LAST_SURVIVORS = 1e-280  # below this, the mesh has too little left to integrate
 
 
@@ -87,7 +89,7 @@ class Lifetime:
         time = np.minimum(time, self.mesh[-1])
         panel = np.searchsorted(self.mesh, time)
         missed = self.mean - self._areas.sum()  # by a tail too heavy for floating point to reach its end
-        tails = np.append(np.cumsum(self._areas[::-1])[::-1], 0.0) + missed * (missed > 1e-12 * self.mean)
+        tails = np.append(np.cumsum(self._areas[::-1])[::-1], 0.0) + missed * (missed > tolerances.INTEGRAL * self.mean)
         return np.asarray(tails[panel] + self._area(time, self.mesh[panel]))
 
     def remaining_life(self, age: ArrayLike) -> Floats:
@@ -112,7 +114,7 @@ class Lifetime:
         """Times from 0 between which the survival is smooth: quantiles, and never more than a doubling apart."""
         with np.errstate(all="ignore"):
             points = np.concatenate([self.law.support(), self.law.ppf(np.append(_HEAD, _BODY)), self.law.isf(_TAIL)])
-        points = points[np.isfinite(points) & (points > 1e-300)]
+        points = points[np.isfinite(points) & (points > tolerances.UNDERFLOW)]
         doublings = 2.0 ** np.arange(np.ceil(np.log2(points.min())), np.log2(points.max()))
         return np.unique(np.concatenate([[0.0], points, doublings]))
 

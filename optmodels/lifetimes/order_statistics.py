@@ -58,18 +58,21 @@ def integrate(
     """Halve each panel between `edges` until its polynomial fits. `unit` is a typical lifetime."""
     waiting = np.column_stack([edges[:-1], edges[1:]])
     at_start, at_end = np.moveaxis(pending(edges[[0, -1]]), -1, 0)
-    time, cost = np.zeros(len(at_end)), later(edges[:1]) * (1 - at_start)
+    time = np.zeros(len(at_end))
+    cost = later(edges[:1]) * (1 - at_start)
     for _ in range(_MOST_PANELS // _PANELS_AT_ONCE):
         if not waiting.size:
             return Integrals(1 - at_end, time, cost)
-        (low, high), waiting = waiting[:_PANELS_AT_ONCE].T, waiting[_PANELS_AT_ONCE:]
+        (low, high) = waiting[:_PANELS_AT_ONCE].T
+        waiting = waiting[_PANELS_AT_ONCE:]
         half = (high - low) / 2
         times = low[:, None] + half[:, None] * (_POINTS + 1)
         chances, weights = pending(times), later(times)
 
         # Each function's misfit matters only as far as the other one moves.
         misfit = np.abs(chances @ _FIT[-2:].T).sum(axis=-1).max(axis=0)
-        drop, rise = (chances[..., 0] - chances[..., -1]).max(axis=0), np.ptp(weights, axis=1)
+        drop = (chances[..., 0] - chances[..., -1]).max(axis=0)
+        rise = np.ptp(weights, axis=1)
         size = 1 + np.abs(weights).max(axis=1)
         error = (
             misfit * (np.minimum(half / unit, 1) + rise / size)

@@ -8,7 +8,7 @@ panels, and a panel is halved until its last Chebyshev coefficients are negligib
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -17,13 +17,23 @@ from optmodels import tolerances
 from solvers.errors import SolverError
 from solvers.program import Floats
 
-if TYPE_CHECKING:
-    from optmodels.lifetimes.lifetime import Lifetime
-
 _DEGREE = 14
 _POINTS = chebyshev.chebpts2(_DEGREE + 1)
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _MOST_TRIALS = 5_000
+
+
+class Life(Protocol):
+    """What is needed of a lifetime. Its `mesh` holds ages between which its distribution is smooth."""
+
+    @property
+    def mesh(self) -> Floats: ...
+
+    def failed_by(self, ages: Floats, /) -> Floats: ...
+
+    def survival(self, ages: Floats, /) -> Floats: ...
+
+    def density(self, ages: Floats, /) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +48,7 @@ class Renewal:
         return np.asarray(chebyshev.chebval(local, np.moveaxis(self.coefficients[panel], -1, 0), tensor=False))
 
 
-def solve(life: Lifetime, horizon: float) -> Renewal:
+def solve(life: Life, horizon: float) -> Renewal:
     """The function on [0, horizon], or further."""
     failed, alive = life.failed_by(life.mesh), life.survival(life.mesh)
     first = max(1, int(np.searchsorted(failed, tolerances.RENEWAL / 100)) - 1)
@@ -62,7 +72,7 @@ def solve(life: Lifetime, horizon: float) -> Renewal:
     )
 
 
-def _collocate(life: Lifetime, known: Renewal, breaks: Floats, end: float) -> Floats:
+def _collocate(life: Life, known: Renewal, breaks: Floats, end: float) -> Floats:
     """The polynomial that continues `known` and meets the renewal equation at the panel's other points."""
     start = known.edges[-1]
     offsets = (end - start) * (_POINTS[1:, None] + 1) / 2

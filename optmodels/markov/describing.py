@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from formulations.mdp.process import Criterion, Process
+from optmodels import tolerances
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
+from optmodels.markov import wording
 from optmodels.markov.rules import span_text
 from optmodels.reports.blocks import MOST_ROWS, Block, Paragraph, Table, cell, number
 
@@ -33,17 +35,21 @@ def worth(result: Result, what: str | None = None) -> str:
     """The objective in a sentence. An edited model's may be something other than the problem's own."""
     assert result.plan is not None
     assert result.objective is not None
-    if not np.isclose(result.objective, result.plan.objective, rtol=1e-6, atol=0) and result.check.passed is not False:
+    if (
+        not np.isclose(result.objective, result.plan.objective, rtol=tolerances.SAME_FIGURE, atol=0)
+        and result.check.passed is not False
+    ):
         return f"The model's objective is {number(result.objective)}."
     return f"The {measure(result.plan.process, what)} is {number(result.objective)}."
 
 
 def extras(result: Result) -> list[Block]:
     """Where the policy randomises, what determinism costs, and the totals of the named quantities."""
-    plan, blocks = result.plan, list[Block]()
+    plan = result.plan
+    blocks = list[Block]()
     assert plan is not None
     if plan.mixtures:
-        rows = ((*plan.process.state_label(state).values(), plan.words(state)) for state in plan.mixtures)
+        rows = ((*plan.process.state_label(state).values(), wording.action(plan, state)) for state in plan.mixtures)
         header = [*plan.process.state_label(0), "draw the action by lot"]
         blocks.append(Table.of("Where the policy randomises", header, rows, total=len(plan.mixtures)))
     if "cost_of_determinism" in result.decision:
@@ -57,11 +63,12 @@ def extras(result: Result) -> list[Block]:
 
 def state_table(plan: EvaluatedPolicy) -> Table:
     """Each state's action and value. On a finite horizon, the first epoch's, and how the action changes."""
-    process, stage = plan.process, plan.process.stages[0]
+    process = plan.process
+    stage = plan.process.stages[0]
     shown = range(min(stage.size, MOST_ROWS))
     columns: dict[str, Any] = {
         "state": stage.states[: len(shown)],
-        "action": map(plan.words, shown),
+        "action": (wording.action(plan, state) for state in shown),
         "gain" if process.criterion == Criterion.AVERAGE else "value": process.reward_sign * plan.values[: len(shown)],
     }
     if process.finite:
@@ -76,18 +83,23 @@ def state_table(plan: EvaluatedPolicy) -> Table:
 def value_picture(plan: EvaluatedPolicy) -> Figure:
     from optmodels.reports import plots
 
-    process, stage = plan.process, plan.process.stages[0]
+    process = plan.process
+    stage = plan.process.stages[0]
     shown = np.arange(0, stage.size, 1 + stage.size // _MOST_POINTS)
-    values, actions = process.reward_sign * plan.values[shown], plan.actions[shown]
+    values = process.reward_sign * plan.values[shown]
+    actions = plan.actions[shown]
     title = "Value and action by state" + (" at the first epoch" if process.finite else "")
     if process.criterion == Criterion.AVERAGE:
-        title, values = "Long-run share of time and action by state", stage.total(plan.occupancy)[shown]
+        title = "Long-run share of time and action by state"
+        values = stage.total(plan.occupancy)[shown]
     quantity = "share of time" if process.criterion == Criterion.AVERAGE else measure(process)
     colours = [plots.colour(action) for action in actions]
     if stage.size <= _NAMED_STATES:
         figure, axes = plots.chart(title, quantity, "state", height=max(3.0, 1.8 + 0.28 * stage.size))
         drawn = axes.barh(shown, values, color=colours)
-        axes.bar_label(drawn, [plots.text(plan.words(state)) for state in shown.tolist()], padding=3, fontsize=9)
+        axes.bar_label(
+            drawn, [plots.text(wording.action(plan, state)) for state in shown.tolist()], padding=3, fontsize=9
+        )
         axes.set_yticks(shown, map(plots.text, stage.states))
         axes.invert_yaxis()
         axes.margins(x=0.4)
@@ -103,7 +115,7 @@ def _timelines(plan: EvaluatedPolicy, labels: Any) -> Iterator[str]:
     places = {key: states.get_indexer(labels) for key, states in distinct.items()}
     for row in range(len(labels)):
         visits = (
-            (epoch, plan.words(states.start + place))
+            (epoch, wording.action(plan, states.start + place))
             for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1)
             if (place := int(places[id(stage.states)][row])) >= 0
         )

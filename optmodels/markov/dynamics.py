@@ -63,7 +63,9 @@ def normalised(transition: sparse.csr_array, subject: Callable[[int], str]) -> s
     """Each row rescaled to sum to 1. `subject` names a row's probabilities, with their place."""
     sums: Floats = transition @ np.ones(transition.shape[1])
     errors = np.abs(sums - 1)
-    for pair in np.flatnonzero(~(errors <= RESCALED_SUM))[:1]:
+    faulty = np.flatnonzero(~(errors <= RESCALED_SUM))
+    if faulty.size:
+        pair = faulty[0]
         hint = " Write percentages with a % sign." if abs(sums[pair] - 100) < 1 else ""
         raise InputError(f"{subject(int(pair))} sum to {sums[pair]:.6g}; they must sum to 1.{hint}")
     if (rounded := np.flatnonzero(errors > tolerances.PROBABILITY_SUM)).size:

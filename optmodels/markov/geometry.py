@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from formulations.mdp.dp import evaluation, policy_iteration, value_iteration
-from formulations.mdp.process import Criterion, Process
+from formulations.mdp.dp.absorption import endless
+from formulations.mdp.process import Process
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
 from optmodels.reports import plots
@@ -30,18 +31,24 @@ def pictures(result: Result) -> list[Figure]:
 
 def value_region(process: Process) -> Figure:
     """Each Bellman row is a half-plane. Under the average criterion the plane is that of a bias and the gain."""
-    stage, sign, best = process.stacked, process.reward_sign, policy_iteration.last_round(process)
+    stage = process.stacked
+    sign = process.reward_sign
+    best = policy_iteration.last_round(process)
     first, second = map(plots.text, stage.states)
     normals = (stage.membership() - process.discount * stage.successors()).toarray()
     sweeps = list(islice(value_iteration.sweeps(process), _PATH_SWEEPS))
     if best.bias is None:
-        labels, optimum = (f"v({first})", f"v({second})"), best.values
+        labels = (f"v({first})", f"v({second})")
+        optimum = best.values
         path = np.array([np.zeros(2), *(sweep.iterate for sweep in sweeps)])
     else:
-        labels, optimum = ((f"h({second}) - h({first})", "gain g"), np.array([np.diff(best.bias)[0], best.values[0]]))
+        labels = (f"h({second}) - h({first})", "gain g")
+        optimum = np.array([np.diff(best.bias)[0], best.values[0]])
         normals = np.column_stack([normals[:, 1], np.ones(stage.pairs)])
         path = np.array([(np.diff(sweep.bias)[0], sweep.upper[0]) for sweep in sweeps if sweep.bias is not None])
-    normals, optimum, path = sign * normals, sign * optimum, sign * path
+    normals = sign * normals
+    optimum = sign * optimum
+    path = sign * path
 
     reach = np.ptp([*path, optimum], axis=0)
     reach = np.maximum(reach, 0.3 * reach.max() or 1.0)
@@ -77,12 +84,13 @@ def value_region(process: Process) -> Figure:
 
 def occupancy_polytope(plan: EvaluatedPolicy) -> Figure:
     """Seen along two pairs, one from each state. With two actions in each, nothing is hidden."""
-    process, stage = plan.process, plan.process.stacked
+    process = plan.process
+    stage = plan.process.stacked
     seen = stage.first[1:] - 1
     names = [plots.text(stage.actions[action], 16) for action in stage.action]
     choices = [np.array(choice) for choice in product(*(range(*stage.first[s : s + 2]) for s in (0, 1)))]
     corners: dict[tuple[float, ...], list[str]] = {}
-    for choice in filter(lambda choice: _ends(process, choice), choices):
+    for choice in (choice for choice in choices if not endless(process, process.as_policy(choice)).any()):
         corner = tuple(evaluation.occupancy(process, process.as_policy(choice))[seen].round(9))
         corners.setdefault(corner, []).append(f"{names[choice[0]]} / {names[choice[1]]}")
 
@@ -108,13 +116,6 @@ def occupancy_polytope(plan: EvaluatedPolicy) -> Figure:
     axes.margins(0.12)
     plots.legend(figure, columns=2)
     return figure
-
-
-def _ends(process: Process, choice: np.ndarray) -> bool:
-    """Whether a policy has a finite occupancy."""
-    if process.criterion != Criterion.TOTAL:
-        return True
-    return bool(np.abs(np.linalg.eigvals(process.stacked.successors(choice).toarray())).max() < 1 - 1e-12)
 
 
 def _clipped(polygon: Floats, normal: Floats, least: float) -> Floats:

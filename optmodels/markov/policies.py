@@ -61,17 +61,23 @@ def _matched(process: Process, given: pd.DataFrame, source: str) -> Floats:
     names = [name for name in process.pair_labels.names if name in given]
     pairs = pd.MultiIndex.from_frame(process.pair_labels.to_frame(index=False)[names])
     keys = pd.MultiIndex.from_frame(given[names])
-    for key in keys[keys.duplicated()]:
+    repeated = keys[keys.duplicated()]
+    if repeated.size:
+        key = repeated[0]
         raise InputError(f"{source} gives {key!r} twice. Keep one.")
     position = keys.get_indexer(pairs)
-    for key in keys.delete(np.unique(position[position >= 0])):
+    unmatched = keys.delete(np.unique(position[position >= 0]))
+    if unmatched.size:
+        key = unmatched[0]
         unknown = [(n, part) for n, part in zip(names, key, strict=True) if part not in pairs.unique(n)]
         hint = suggest(unknown[0][1], pairs.unique(unknown[0][0])) if unknown else "Choose an action allowed there."
         raise InputError(f"{source} has {dict(zip(names, key, strict=True))}, which the problem does not. {hint}")
 
     shares = np.append(pd.to_numeric(given["probability"], errors="coerce").to_numpy(float), 0.0)[position]
     totals = np.bincount(process.pair_states, np.where(shares >= 0, shares, np.nan))
-    for state in np.flatnonzero(~(np.abs(totals - 1) <= RESCALED_SUM)):
+    faulty = np.flatnonzero(~(np.abs(totals - 1) <= RESCALED_SUM))
+    if faulty.size:
+        state = faulty[0]
         found = "no action" if totals[state] == 0 else "probabilities that are negative or do not sum to 1"
         raise InputError(f"{source} has {found} for {process.state_name(int(state))}. Give every state an action.")
     return np.asarray(shares / totals[process.pair_states])

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from formulations.mdp.lp.routes import Form
+from formulations.mdp.lp.routes import FORMS, Form, Route
 from formulations.mdp.process import Process
 from optmodels.core import fields
+from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.problem import Problem
 from optmodels.core.request import LP, METHODS, Request
 from optmodels.core.result import Result
 from optmodels.core.sizing import Size
+from optmodels.markov import wording
+from optmodels.methods import mdp
 from solvers.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -56,39 +60,44 @@ class MarkovProblem(Problem):
             ) from None
 
     @property
-    def markov(self) -> MarkovProblem:
-        return self
+    def markov(self) -> ConstrainedMDP:
+        return ConstrainedMDP(self.process, self.size, self.limits, self.goals, self.deterministic)
 
     @property
     def forms(self) -> tuple[str, ...]:
-        return tuple(form.value for form in Form)
+        return FORMS
+
+    @property
+    def usable_forms(self) -> tuple[str, ...]:
+        return (Form.OCCUPANCY.value,) if self.goals or self.deterministic else FORMS
 
     @property
     def methods(self) -> tuple[str, ...]:
         return (LP,) if self.limits or self.goals else METHODS
 
     def build(self, form: str) -> Any:
-        from optmodels.methods import edited
-
-        return edited.formulate(self, Form(form))
+        self.size.require(Route.PYOMO)
+        return mdp.formulate(self.markov, Form(form))
 
     def answer(self, request: Request) -> Result:
-        from optmodels.methods import limited
-
-        return limited.answer(self, request)
+        return self._decided(mdp.answer(self.markov, request))
 
     def answer_model(self, model: Any, request: Request) -> Result:
-        from optmodels.methods import edited
-
-        return edited.answer(self, model, request)
+        return self._decided(mdp.answer_model(self.markov, model, request))
 
     def brief(self, result: Result) -> str:
         assert result.plan is not None
-        return result.plan.summary()
+        return wording.summary(result.plan)
+
+    def _decided(self, result: Result) -> Result:
+        decision = {} if result.plan is None else self.decide(result.plan)
+        return replace(result, problem=self, decision={**decision, **result.decision})
 
     @model_validator(mode="after")
     def _known_quantities(self) -> Self:
         for table, names in (("limits", self.limits), ("goals", self.goals)):
-            for name in (name for name in names if name not in self.quantities):
-                raise InputError(f"{table}.{name}: there is no such quantity. {suggest(name, self.quantities)}")
+            unknown = [name for name in names if name not in self.quantities]
+            if unknown:
+                hint = suggest(unknown[0], self.quantities)
+                raise InputError(f"{table}.{unknown[0]}: there is no such quantity. {hint}")
         return self

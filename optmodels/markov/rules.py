@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from optmodels.core.policy import EvaluatedPolicy
+from optmodels.markov import wording
 from optmodels.reports.blocks import Table, cell
 from solvers.program import Integers
 
@@ -32,7 +33,7 @@ class Rule:
 def rules(plan: EvaluatedPolicy) -> list[Rule]:
     """Merge equal actions along the last column, then equal bands along the one before, then over epochs."""
     offset = len(plan.process.actions)
-    words = [*map(cell, plan.process.actions), *map(plan.words, plan.mixtures)]
+    words = [*map(cell, plan.process.actions), *(wording.action(plan, state) for state in plan.mixtures)]
     codes = plan.actions.astype(np.int32)
     codes[list(plan.mixtures)] = offset + np.arange(len(plan.mixtures))
 
@@ -41,7 +42,8 @@ def rules(plan: EvaluatedPolicy) -> list[Rule]:
     before: tuple[pd.Index | None, Integers] = None, codes[:0]
     for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1):
         if stage.states is not before[0] or not np.array_equal(codes[states], before[1]):
-            earlier, running = running, {}
+            earlier = running
+            running = {}
             for key in _of_stage(stage.states, codes[states], words):
                 running[key] = earlier.get(key) or [epoch, epoch, *key]
                 runs += [] if key in earlier else [running[key]]

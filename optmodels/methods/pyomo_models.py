@@ -11,8 +11,10 @@ from formulations import goal_model
 from formulations.check import SKIPPED
 from formulations.goals import Level, level_sign, without_goals
 from formulations.lexicographic import solve_levels
+from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
-from optmodels.core.result import Result, Solved, SolverRun, residual_check, solver_notes
+from optmodels.core.result import Result
+from optmodels.methods.evidence import residual_check, solver_notes
 from solvers import conflict, registry
 from solvers.program import Basis, Place, Program, Solution, Status, relative_gap
 from solvers.pyomo_io import Compiled, active_objective, compile_model
@@ -26,12 +28,14 @@ _bases: WeakKeyDictionary[Any, tuple[list[Any], list[Any], Basis]] = WeakKeyDict
 
 
 def compiled_for(model: Any, request: Request) -> Compiled:
-    return compile_model(model, linear_only=not registry.adapter(request.settings.solver).NONLINEAR)
+    return compile_model(model, linear_only=not registry.adapter(request.settings.solver).OFFERS.nonlinear)
 
 
 def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> Result:
     """`start` is a policy's basis, for a model that has no last one."""
-    settings, model, last = request.settings, compiled.model, last_basis(compiled)
+    settings = request.settings
+    model = compiled.model
+    last = last_basis(compiled)
     basis = (last or start) if compiled.program.is_lp and registry.takes_basis(settings) and not request.cold else None
     levels = goal_model.levels(compiled)
 
@@ -39,7 +43,8 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
         return solve(program, settings, basis and basis.extended(program))
 
     attained = solve_levels(compiled.program, levels, step, has_objective=active_objective(model) is not None)
-    program, solution = attained.program, attained.solution
+    program = attained.program
+    solution = attained.solution
     load(compiled, solution)
 
     started = "cold" if basis is None else "last basis" if last else "policy basis"

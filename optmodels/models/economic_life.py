@@ -86,7 +86,8 @@ class EconomicLife(MarkovProblem):
 
     def first_crossing(self) -> int | None:
         """The paper's rule: replace after the first n at which one more year costs more than W(n)."""
-        resale, means = self._resale(), self.weighted_means()[:-1]
+        resale = self._resale()
+        means = self.weighted_means()[:-1]
         one_more = np.array(self.upkeep[1:]) + resale[1:-1] - self.discount * resale[2:]
         crossings = np.flatnonzero(one_more > means + tolerances.TIE * np.abs(means))
         return int(crossings[0]) + 1 if crossings.size else None
@@ -121,7 +122,9 @@ class EconomicLife(MarkovProblem):
         result = super().answer(request)
         if result.objective is None or self.limits or self.goals:
             return result
-        costs, kept, rule = self.costs(), result.decision["kept_for"], self.first_crossing()
+        costs = self.costs()
+        kept = result.decision["kept_for"]
+        rule = self.first_crossing()
         check = Check.agreement("the table of f(n)", result.objective, costs.min())
         check &= Check.agreement("the table of f(n)", costs[kept - 1], costs.min())
         notes = list(result.notes)
@@ -162,10 +165,8 @@ class EconomicLife(MarkovProblem):
     def pictures(self, result: Result) -> list[Figure]:
         from optmodels.reports import plots
 
-        costs, label = (
-            dict(enumerate(self.costs(), start=1)),
-            "present cost f(n)" if self.interest else "cost a year W(n)",
-        )
+        costs = dict(enumerate(self.costs(), start=1))
+        label = "present cost f(n)" if self.interest else "cost a year W(n)"
         best = result.decision["kept_for"]
         return [
             plots.best_of(

@@ -23,7 +23,7 @@ from optmodels.core import fields, sizing
 from optmodels.core.fields import Count, NonNegative, Number, Positive, Share
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
-from optmodels.markov import describing, rules
+from optmodels.markov import describing, rules, wording
 from optmodels.markov.problem import MarkovProblem
 from optmodels.reports.blocks import Block, Paragraph, number
 from solvers.errors import InputError
@@ -103,7 +103,8 @@ class Investment(MarkovProblem):
         return np.append(_rounded(np.multiply(range(self._nodes(fresh) - 1), self.profit_step)), fresh)
 
     def build_process(self) -> Process:
-        stages, prices = [], np.zeros(0)
+        stages = []
+        prices = np.zeros(0)
         for epoch in range(1, self.horizon + 1):
             following = np.union1d(prices, self.arrival_prices(epoch))
             stages.append(self._stage(epoch, prices, following))
@@ -114,21 +115,28 @@ class Investment(MarkovProblem):
 
     def _stage(self, epoch: int, prices: Floats, following: Floats) -> Stage:
         """The states are those of `wait`, then of `old` at each price, then of `new` at each price."""
-        old, new, count = self.grid(self.old_profit), self.grid(self.new_profit), len(prices)
+        old = self.grid(self.old_profit)
+        new = self.grid(self.new_profit)
+        count = len(prices)
         sizes = np.array([len(old)] * (1 + count) + [len(new)] * count)
-        firsts, block = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
+        firsts = np.cumsum(sizes) - sizes
+        block = np.repeat(np.arange(len(sizes)), sizes)
         regime = np.repeat([0, 1, 2], [1, count, count])[block]
         listed = np.concatenate([[0], *2 * [1 + np.arange(count)]])[block]
         profit = np.concatenate([np.tile(old, 1 + count), np.tile(new, count)])
         nodes = np.union1d(old, new)
-        levels, codes = ([REGIMES, np.append(0.0, prices), nodes], [regime, listed, np.searchsorted(nodes, profit)])
+        levels = [REGIMES, np.append(0.0, prices), nodes]
+        codes = [regime, listed, np.searchsorted(nodes, profit)]
         states = pd.MultiIndex(levels, codes, names=["regime", "price", "profit"])
 
         state, action = np.nonzero(
             np.column_stack([regime >= 0, (regime >= 0) & self.maintenance, regime < 2, regime > 0])
         )
-        regime, block, g = regime[state], block[state], profit[state]
-        had_new, has_new = regime == 2, (regime == 2) | (action == BUY_NEW)
+        regime = regime[state]
+        block = block[state]
+        g = profit[state]
+        had_new = regime == 2
+        has_new = (regime == 2) | (action == BUY_NEW)
         fresh = np.where(has_new, self.new_profit, self.old_profit)
         efficiency, fixed, unit = (getattr(self, key) or 0.0 for key in _MAINTENANCE_KEYS)
         after = np.choose(action, [g, g + efficiency * (fresh - g), fresh, fresh])
@@ -143,7 +151,8 @@ class Investment(MarkovProblem):
         (old_node, old_share), (new_node, new_share) = _between(old, after), _between(new, after)
         node = firsts[block + count * (has_new & ~had_new)] + np.where(has_new, new_node, old_node)
         move = _two_point(node, np.where(has_new, new_share, old_share), len(states))
-        drift, quantities = (self._drift(epoch, prices, following), {"spending": spending, "replacements": buys})
+        drift = self._drift(epoch, prices, following)
+        quantities = {"spending": spending, "replacements": buys}
         # Post-decision states would save few entries here, and double the rows.
         return Stage.of(
             states, ACTIONS, state, action, earned + salvage - spending, move @ drift, quantities=quantities
@@ -162,7 +171,8 @@ class Investment(MarkovProblem):
         return sparse.block_diag([sparse.kron(owning_old, old, "csr"), sparse.kron(stays, new, "csr")], "csr")
 
     def _step(self, fresh: float, drift: float) -> sparse.csr_array:
-        grid, shock = self.grid(fresh), self.profit_volatility * math.sqrt(self.period)
+        grid = self.grid(fresh)
+        shock = self.profit_volatility * math.sqrt(self.period)
         trend = (drift - self.profit_volatility**2 / 2) * self.period
         return (_lottery(grid, grid * np.exp(trend + shock)) + _lottery(grid, grid * np.exp(trend - shock))) / 2
 
@@ -171,10 +181,10 @@ class Investment(MarkovProblem):
         return float(np.expm1(rate * self.period) / rate) if rate else self.period
 
     def _nodes(self, fresh: float) -> int:
-        return max(1, math.ceil(min(fresh / self.profit_step, 1e18) - tolerances.ITERATION)) + 1
+        return max(1, math.ceil(min(fresh / self.profit_step, 1e18) - tolerances.WHOLE)) + 1
 
     def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
-        return {"action": plan.words(plan.start_state), "mean_arrival": self.mean_arrival, "rules": rules.as_data(plan)}
+        return {"action": wording.first_action(plan), "mean_arrival": self.mean_arrival, "rules": rules.as_data(plan)}
 
     def headline(self, result: Result) -> str:
         profit = number(self.old_profit if self.start.profit is None else self.start.profit)
@@ -200,7 +210,8 @@ class Investment(MarkovProblem):
         from optmodels.reports import plots
 
         assert result.plan is not None
-        grid, epochs = self.grid(self.old_profit), np.arange(1, self.horizon + 1)
+        grid = self.grid(self.old_profit)
+        epochs = np.arange(1, self.horizon + 1)
         cases = {"nothing has arrived": None}
         cases |= {
             f"arrived at epoch 2,\nat the price {price:.4g}": price

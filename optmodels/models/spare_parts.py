@@ -24,7 +24,7 @@ from optmodels.core import fields, sizing
 from optmodels.core.fields import Count, NonNegative, Number, Positive, Share, Whole
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
-from optmodels.markov import describing, rules
+from optmodels.markov import describing, rules, wording
 from optmodels.markov.dynamics import normalised
 from optmodels.markov.problem import MarkovProblem
 from optmodels.reports.blocks import Block
@@ -85,8 +85,10 @@ class SpareParts(MarkovProblem):
 
     @property
     def size(self) -> sizing.Size:
-        levels, top = self.components + 1, min(self.generations, self.horizon)
-        block, late = (self.spares_capacity + 1) * levels, self.horizon - top
+        levels = self.components + 1
+        top = min(self.generations, self.horizon)
+        block = (self.spares_capacity + 1) * levels
+        late = self.horizon - top
         states = block * (top * (top + 1) * (top + 2) // 6 + late * top * (top + 1) // 2)
         purchases = block * (top * (top + 1) * (top + 2) * (top + 3) // 24 + late * top * (top + 1) * (top + 2) // 6)
         pairs = 3 * states + purchases - _forbidden(self) * states // block
@@ -129,7 +131,8 @@ class SpareParts(MarkovProblem):
         if self.profit is not None:
             return np.array(self.profit)
         base, loss, ceiling, growth = (getattr(self, key) for key in _FORMULA_KEYS["profit"])
-        failed, older = np.arange(self.components + 1), np.arange(self.generations)[:, None]
+        failed = np.arange(self.components + 1)
+        older = np.arange(self.generations)[:, None]
         return np.where(self.is_down(failed), 0.0, (base - loss * np.exp(failed)) * (ceiling - np.exp(-growth * older)))
 
     def is_down(self, failed: Integers) -> np.ndarray:
@@ -142,7 +145,7 @@ class SpareParts(MarkovProblem):
         return np.asarray(left / left[0])
 
     def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
-        return {"action": plan.words(plan.start_state), "rules": rules.as_data(plan)}
+        return {"action": wording.first_action(plan), "rules": rules.as_data(plan)}
 
     def headline(self, result: Result) -> str:
         assert result.plan is not None
@@ -222,7 +225,8 @@ def _number(p: SpareParts, k: Integers, j: Integers | int, s: Integers | int, x:
 
 def _drift(p: SpareParts, on_sale: int) -> sparse.csr_array:
     """The wear probabilities, entered twice: without an arrival, and with one where one can come."""
-    (k, j, s, x), following = _states(p, on_sale), min(on_sale + 1, p.generations)
+    (k, j, s, x) = _states(p, on_sale)
+    following = min(on_sale + 1, p.generations)
     chances = p.wear_matrices()[j - 1, x]
     source, y = np.tile(np.nonzero(chances), 2)
     newest = k[source] + np.repeat([0, 1], len(source) // 2)
@@ -254,7 +258,9 @@ class _Shape:
 
         # From here on, each array has one entry for each pair.
         k, j, s, x = (column[state] for column in columns)
-        imperfect, perfect, buys = action == IMPERFECT, action == PERFECT, action >= BUY
+        imperfect = action == IMPERFECT
+        perfect = action == PERFECT
+        buys = action >= BUY
         m = np.where(buys, action - BUY + 1, j)
         used = imperfect * p.imperfect_spares + perfect * x
         stock = np.where(buys, np.minimum(s * (m == j) + p.spares_per_machine, p.spares_capacity), s - used)
@@ -276,7 +282,9 @@ class _Shape:
         return cls(stage, maintenance, buys * prices[m - 1], buys * resale, newest, arrives)
 
     def at(self, p: SpareParts, epoch: int) -> Stage:
-        stage, drift, cheaper = self.stage, self.stage.transition, p.price_decay ** (epoch - 1)
+        stage = self.stage
+        drift = self.stage.transition
+        cheaper = p.price_decay ** (epoch - 1)
         generations = np.arange(self.newest[-1] + 1)
         waits = p.no_arrival_probability * p.no_arrival_decay ** np.maximum(epoch - generations, 0)
         waits = np.where(generations < p.generations, waits, 1.0)[self.newest]

@@ -22,28 +22,28 @@ class Document:
     def text(self) -> str:
         from optmodels.reports import terminal
 
-        return terminal.render(self)
+        return terminal.render(self.blocks)
 
     def markdown(self) -> str:
         from optmodels.reports import markdown
 
-        return markdown.render(self)
+        return markdown.render(self.title, self.blocks)
 
     def latex(self) -> str:
         from optmodels.reports import latex
 
-        return latex.render(self)
+        return latex.render(self.title, self.blocks)
 
     def html(self) -> str:
         """One self-contained page."""
         from optmodels.reports import html
 
-        return html.render(self)
+        return html.render(self.title, self.blocks)
 
     def _repr_html_(self) -> str:
         from optmodels.reports import html
 
-        return html.render(self, fragment=True)
+        return html.render(self.title, self.blocks, fragment=True)
 
     def __repr__(self) -> str:
         return f"<Document {self.title!r}>"

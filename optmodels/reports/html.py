@@ -3,11 +3,12 @@
 import base64
 import io
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import jinja2
 
-from optmodels.reports.document import Document
+from optmodels.reports.blocks import Block
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,13 +16,13 @@ if TYPE_CHECKING:
 _DPI = 150
 
 
-def render(document: Document, *, fragment: bool = False) -> str:
+def render(title: str, blocks: Sequence[Block], *, fragment: bool = False) -> str:
     """A `fragment` is for a notebook: it has no page around it, and leaves pictures to `plot()`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("optmodels.reports", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"png": _png, "kind": lambda block: type(block).__name__}
-    return environment.get_template("report.html.jinja").render(document=document, fragment=fragment)
+    return environment.get_template("report.html.jinja").render(title=title, blocks=blocks, fragment=fragment)
 
 
 def _png(figure: "Figure") -> str:

@@ -1,10 +1,9 @@
 """Render a document as a LaTeX article that pdflatex compiles with its standard packages."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
-from optmodels.reports.document import Document
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
@@ -34,8 +33,8 @@ def escape(text: str) -> str:
     return "".join(map(_character, text))
 
 
-def render(document: Document) -> str:
-    body = filter(None, [rf"\section*{{{escape(document.title)}}}", *map(_block, document.blocks)])
+def render(title: str, blocks: Sequence[Block]) -> str:
+    body = filter(None, [rf"\section*{{{escape(title)}}}", *map(_block, blocks)])
     return _PREAMBLE + "\n\n".join(body) + "\n\\end{document}\n"
 
 

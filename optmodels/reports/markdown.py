@@ -1,14 +1,13 @@
 """Render a document as Markdown."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from optmodels.reports.blocks import Block, Code, Heading, Math, Paragraph, Table
-from optmodels.reports.document import Document
 
 
-def render(document: Document) -> str:
-    return "\n\n".join(filter(None, [f"# {_escape(document.title)}", *map(_block, document.blocks)])) + "\n"
+def render(title: str, blocks: Sequence[Block]) -> str:
+    return "\n\n".join(filter(None, [f"# {_escape(title)}", *map(_block, blocks)])) + "\n"
 
 
 def _block(block: Block) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console, RenderableType
@@ -9,7 +10,6 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
-from optmodels.reports.document import Document
 
 BRIEF_ROWS = 24
 _STYLES = {"plain": "", "lead": "bold", "good": "green", "bad": "bold red", "note": "yellow"}
@@ -17,12 +17,12 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _PIPE_WIDTH = 160
 
 
-def show(document: Document, console: Console | None = None) -> None:
+def show(blocks: Sequence[Block], console: Console | None = None) -> None:
     console = console or Console()
     if not console.is_terminal:
         console.width = _PIPE_WIDTH
     previous: Block | None = None
-    for block in document.blocks:
+    for block in blocks:
         if (rendered := _block(block)) is None:
             continue
         if previous is not None and not (isinstance(block, Paragraph) and isinstance(previous, Paragraph | Heading)):
@@ -34,9 +34,9 @@ def show(document: Document, console: Console | None = None) -> None:
         previous = block
 
 
-def render(document: Document) -> str:
+def render(blocks: Sequence[Block]) -> str:
     stream = io.StringIO()
-    show(document, Console(file=stream, force_terminal=False, force_jupyter=False))
+    show(blocks, Console(file=stream, force_terminal=False, force_jupyter=False))
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
 
 

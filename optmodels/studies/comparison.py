@@ -14,23 +14,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.mdp.lp.routes import Form
 from optmodels.core.problem import Problem
 from optmodels.core.request import LP
 from optmodels.loading import load
 from optmodels.reports.blocks import counted
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
-from optmodels.studies import runner, trials
+from optmodels.studies import comparison_report, runner, trials
 from optmodels.studies.runner import Run, Task, Venue
+from optmodels.studies.standings import CONFIGURATION, Standings
 from optmodels.studies.trials import BASELINE, COLD, STRUCTURED, ProgramFile, Subject
 from solvers import registry
 from solvers.errors import InputError, require_choice
 from solvers.program import Program, Settings
 from solvers.solve import solve
 
-CONFIGURATION = ["start", "solver", "algorithm", "form"]
-MEASURES = ["build_s", "solve_s", "total_s", "iterations", "peak_mb", "residual", "error"]
-SHIFT_SECONDS = 1.0
 DEFAULT = "default"
 
 
@@ -44,48 +43,27 @@ class Comparison(Reportable):
     runs: Sequence[Run]
 
     @cached_property
+    def _standings(self) -> Standings:
+        return Standings(self.runs, self.time_limit)
+
+    @property
     def table(self) -> pd.DataFrame:
-        """One row for each run. `error` is relative to the problem's reference objective."""
-        table = pd.DataFrame([_row(run) for run in self.runs]).astype({"objective": float})
-        verified = table[table["verified"] == "optimal"]
-        exact = verified[verified["solver"] == "policy-iteration"]
-        medians = (part.groupby("problem")["objective"].median() for part in (exact, verified))
-        reference = table["problem"].map(next(medians).combine_first(next(medians)))
-        table.insert(
-            table.columns.get_loc("note"),
-            "error",
-            (table["objective"] - reference).abs() / reference.abs().replace(0, 1),
-        )
-        return table.astype(dict.fromkeys(MEASURES, float))
+        """One row for each run."""
+        return self._standings.table
 
-    @cached_property
+    @property
     def medians(self) -> pd.DataFrame:
-        """One row for each problem and configuration: the median of its repeats, and their worst status."""
-        worst = dict.fromkeys(
-            ["claimed", "verified"], lambda seen: next((s for s in seen if s != "optimal"), "optimal")
-        )
-        groups = self.table.groupby(["problem", *CONFIGURATION], sort=False)
-        return groups.agg({**worst, **dict.fromkeys(MEASURES, "median")}).reset_index()
+        """One row for each problem and configuration."""
+        return self._standings.medians
 
-    @cached_property
+    @property
     def summary(self) -> pd.DataFrame:
-        """Each configuration's shifted geometric mean time, in which a run not verified counts as the time limit."""
-        solved = self.medians["verified"] == "optimal"
-        logs = np.log(self.medians["total_s"].where(solved, self.time_limit) + SHIFT_SECONDS)
-        groups = self.medians.assign(solved=solved, logs=logs).groupby(CONFIGURATION, sort=False)
-        summary = groups.agg(
-            problems=("solved", "size"), solved=("solved", "sum"), mean_s=("logs", "mean")
-        ).reset_index()
-        summary["mean_s"] = np.exp(summary["mean_s"]) - SHIFT_SECONDS
-        summary["ratio"] = summary["mean_s"] / summary.groupby("start")["mean_s"].transform("min")
-        return summary.sort_values(["start", "mean_s"], ignore_index=True)
+        """One row for each configuration."""
+        return self._standings.summary
 
     def profile(self, start: str) -> pd.DataFrame:
-        """Problems by configurations of one start: the time over the best such one's, infinite if not verified."""
-        runs = self.medians[self.medians["start"] == start]
-        seconds = runs.assign(total_s=runs["total_s"].where(runs["verified"] == "optimal"))
-        seconds = seconds.set_index(["problem", *CONFIGURATION[1:]])["total_s"].unstack(CONFIGURATION[1:])
-        return seconds.div(seconds.min(axis=1), axis=0).fillna(np.inf)
+        """Problems by the configurations of one start: the time over the best one's."""
+        return self._standings.profile(start)
 
     @property
     def succeeded(self) -> bool:
@@ -97,9 +75,8 @@ class Comparison(Reportable):
         return [source for subject in self.subjects.values() for source in subject.sources]
 
     def report(self) -> Document:
-        from optmodels.studies import comparison_report
-
-        return comparison_report.document(self)
+        inputs = {name: subject.inputs() for name, subject in self.subjects.items()}
+        return comparison_report.document(self._standings, {**inputs, "options": self.options})
 
     def _tables(self) -> Mapping[str, Callable[[], pd.DataFrame]]:
         return {"runs.csv": lambda: self.table, "summary.csv": lambda: self.summary}
@@ -139,7 +116,9 @@ def compare(
     from names to them. `options` holds each solver's own options, under the solver's name. The starts are
     `cold`, `structured` and `iteration`, which stands for value and policy iteration.
     """
-    subjects, options, venue = _subjects(problems), dict(options or {}), Venue(jobs, executor, scheduler, out)
+    subjects = _subjects(problems)
+    options = dict(options or {})
+    venue = Venue(jobs, executor, scheduler, out)
     solvers = _chosen("solver", solvers, registry.available(), registry.adapter)
     offered = [DEFAULT, *dict.fromkeys(name for solver in solvers for name in registry.adapter(solver).ALGORITHMS)]
     algorithms = None if algorithms is None else _chosen("algorithm", algorithms, offered)
@@ -170,16 +149,16 @@ def compare(
 def _configurations(
     subject: Subject, solvers: list[str], algorithms: list[str] | None, forms: list[str], starts: list[str]
 ) -> Iterator[tuple[str, str, str | None, str | None]]:
-    markov = None if isinstance(subject, ProgramFile) else subject.markov
-    linear = subject.program.is_lp if isinstance(subject, ProgramFile) else markov is not None
-    for start, solver, form in product(starts, solvers, (form for form in _forms(subject) if form in forms)):
+    is_mdp = Form.OCCUPANCY in _forms(subject)
+    linear = subject.program.is_lp if isinstance(subject, ProgramFile) else is_mdp
+    usable = _forms(subject) if isinstance(subject, ProgramFile) else subject.usable_forms
+    for start, solver, form in product(starts, solvers, (form for form in usable if form in forms)):
         adapter = registry.adapter(solver)
-        no_value_lp = form == "value" and markov is not None and (markov.goals or markov.deterministic)
-        if start == BASELINE or (form == "minlp" and not adapter.NONLINEAR) or no_value_lp:
+        if start == BASELINE or (form == "minlp" and not adapter.OFFERS.nonlinear):
             continue
         named = [name for name in algorithms or adapter.ALGORITHMS if name in (DEFAULT, *adapter.ALGORITHMS)]
         for algorithm in [None if name == DEFAULT else name for name in named] if linear else [None]:
-            if start == COLD or (markov is not None and registry.takes_basis(Settings(solver, algorithm))):
+            if start == COLD or (is_mdp and registry.takes_basis(Settings(solver, algorithm))):
                 yield start, solver, algorithm, form
     if BASELINE in starts and isinstance(subject, Problem):
         yield from ((BASELINE, method, None, None) for method in subject.methods if method != LP)
@@ -222,21 +201,3 @@ def _subjects(problems: Any) -> dict[str, Subject]:
     if not subjects:
         raise InputError("There is nothing to compare. Give problem files, --example NAME or --family NAME:SIZE.")
     return subjects
-
-
-def _row(run: Run) -> dict[str, Any]:
-    solver, seconds, settings = run["solver"] or {}, run.get("seconds", {}), run["settings"]
-    residuals = [value for value in (solver.get("residuals") or {}).values() if value is not None]
-    failed = run["check"] is not None and run["check"]["passed"] is False
-    return {
-        **{key: "" if value is None else value for key, value in settings.items()},
-        "route": solver.get("route", ""),
-        "claimed": solver.get("claimed") or ("optimal" if run["objective"] is not None else run["status"]),
-        "verified": run["status"],
-        "objective": run["objective"],
-        **{f"{part}_s": seconds.get(part) for part in ("build", "solve", "total")},
-        "iterations": solver.get("iterations"),
-        "peak_mb": run.get("peak_mb"),
-        "residual": max(residuals, default=None),
-        "note": " ".join([*run["notes"], run["check"]["detail"] if failed else ""]).strip(),
-    }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance, versions
-from optmodels.studies.comparison import CONFIGURATION, SHIFT_SECONDS, Comparison
+from optmodels.studies.standings import CONFIGURATION, SHIFT_SECONDS, Standings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,8 +21,9 @@ _DASHES = ("-", "--", ":")
 _HEADER = ["build s", "solve s", "total s", "iterations", "peak MB", "residual", "error"]
 
 
-def document(study: Comparison) -> Document:
-    summary, table = study.summary, study.table
+def document(study: Standings, inputs: Mapping[str, Any]) -> Document:
+    summary = study.summary
+    table = study.table
     leaders = summary[summary["solved"] > 0].groupby("start").head(1).itertuples()
     fastest = "; ".join(f"{_STARTS[r.start]}, {_name(r[2:5])} ({r.mean_s:.3g} s)" for r in leaders)
     verified = f"{(table['verified'] == 'optimal').sum()} of {counted(len(table), 'run')} reached a verified optimum."
@@ -49,8 +50,7 @@ def document(study: Comparison) -> Document:
             )
         )
     blocks.append(Paragraph(_conditions(study)))
-    inputs = {name: subject.inputs() for name, subject in study.subjects.items()}
-    return Document("A comparison of solvers", blocks + provenance(lambda: {**inputs, "options": study.options}))
+    return Document("A comparison of solvers", blocks + provenance(lambda: inputs))
 
 
 def _figures(row: Any) -> list[Any]:
@@ -59,7 +59,7 @@ def _figures(row: Any) -> list[Any]:
     return [*(round(seconds, 4) for seconds in (row.build_s, row.solve_s, row.total_s)), *whole, *small]
 
 
-def _conditions(study: Comparison) -> str:
+def _conditions(study: Standings) -> str:
     solvers = {run["solver"]["name"]: run["solver"]["version"] for run in study.runs if run["solver"]}
     machines = {
         "{processor}, {cores} cores, {memory_gb} GB".format(**run["hardware"])
@@ -77,15 +77,17 @@ def _name(parts: Iterable[str]) -> str:
     return " ".join(filter(None, parts))
 
 
-def _times(study: Comparison) -> Figure:
+def _times(study: Standings) -> Figure:
     from optmodels.reports import plots
 
-    summary, title = (study.summary, "Total time by configuration (an open marker did not verify every problem)")
+    summary = study.summary
+    title = "Total time by configuration (an open marker did not verify every problem)"
     figure, axes = plots.chart(
         title, "shifted geometric mean, in seconds", "configuration", height=1.8 + 0.24 * len(summary)
     )
     for position, (start, rows) in enumerate(summary.groupby("start")):
-        colour, complete = plots.colour(position), rows["solved"] == rows["problems"]
+        colour = plots.colour(position)
+        complete = rows["solved"] == rows["problems"]
         style: dict[str, Any] = {"marker": plots.MARKERS[position], "edgecolors": colour, "zorder": 3}
         axes.scatter(rows["mean_s"][complete], rows.index[complete], color=colour, label=_STARTS[start], **style)
         axes.scatter(rows["mean_s"][~complete], rows.index[~complete], facecolors="none", **style)
@@ -96,11 +98,12 @@ def _times(study: Comparison) -> Figure:
     return figure
 
 
-def _profile(study: Comparison, start: str) -> Figure:
+def _profile(study: Standings, start: str) -> Figure:
     from optmodels.reports import plots
 
     ratios = study.profile(start)
-    title, height = f"Performance profile, {_STARTS[start]}", 3.8 + 0.07 * len(ratios.columns)
+    title = f"Performance profile, {_STARTS[start]}"
+    height = 3.8 + 0.07 * len(ratios.columns)
     figure, axes = plots.chart(title, "time, as a multiple of the fastest", "share of problems verified", height)
     reach = 2 * ratios.to_numpy().max(initial=1.0, where=np.isfinite(ratios.to_numpy()))
     for position, (name, column) in enumerate(ratios.items()):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from formulations.tolerances import WHOLE
 from optmodels.core.problem import Problem
 from optmodels.core.sizing import require_memory
 from optmodels.loading import example
@@ -12,7 +13,8 @@ from optmodels.models.mdp.problem import MDP
 from solvers.errors import InputError, require_choice
 
 FAMILIES = ("machine-fleet", "random-sparse", "spare-parts")
-_ACTIONS, _SUCCESSORS = 5, 8
+_ACTIONS = 5
+_SUCCESSORS = 8
 _MOST_LEVELS = 10
 _BYTES_PER_STATE = 4_000
 
@@ -42,7 +44,7 @@ def _random_sparse(states: int, random: np.random.Generator, discount: float) ->
 
 def _machine_fleet(size: int, random: np.random.Generator, discount: float) -> MDP:
     """Machines that wear one level at a time, and one crew that can overhaul one of them in a period."""
-    machines = max(1, math.ceil(math.log(size, _MOST_LEVELS) - 1e-9))
+    machines = max(1, math.ceil(math.log(size, _MOST_LEVELS) - WHOLE))
     levels = max(2, round(size ** (1 / machines)))
     strides = levels ** np.arange(machines)
     wear = np.arange(levels**machines)[:, None] // strides % levels

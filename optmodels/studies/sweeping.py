@@ -50,7 +50,8 @@ class Sweep(Reportable):
     @cached_property
     def changes(self) -> pd.DataFrame:
         """Each pair of points, next to each other along one key, whose decisions differ."""
-        keys, found = list(self.vary), []
+        keys = list(self.vary)
+        found = []
         for key in keys:
             others = [other for other in keys if other != key]
             for line in self._lines(others):
@@ -69,7 +70,8 @@ class Sweep(Reportable):
         return self.problem.sources
 
     def report(self) -> Document:
-        solved, changes = sum(run["status"] == "optimal" for run in self.runs), self.changes
+        solved = sum(run["status"] == "optimal" for run in self.runs)
+        changes = self.changes
         moved = (
             f"The decision changes in {counted(len(changes), 'place')}."
             if len(changes)
@@ -113,7 +115,8 @@ class Sweep(Reportable):
         from optmodels.reports import plots
 
         key = max(reversed(list(self.vary)), key=lambda name: len(self.vary[name]))
-        others, table = [other for other in self.vary if other != key], self.table
+        others = [other for other in self.vary if other != key]
+        table = self.table
         x = (
             table[key]
             if table[key].dtype.kind in "iuf" and table[key].abs().max() < math.inf
@@ -157,10 +160,12 @@ def sweep(
     """
     registry.require(Settings(solver, time_limit=time_limit))
     require_choice("method", method, METHODS)
-    grid, venue = _grid(problem, vary), Venue(jobs, executor, scheduler, out)
+    grid = _grid(problem, vary)
+    venue = Venue(jobs, executor, scheduler, out)
     options = {"solver": solver, "method": method, "form": form, "time_limit": time_limit}
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    tasks, refused = [], {}
+    tasks = []
+    refused = {}
     for position, point in enumerate(points):
         settings = {key: _shown(value) for key, value in point.items()}
         try:

@@ -17,8 +17,10 @@ from typing import Any, ClassVar
 import psutil
 
 from optmodels.core.problem import Problem
-from optmodels.core.result import Result, SolverRun, residual_check, solver_notes
+from optmodels.core.records import SolverRun
+from optmodels.core.result import Result
 from optmodels.files import text
+from optmodels.methods.evidence import residual_check, solver_notes
 from optmodels.solving import solve
 from optmodels.studies import runner
 from optmodels.studies.runner import Run
@@ -27,7 +29,9 @@ from solvers import solve as verified
 from solvers.errors import InputError
 from solvers.program import Program, Settings
 
-COLD, STRUCTURED, BASELINE = "cold", "structured", "iteration"
+COLD = "cold"
+STRUCTURED = "structured"
+BASELINE = "iteration"
 # A run gets this long past its time limit to check and return what it has. Then it is killed.
 GRACE_SECONDS = 5.0
 
@@ -95,7 +99,7 @@ def hardware() -> dict[str, Any]:
 
 def _warm_up(solver: str, algorithm: str | None) -> None:
     """Imports are no part of a solve's time."""
-    for module in ("optmodels.methods.limited", "optmodels.methods.edited", "optmodels.loading"):
+    for module in ("formulations.mdp.constrained.models", "optmodels.methods.edited", "optmodels.loading"):
         import_module(module)
     if solver in registry.available():
         registry.adapter(solver)
@@ -104,7 +108,9 @@ def _warm_up(solver: str, algorithm: str | None) -> None:
 
 
 def _measure(subject: Subject, settings: Mapping[str, Any], options: Mapping[str, Any], time_limit: float) -> Run:
-    solver, algorithm, began = settings["solver"], settings["algorithm"], time.perf_counter()
+    solver = settings["solver"]
+    algorithm = settings["algorithm"]
+    began = time.perf_counter()
     if isinstance(subject, ProgramFile):
         asked = Settings(solver, algorithm, time_limit, options)
         solution = verified.solve(subject.program, asked)
@@ -116,7 +122,8 @@ def _measure(subject: Subject, settings: Mapping[str, Any], options: Mapping[str
     elif settings["start"] == BASELINE:
         result = solve(subject, method=solver, time_limit=time_limit)
     else:
-        cold, form = settings["start"] == COLD, settings["form"]
+        cold = settings["start"] == COLD
+        form = settings["form"]
         result = solve(
             subject, solver, form=form, cold=cold, algorithm=algorithm, options=options, time_limit=time_limit
         )

@@ -85,7 +85,7 @@ def test_the_milp_and_the_minlp_agree_with_brute_force(seed):
 
 def test_enumeration_rejects_a_worse_decision():
     problem = om.example("replacement-interval")
-    assert [enumeration.check(problem, *d).passed for d in ((0.5, 24), (0.5, 25), (0.45, 27))] == [
+    assert [enumeration.check(problem.ordering, *d).passed for d in ((0.5, 24), (0.5, 25), (0.45, 27))] == [
         True,
         False,
         False,

@@ -8,7 +8,7 @@ from solvers.program import Program, Status
 
 
 def conflicting_rows(solver: LinkedSolver, linking: Program) -> list[int]:
-    """Rows of an infeasible side that cannot hold together."""
+    """Rows of an infeasible linking program that cannot hold together."""
 
     def infeasible(rows: Sequence[int]) -> bool:
         return solver.quick(conflict.keeping(linking, rows).with_objective(0.0)).solution.status == Status.INFEASIBLE
@@ -18,7 +18,8 @@ def conflicting_rows(solver: LinkedSolver, linking: Program) -> list[int]:
 
 def nearest(solver: LinkedSolver, linking: Program, row: int, holding: Sequence[int]) -> float | None:
     """The level of `row` closest to its bounds, while the rows `holding` hold. None if they cannot."""
-    rest, amounts = conflict.keeping(linking, holding), linking.matrix[[row]].toarray()[0]
+    rest = conflict.keeping(linking, holding)
+    amounts = linking.matrix[[row]].toarray()[0]
     least = solver.quick(rest.with_objective(amounts)).solution.objective
     if least is not None and least > linking.row_upper[row]:
         return least

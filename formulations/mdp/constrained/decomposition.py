@@ -33,7 +33,7 @@ def applies(process: Process, linking: Program) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A side's solution. If it is optimal: the best response to its prices, and the master's basis."""
+    """A linking program's solution. If it is optimal: the best response to its prices, and the master's basis."""
 
     solution: Solution
     response: iteration.Optimum | None = None
@@ -49,17 +49,18 @@ class _Column:
 
 
 class Decomposition:
-    """Solves the sides of one MDP. Each solve begins from the policies that the last one mixed."""
+    """Solves the linking programs of one MDP. Each solve begins from the policies that the last one mixed."""
 
     def __init__(self, process: Process, settings: Settings) -> None:
-        self.process, self.settings = process, replace(settings, normwise=False)
+        self.process = process
+        self.settings = replace(settings, normwise=False)
         self._first = np.concatenate([stage.first[:-1] + pairs.start for stage, _, pairs in process.spans])
         self._rounds = 0
         self._mixed: list[Integers] = []
         self._response: iteration.Optimum | None = None
 
     def solve(self, linking: Program) -> Mixture:
-        """The optimum of a side with no integer variables."""
+        """The optimum of a linking program with no integer variables."""
         known = self._mixed or [self._respond(linking, None)]
         columns = [self._column(linking, choice) for choice in known]
         closest = self._meet_rows(linking, columns)
@@ -81,7 +82,9 @@ class Decomposition:
 
     def _meet_rows(self, linking: Program, columns: list[_Column]) -> Solution:
         """Add policies until some mixture meets the rows, or no policy comes any closer."""
-        aim, sizes, master = linking.with_objective(0.0), _row_sizes(linking, columns[0]), None
+        aim = linking.with_objective(0.0)
+        sizes = _row_sizes(linking, columns[0])
+        master = None
         stretch = sparse.eye_array(linking.rows + 1, linking.rows)
         while True:
             program = _master(linking, columns, self.process.pairs).with_objective(0.0)
@@ -132,7 +135,7 @@ class Decomposition:
 
 
 def basis(process: Process, layout: Layout, linking: Program, mixture: Mixture) -> Basis:
-    """The whole LP's basis at an optimal mixture: a policy, and one more pair for each row that binds."""
+    """The full LP's basis at an optimal mixture: a policy, and one more pair for each row that binds."""
     assert mixture.solution.values is not None
     visits = mixture.solution.values[: layout.pairs]
     choice = _main_choice(process, linking, mixture, visits)
@@ -159,14 +162,14 @@ def _main_choice(process: Process, linking: Program, mixture: Mixture, visits: F
     if process.criterion != Criterion.AVERAGE:
         action_values = priced(process, linking, mixture.solution.duals).backup(mixture.response.values)
         best = stage.best(action_values)[stage.state]
-        eligible = action_values >= best - tolerances.ITERATION * (np.abs(best) + np.abs(best).mean())
+        eligible = action_values >= best - tolerances.SOLVED * (np.abs(best) + np.abs(best).mean())
     preference = np.where(eligible, visits, -1.0)
     preference[mixture.response.choice] += tolerances.UNVISITED
     return stage.argmax(preference)
 
 
 def _master(linking: Program, columns: list[_Column], pairs: int) -> Program:
-    """Rows: the side's, then "the weights sum to 1". Columns: the policies, then the side's extras."""
+    """Rows: the linking ones, then "the weights sum to 1". Columns: the policies, then the extra variables."""
     usage = np.column_stack([column.usage for column in columns])
     program = Program.of(
         np.append([column.cost for column in columns], linking.cost[pairs:]),

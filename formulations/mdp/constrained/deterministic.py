@@ -46,7 +46,8 @@ def occupancy_bounds(solver: LinkedSolver, linking: Program) -> Floats | None:
     steps = 1.0 * (np.arange(linking.columns) < process.pairs)
     longest = solver.quick(linking.with_objective(steps, maximise=True)).solution
     if longest.status == Status.UNBOUNDED:
-        name, relation = process.objective_name, "at_least" if process.reward_sign > 0 else "at_most"
+        name = process.objective_name
+        relation = "at_least" if process.reward_sign > 0 else "at_most"
         raise InputError(
             "A deterministic policy needs a bound on the time to absorption, and the limits allow endless "
             f"cycles. Add a loose limit on the {name} itself: {name} = {{ {relation} = ... }}."
@@ -83,7 +84,8 @@ def solve(solver: LinkedSolver, linking: Program, levels: Sequence[Level], mixed
 
 def _searched(solver: LinkedSolver, linking: Program, goals: list[GoalRow], most: Floats | None, best: Pure) -> Pure:
     """Improve on the `best` policy known, by the MILP."""
-    process, gap = solver.process, best.solution.gap
+    process = solver.process
+    gap = best.solution.gap
     if most is None or (gap is not None and gap <= solver.settings.gap):
         return best
     if process.pairs > LARGE_PAIRS and best.choice is not None:
@@ -91,7 +93,8 @@ def _searched(solver: LinkedSolver, linking: Program, goals: list[GoalRow], most
 
     # The MILP's tiny occupancies need no strict verification, since its policies are evaluated.
     lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.route, cold=True)
-    program, effort = _with_choice(process, linking, most), Effort()
+    program = _with_choice(process, linking, most)
+    effort = Effort()
     for _ in range(_MOST_CUTS):
         milp = lenient.solve(program).solution
         effort += milp.effort
@@ -129,12 +132,11 @@ def _bounded(linking: Program, best: Pure, search: Solution) -> Pure:
 
 
 def _reaches(linking: Program, best: Pure, bound: float | None) -> bool:
-    values, objective = best.solution.values, best.solution.objective
+    values = best.solution.values
+    objective = best.solution.objective
     if values is None or objective is None or bound is None:
         return False
-    margin = tolerances.ITERATION * dot(np.abs(linking.cost), np.abs(values)) + tolerances.ROUNDING * abs(
-        linking.offset
-    )
+    margin = tolerances.SOLVED * dot(np.abs(linking.cost), np.abs(values)) + tolerances.ROUNDING * abs(linking.offset)
     return linking.cost_sign * (objective - bound) <= margin
 
 
@@ -176,7 +178,8 @@ def _evaluated(process: Process, linking: Program, goals: list[GoalRow], choice:
     """A choice as a feasible solution, or with no choice if it breaks a row."""
     policy = made_to_end(process, process.as_policy(choice))
     point = np.pad(occupancy(process, policy), (0, linking.columns - process.pairs))
-    achieved, terms = linking.activity(point), linking.sizes @ point
+    achieved = linking.activity(point)
+    terms = linking.sizes @ point
     for goal in goals:
         unit = linking.matrix[goal.row, goal.under]
         short = linking.row_lower[goal.row] - achieved[goal.row]

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from formulations.mdp.dp.evaluation import evaluate
+from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
 from solvers.branching import Solve
 from solvers.program import Basis, Floats, Place, Program, Solution
@@ -26,24 +27,29 @@ def with_rewritten_rows(solve: Solve, process: Process) -> Solve:
     """`solve`, for a whole occupancy LP of the process, with the linking rows rewritten on the way."""
     if process.pairs <= LARGE_PAIRS or process.criterion == Criterion.AVERAGE or process.may_cycle:
         return solve
-    inner = 0 if process.stacked.move is None else process.size
-    own = process.size + inner
+    shape = Shape.of(process)
+    own = len(shape.rows)
+    pairs = shape.columns["occupancy"]
 
     def rewritten(program: Program, basis: Basis | None) -> Solution:
         if basis is None or not 0 < program.rows - own <= _MOST_ROWS:
             return solve(program, basis)
-        choice = process.stacked.argmax(1.0 * (basis.columns[: process.pairs] == Place.BASIC))
-        flows, links = program.matrix[:own], program.matrix[own:].toarray()
-        multiples = np.array([_totals(process, process.as_policy(choice), row[: process.pairs]) for row in links])
+        choice = process.stacked.argmax(1.0 * (basis.columns[pairs] == Place.BASIC))
+        policy = process.as_policy(choice)
+        flows = program.matrix[:own]
+        links = program.matrix[own:].toarray()
+        multiples = np.array([_totals(process, shape, policy, row[pairs]) for row in links])
         links -= multiples @ flows
-        links[:, choice] = links[:, process.pairs : process.pairs + inner] = 0.0  # but for rounding, they are
+        # But for rounding, these are zero already.
+        links[:, choice] = 0.0
+        links[:, pairs.stop : len(shape.columns)] = 0.0
         shift = np.append(np.zeros(own), multiples @ program.row_lower[:own])
         matrix = sparse.vstack([flows, sparse.csc_array(links)], format="csc")
         del flows, links
-        solution = solve(
-            replace(program, matrix=matrix, row_lower=program.row_lower - shift, row_upper=program.row_upper - shift),
-            basis,
+        shifted = replace(
+            program, matrix=matrix, row_lower=program.row_lower - shift, row_upper=program.row_upper - shift
         )
+        solution = solve(shifted, basis)
         if solution.duals is None:
             return solution
         prices = solution.duals[own:]
@@ -52,7 +58,9 @@ def with_rewritten_rows(solve: Solve, process: Process) -> Solve:
     return rewritten
 
 
-def _totals(process: Process, policy: Floats, amounts: Floats) -> Floats:
-    """From each state, and then from each post-decision state."""
-    stage, totals = process.stacked, evaluate(process.with_reward(amounts), policy)
-    return totals if stage.move is None else np.append(totals, process.discount * (stage.transition @ totals))
+def _totals(process: Process, shape: Shape, policy: Floats, amounts: Floats) -> Floats:
+    """The policy's total of the amounts, from the state of each of the LP's own rows."""
+    totals = evaluate(process.with_reward(amounts), policy)
+    if "post_flow" not in shape.rows:
+        return totals
+    return np.asarray(shape.rows.join(flow=totals, post_flow=process.discount * (process.stacked.transition @ totals)))

@@ -45,7 +45,7 @@ def solve(
 
 
 def _optimal_face(process: Process, linking: Program, solution: Solution) -> Program | None:
-    """The side with its priced rows and variables held, and one more row for the pairs that have a regret.
+    """The linking program with its priced rows and variables held, and one more row for the pairs that have a regret.
 
     Where a policy can settle in several places or cycle for ever, regrets do not tell the whole story.
     """

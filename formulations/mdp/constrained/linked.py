@@ -1,7 +1,7 @@
 """An MDP with rows that link its states: limits, goals, or whatever an analyst has added.
 
-The links are a program of their own, the *side*. Its columns are the MDP's pairs and then any extra
-variables, its objective is the one in force, and the flow rows are left implicit.
+These rows are a program of their own, the *linking program*. Its columns are the MDP's pairs and then any extra
+variables, its objective is the one in force, and the flow rows are left implicit. With them it is the *full LP*.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from formulations import tolerances
+from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Process
 from formulations.targets import Limits
 from solvers import scaling
@@ -33,21 +34,26 @@ def priced(process: Process, linking: Program, prices: Floats | None) -> Process
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """How a side and the occupancy LP `base` make one whole program.
+    """How a linking program and the occupancy LP `base` make the full LP.
 
-    Its rows are the flow rows, then the side's. Its columns are the pairs, the LP's inner variables
-    (post-decision or transient occupancies), then the side's extra variables.
+    Its rows are those of `base`, then the linking rows. Its columns are those of `base`, then the extra variables.
     """
 
     base: Program
-    pairs: int
+    shape: Shape
+
+    @property
+    def pairs(self) -> int:
+        return self.shape.columns.sizes["occupancy"]
 
     def columns(self, total: int) -> Integers:
-        """Where the side's columns stand in a whole program with `total` of them."""
+        """Where the linking program's columns stand in a full LP with `total` of them."""
         return np.append(np.arange(self.pairs), np.arange(self.base.columns, total))
 
     def join(self, linking: Program) -> Program:
-        base, inner, extra = self.base, self.base.columns - self.pairs, linking.columns - self.pairs
+        base = self.base
+        inner = self.base.columns - self.pairs
+        extra = linking.columns - self.pairs
         shape = base.columns + extra
         flows = base.matrix.data, base.matrix.indices, np.pad(base.matrix.indptr, (0, extra), "edge")
         starts = np.insert(linking.matrix.indptr, self.pairs, np.full(inner, linking.matrix.indptr[self.pairs]))
@@ -65,10 +71,11 @@ class Layout:
         )
 
     def split(self, full_lp: Program) -> Program | None:
-        """The side of an edited program, or None if the edits reach into the flow rows."""
+        """The linking program of an edited program, or None if the edits reach into the flow rows."""
         if full_lp.nonlinear or full_lp.rows < self.base.rows or full_lp.columns < self.base.columns:
             return None
-        columns, rows = self.columns(full_lp.columns), slice(self.base.rows, None)
+        columns = self.columns(full_lp.columns)
+        rows = slice(self.base.rows, None)
         linking = Program(
             full_lp.cost[columns],
             full_lp.matrix[rows][:, columns],
@@ -82,8 +89,9 @@ class Layout:
         return linking if plain and same(self.join(linking), full_lp) else None
 
     def project(self, solution: Solution) -> Solution:
-        """A whole program's solution, as the side's."""
-        values, duals = solution.values, solution.duals
+        """A full LP's solution, as the linking program's."""
+        values = solution.values
+        duals = solution.duals
         return replace(
             solution,
             values=None if values is None else values[self.columns(len(values))],
@@ -94,7 +102,7 @@ class Layout:
 
 
 def bounds_as_rows(linking: Program, pairs: int) -> tuple[Program, Integers, Integers]:
-    """The same side with no bounds on pairs, since only rows can be priced out.
+    """The same linking program with no bounds on pairs, since only rows can be priced out.
 
     Returns also the pairs that got a row each, and those fixed at zero, which share one last row.
     """

@@ -1,4 +1,4 @@
-"""Solve an MDP with linking rows: decompose to find a basis, and let the solver finish on the whole LP."""
+"""Solve an MDP with linking rows: decompose to find a basis, and let the solver finish on the full LP."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -12,6 +12,7 @@ from formulations.mdp.constrained.linked import Layout
 from formulations.mdp.dp import iteration
 from formulations.mdp.lp import matrix, routes, solving, verified
 from formulations.mdp.lp.routes import Form, Route
+from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Process
 from solvers import big_m, branching, registry
 from solvers.errors import InputError
@@ -28,10 +29,10 @@ _MOST_NODES = 2_000
 
 @dataclass(frozen=True, eq=False)
 class LinkedSolution:
-    """A side and its solution, and how they were reached.
+    """A linking program and its solution, and how they were reached.
 
-    `whole` is the LP with its flow rows, if the solver was given it. `earlier` holds the levels of goals that
-    were solved before this side.
+    `full_lp` is the LP with its flow rows, if the solver was given it. `earlier` holds the levels of goals that
+    were solved before this linking program.
     """
 
     linking: Program
@@ -43,7 +44,7 @@ class LinkedSolution:
 
 
 class LinkedSolver:
-    """Solves the sides of one MDP. `last` is a basis of the whole LP to start from."""
+    """Solves the linking programs of one MDP. `last` is a basis of the full LP to start from."""
 
     def __init__(
         self,
@@ -57,7 +58,9 @@ class LinkedSolver:
     ) -> None:
         if route in (Route.EPOCHS, Route.BLOCKS):
             raise InputError("Limits and goals link all states. Use the route 'decomposition' or 'matrix'.")
-        self.process, self.settings, self.form = process, settings, form
+        self.process = process
+        self.settings = settings
+        self.form = form
         self.route = route or routes.default_route(process, settings, cold=cold, linked=True)
         self.cold, self._last = cold, last
         # As a mere start, the master goes to HiGHS, which returns a basis.
@@ -67,7 +70,7 @@ class LinkedSolver:
     @cached_property
     def layout(self) -> Layout:
         route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
-        return Layout(solving.build(self.process, self.process.initial, Form.OCCUPANCY, route), self.process.pairs)
+        return Layout(solving.build(self.process, self.process.initial, Form.OCCUPANCY, route), Shape.of(self.process))
 
     def solve(self, linking: Program) -> LinkedSolution:
         if self.form == Form.VALUE and not linking.is_lp:

@@ -45,7 +45,8 @@ def endless(process: Process, policy: Floats) -> Mask:
     """The states from which a policy never ends, and so has no total."""
     if not process.may_cycle:
         return np.zeros(process.size, dtype=bool)
-    stage, used = process.stacked, policy > 0
+    stage = process.stacked
+    used = policy > 0
     return graph.cut_off(stage, graph.ending(stage) & used, among=used)
 
 
@@ -61,17 +62,31 @@ def made_to_end(process: Process, policy: Floats) -> Floats:
 
 def cycle_gain(process: Process) -> Floats:
     """The most that each state can earn a step by never ending; minus infinity if it must end."""
-    stage, members = process.stacked, process.components.label >= 0
-    cycles, gain = _restrict(stage, process.components.inside, members), np.full(stage.size, -np.inf)
+    stage = process.stacked
+    members = process.components.label >= 0
+    cycles = _restrict(stage, process.components.inside, members)
+    gain = np.full(stage.size, -np.inf)
     gain[members] = last_round(Process((cycles,), Criterion.AVERAGE, 1.0, np.ones(cycles.size))).values
     return gain
+
+
+def with_toll(lagrangian: Process, process: Process) -> Process:
+    """Prices can make an endless cycle free. A small toll on it keeps every total finite."""
+    if not process.may_cycle:
+        return lagrangian
+    reward = lagrangian.reward
+    cycling = process.components.inside
+    toll = tolerances.TOLL * max(np.abs(reward).max(), np.abs(process.reward).max())
+    tolled = lagrangian.with_reward(reward - toll * cycling)
+    return tolled if cycle_gain(tolled).max() < 0 else process
 
 
 def _refuse_harmless_cycles(process: Process) -> None:
     rewards = process.stacked.reward[process.components.inside]
     if not (rewards >= 0).any():
         return
-    gain, margin = cycle_gain(process), tolerances.TIE * np.abs(rewards).max()
+    gain = cycle_gain(process)
+    margin = tolerances.TIE * np.abs(rewards).max()
     if gain.max() < -margin:
         return
     place = process.state_name(int(gain.argmax()))

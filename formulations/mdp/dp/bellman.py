@@ -52,27 +52,36 @@ class Bellman:
         may_end: bool = True,
     ) -> None:
         """`hint` is a choice that is likely to be close to the first call's."""
-        self.stage, self.discount, self._tie, self._may_end = stage, discount, tie, may_end
+        self.stage = stage
+        self.discount = discount
+        self._tie = tie
+        self._may_end = may_end
         self.choice: Integers = stage.first[:-1] if hint is None else hint
         self.chains = sparse_products.Chains(stage)
         self._product: Product = stage.expect if stage.move is not None else sparse_products.threaded(stage.transition)
         self._shortlist: _Shortlist | None = None
-        self._hinted, self._calls = hint is not None, 0
+        self._hinted = hint is not None
+        self._calls = 0
         self._last: Floats | None = None
         self._last_step = np.inf
 
     def __call__(self, values: Floats) -> Floats:
-        short, ahead = self._shortlist, self.discount * values
+        short = self._shortlist
+        ahead = self.discount * values
         if short is None or self._span(values - short.anchor) > short.reach:
             return self._full(values, ahead)
-        self.choice, best, action_values = short.choice, short.chain(ahead), short.rival_rows(ahead)
+        self.choice = short.choice
+        best = short.chain(ahead)
+        action_values = short.rival_rows(ahead)
         best += short.reward
         action_values += short.rival_reward
         near = np.flatnonzero(best.take(short.rival_states) - action_values <= self._slack(best))
         return self._contest(best, short.rivals[near], action_values[near])
 
     def _full(self, values: Floats, ahead: Floats) -> Floats:
-        stage, self._shortlist, self._calls = self.stage, None, self._calls + 1
+        stage = self.stage
+        self._shortlist = None
+        self._calls = self._calls + 1
         small = stage.pairs <= _FEWEST_PAIRS
         if self._calls == _CALLS_BEFORE_SHARING and not (self._hinted or small) and stage.move is None:
             self._product = sparse_products.shared(stage.transition)
@@ -84,7 +93,8 @@ class Bellman:
             return best
 
         # Few states change their action from one call to the next, so only those are looked at closely.
-        incumbent, best = self.choice, action_values.take(self.choice)
+        incumbent = self.choice
+        best = action_values.take(self.choice)
         lead = np.repeat(best, self._counts)
         lead -= action_values
         lead[incumbent] = np.inf
@@ -93,7 +103,7 @@ class Bellman:
         return self._contest(best, near, action_values[near])
 
     def _contest(self, best: Floats, rivals: Integers, action_values: Floats) -> Floats:
-        """Let the `rivals` challenge `choice`, whose worth is `best`."""
+        """Let the `rivals` challenge `choice`, whose value is `best`."""
         if rivals.size:
             states = self.stage.state[rivals]
             held = best[states]
@@ -114,7 +124,8 @@ class Bellman:
         reach = step * min(2 * rate / (1 - rate) + 0.1, _MOST_STEPS_AHEAD)
         close = lead <= reach + 2 * (self._slack(values) + self._tie * (self._largest_reward + reach))
         if 4 * np.count_nonzero(close) <= len(lead) - len(choice):
-            stage, rivals = self.stage, np.flatnonzero(close)
+            stage = self.stage
+            rivals = np.flatnonzero(close)
             own = choice, stage.reward[choice], self.chains.of(choice)
             rows = sparse_products.threaded(stage.successors(rivals))
             self._shortlist = _Shortlist(

@@ -20,7 +20,8 @@ def evaluate(process: Process, policy: Floats, guess: Floats | None = None) -> F
             values[states] = stage.total(policy[pairs] * stage.backup(following, process.discount))
         return values
     stage = process.stacked
-    chain, reward = stage.chain(policy), stage.total(policy * stage.reward)
+    chain = stage.chain(policy)
+    reward = stage.total(policy * stage.reward)
     if process.criterion == Criterion.AVERAGE:
         return LongRun(chain).gain(reward)
     return fixed_point(chain, reward, process.discount, guess)
@@ -29,7 +30,8 @@ def evaluate(process: Process, policy: Floats, guess: Floats | None = None) -> F
 def occupancy(process: Process, policy: Floats) -> Floats:
     """Each pair's expected discounted visits from the start; its share of time, under the average criterion."""
     if process.finite:
-        visits, present = np.empty(process.pairs), process.start
+        visits = np.empty(process.pairs)
+        present = process.start
         for stage, _, pairs in process.spans:
             visits[pairs] = present[stage.state] * policy[pairs]
             present = process.discount * stage.advance(visits[pairs])

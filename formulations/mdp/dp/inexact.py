@@ -28,36 +28,43 @@ _MOST_KRYLOV_STEPS = 100
 
 
 def rounds(process: Process, choice: Integers | None = None) -> Iterator[Sweep]:
-    stage, discount = process.stacked, process.discount
+    stage = process.stacked
+    discount = process.discount
     choice = stage.argmax(stage.reward) if choice is None else choice
-    bellman, values = (Bellman(stage, discount, tie_tolerance(process), choice, may_end=False), stage.reward[choice])
-    goal, evaluator = _ROUGH * float(np.ptp(values)), _Evaluator(discount)
+    bellman = Bellman(stage, discount, tie_tolerance(process), choice, may_end=False)
+    values = stage.reward[choice]
+    goal = _ROUGH * float(np.ptp(values))
+    evaluator = _Evaluator(discount)
     while True:
         reward = stage.reward[choice]
         rough = evaluator.run(bellman.chains.of(choice), reward, values - values.mean(), goal)
         values = fixed_point(stage.successors(choice), reward, discount) if rough is None else rough
         sweep = Sweep.discounted(values, bellman(values), discount, bellman.choice)
         yield sweep
-        changed, choice = np.count_nonzero(bellman.choice != choice) / len(choice), bellman.choice
+        changed = np.count_nonzero(bellman.choice != choice) / len(choice)
+        choice = bellman.choice
         # The bound is the residual's span times discount / (2 - 2 discount).
         final = (1 - discount) * precision(process, sweep.values)
         goal = min(_ROUGH, changed) * (1 - discount) * sweep.bound
         # With no change this may be the last policy, and ties are told apart more finely than values.
-        values, goal = sweep.iterate, max(goal, final / 10, tolerances.ROUNDING * np.abs(sweep.iterate).max())
+        values = sweep.iterate
+        goal = max(goal, final / 10, tolerances.ROUNDING * np.abs(sweep.iterate).max())
 
 
 class _Evaluator:
     """Finds a policy's values up to a constant, and remembers whether its chains mix slowly."""
 
     def __init__(self, discount: float) -> None:
-        self._discount, self._slow = discount, False
+        self._discount = discount
+        self._slow = False
 
     def run(self, chain: Product, reward: Floats, values: Floats, goal: float) -> Floats | None:
         """Values whose residual has a span within `goal`, or None if that is out of reach."""
         span = np.inf
         while not self._slow:
             for _ in range(_STEPS_PER_LOOK):
-                before, values = values, chain(self._discount * values)
+                before = values
+                values = chain(self._discount * values)
                 values += reward
             span, earlier = np.ptp(values - before), span
             if span <= goal:

@@ -41,7 +41,8 @@ def by_value_iteration(
 
 
 def by_policy_iteration(process: Process, settings: Settings, choice: Integers | None = None) -> Optimum:
-    began, count = time.perf_counter(), 0
+    began = time.perf_counter()
+    count = 0
     if process.criterion == Criterion.DISCOUNTED and process.size > _EXACT_STATES:
         found = _converge(process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began)
         if found.converged or not settings.remaining:
@@ -59,7 +60,8 @@ def by_policy_iteration(process: Process, settings: Settings, choice: Integers |
 
 
 def _converge(process: Process, sweeps: Iterable[Sweep], settings: Settings, began: float) -> Optimum:
-    count, target = 0, np.inf
+    count = 0
+    target = np.inf
     for sweep in sweeps:
         count += 1
         # The target moves little, and is worked out afresh only now and then, or once it is met.

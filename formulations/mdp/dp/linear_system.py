@@ -10,7 +10,9 @@ from solvers.program import Floats
 
 # Up to this size a factorisation is cheap even if it fills in completely.
 _DIRECT_SIZE = 600
-_KRYLOV_STEPS, _KRYLOV_ROUNDS = 150, 3
+_KRYLOV_STEPS = 150
+_KRYLOV_ROUNDS = 3
+_KRYLOV_REDUCTION = 1e-9  # of the residual, in each round
 
 
 def fixed_point(matrix: sparse.sparray, b: Floats, discount: float = 1.0, guess: Floats | None = None) -> Floats:
@@ -31,7 +33,7 @@ def fixed_point(matrix: sparse.sparray, b: Floats, discount: float = 1.0, guess:
             if error <= tolerances.ROUNDING * np.abs(x).max():
                 return x
             with np.errstate(all="ignore"):  # a breakdown shows in the next residual
-                step, _ = linalg.bicgstab(operator, residual / error, rtol=1e-9, maxiter=_KRYLOV_STEPS)
+                step, _ = linalg.bicgstab(operator, residual / error, rtol=_KRYLOV_REDUCTION, maxiter=_KRYLOV_STEPS)
             if not np.isfinite(step).all():
                 break
             x = x + error * step

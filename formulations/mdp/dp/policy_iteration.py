@@ -72,14 +72,16 @@ def settle_average(process: Process, choice: Integers) -> Integers:
 
 
 def _improve(process: Process, choice: Integers, values: Floats) -> Integers:
-    stage, action_values = process.stacked, process.backup(values)
+    stage = process.stacked
+    action_values = process.backup(values)
     return _switch(stage, choice, action_values, tie_tolerance(process) * (np.abs(values) + stage.least_reward))
 
 
 def _average_round(process: Process, choice: Integers) -> Round:
     """The multichain step: seek a better gain first, and a better bias among the actions that keep it."""
     stage = process.stacked
-    long_run, reward = LongRun(stage.successors(choice)), stage.reward[choice]
+    long_run = LongRun(stage.successors(choice))
+    reward = stage.reward[choice]
     gain = long_run.gain(reward)
     bias = long_run.bias(reward, gain)
     improved = _switch(stage, choice, stage.expect(gain), _gain_margin(gain))

@@ -51,18 +51,20 @@ def _slacks(process: Process, choice: Integers) -> tuple[Floats, Floats]:
     if process.criterion != Criterion.AVERAGE:
         action_values = process.backup(evaluate(process, process.as_policy(choice)))
         return np.zeros(stage.pairs), action_values[choice][stage.state] - action_values
-    long_run, reward = LongRun(stage.successors(choice)), stage.reward[choice]
+    long_run = LongRun(stage.successors(choice))
+    reward = stage.reward[choice]
     gain = long_run.gain(reward)
     action_values = stage.backup(long_run.bias(reward, gain), 1.0)
     return gain[stage.state] - stage.expect(gain), action_values[choice][stage.state] - action_values
 
 
 def _loses_gain(process: Process, gain_slack: Floats) -> np.ndarray:
-    return np.asarray(gain_slack > tolerances.ITERATION * np.abs(process.reward).max())
+    return np.asarray(gain_slack > tolerances.GAIN_LOSS * np.abs(process.reward).max())
 
 
 def _ratio_test(slack: Floats, rate: Floats) -> tuple[float, float]:
     """The interval of t in which `slack + t rate` stays non-negative."""
     moving = np.abs(rate) > tolerances.TIE * max(1.0, np.abs(rate).max())
-    steps, rising = -np.maximum(slack[moving], 0.0) / rate[moving], rate[moving] > 0
+    steps = -np.maximum(slack[moving], 0.0) / rate[moving]
+    rising = rate[moving] > 0
     return float(steps[rising].max(initial=-np.inf)), float(steps[~rising].min(initial=np.inf))

@@ -20,7 +20,9 @@ def simulate(process: Process, policy: Floats, runs: int, seed: int, steps: int 
     Under the average criterion a run starts from the long-run distribution, so that its mean has no bias.
     Otherwise a run that is still going after `steps` is credited with the expectation of its remainder.
     """
-    random, stage, average = (np.random.default_rng(seed), process.stacked, process.criterion == Criterion.AVERAGE)
+    random = np.random.default_rng(seed)
+    stage = process.stacked
+    average = process.criterion == Criterion.AVERAGE
     steps = steps or _default_steps(process)
     amounts = np.column_stack([process.quantity(name) for name in process.quantity_names])
     act = _Lottery(sparse.csr_array((policy, np.arange(stage.pairs), stage.first)), random)
@@ -29,13 +31,15 @@ def simulate(process: Process, policy: Floats, runs: int, seed: int, steps: int 
     start = stage.total(occupancy(process, policy)) if average else process.initial
     state: Integers = random.choice(len(start), runs, p=start / start.sum())
     alive = np.arange(runs)
-    totals, weight = np.zeros((runs, amounts.shape[1])), 1 / steps if average else 1.0
+    totals = np.zeros((runs, amounts.shape[1]))
+    weight = 1 / steps if average else 1.0
     for _ in range(steps):
         state = act.draw(state)
         totals[alive] += weight * amounts[state]
         for move in moves:
             going_on = move.possible[state]
-            alive, state = alive[going_on], move.draw(state[going_on])
+            alive = alive[going_on]
+            state = move.draw(state[going_on])
         weight *= process.discount
         if not alive.size:
             return totals
@@ -55,7 +59,8 @@ class _Lottery:
     """Draws a column from each given row of a matrix of probabilities."""
 
     def __init__(self, matrix: sparse.csr_array, random: np.random.Generator) -> None:
-        self._matrix, self._random = matrix.copy(), random
+        self._matrix = matrix.copy()
+        self._random = random
         self._matrix.eliminate_zeros()
         self._cumulative = np.append(0.0, np.cumsum(self._matrix.data))
         self.possible = np.diff(self._matrix.indptr) > 0

@@ -37,13 +37,15 @@ def threaded(matrix: sparse.csr_array) -> Product:
 
 def shared(matrix: sparse.csr_array) -> Product:
     """Multiply each distinct row once. Many actions lead to the same place, and so have the same row."""
-    product, random = threaded(matrix), np.random.default_rng(0)
+    product = threaded(matrix)
+    random = np.random.default_rng(0)
     group, distinct = pd.factorize(product(random.random(matrix.shape[1])))
     if 2 * len(distinct) > len(group):
         return product
     members = np.empty(len(distinct), dtype=np.intp)
     members[group] = np.arange(len(group))
-    reduced, probe = threaded(matrix[members]), random.random(matrix.shape[1])
+    reduced = threaded(matrix[members])
+    probe = random.random(matrix.shape[1])
     if not np.array_equal(reduced(probe)[group], product(probe)):  # two different rows met by chance
         return product
     return lambda vector: reduced(vector).take(group)
@@ -59,7 +61,8 @@ class Chains:
     def of(self, choice: Integers) -> Product:
         changed = np.arange(len(choice)) if self._base is None else np.flatnonzero(choice != self._base[0])
         if self._base is None or len(changed) > _LARGEST_PATCH * len(choice):
-            self._base, changed = (choice, threaded(self._stage.successors(choice))), changed[:0]
+            self._base = (choice, threaded(self._stage.successors(choice)))
+            changed = changed[:0]
         base = self._base[1]
         if not changed.size:
             return base
@@ -75,10 +78,8 @@ class Chains:
 
 def _rows(matrix: sparse.csr_array, first: int, last: int) -> sparse.csr_array:
     """A view, where slicing would copy."""
-    part, entries = (
-        sparse.csr_array((last - first, matrix.shape[1])),
-        slice(matrix.indptr[first], matrix.indptr[last]),
-    )
+    part = sparse.csr_array((last - first, matrix.shape[1]))
+    entries = slice(matrix.indptr[first], matrix.indptr[last])
     part.data, part.indices = matrix.data[entries], matrix.indices[entries]
     part.indptr = matrix.indptr[first : last + 1] - matrix.indptr[first]
     return part

@@ -39,7 +39,8 @@ class Sweep:
 
     @classmethod
     def discounted(cls, before: Floats, after: Floats, discount: float, choice: Integers) -> "Sweep":
-        change, reach = after - before, discount / (1 - discount)
+        change = after - before
+        reach = discount / (1 - discount)
         return cls(after, -reach * change.min(), reach * change.max(), choice)
 
     @property
@@ -86,7 +87,9 @@ def sweeps(process: Process, guess: Floats | None = None) -> Iterator[Sweep]:
 
 
 def backward_induction(process: Process) -> Sweep:
-    values, choice, bellman = np.empty(process.size), np.empty(process.size, dtype=np.int32), None
+    values = np.empty(process.size)
+    choice = np.empty(process.size, dtype=np.int32)
+    bellman = None
     for stage, states, pairs, following in process.with_next(values):
         if bellman is None or bellman.stage is not stage:
             bellman = Bellman(stage, process.discount)
@@ -98,7 +101,8 @@ def backward_induction(process: Process) -> Sweep:
 def _discounted(process: Process, values: Floats) -> Iterator[Sweep]:
     bellman = Bellman(process.stacked, process.discount, tie_tolerance(process), may_end=False)
     while True:
-        before, values = values, bellman(values)
+        before = values
+        values = bellman(values)
         yield Sweep.discounted(before, values, process.discount, bellman.choice)
 
 
@@ -118,7 +122,8 @@ def _total(stage: Stage, values: Floats) -> Iterator[Sweep]:
 
 
 def _average(process: Process, bias: Floats) -> Iterator[Sweep]:
-    stage, components = process.stacked, process.components
+    stage = process.stacked
+    components = process.components
     members = np.flatnonzero(components.label >= 0)
     members = members[np.argsort(components.label[members], kind="stable")]
     label = components.label[members]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.mdp import graph
-from formulations.mdp.process import Criterion, Process
+from formulations.mdp.process import Process
 from formulations.mdp.stage import Stage
 from solvers.program import Floats, Integers
 
@@ -19,8 +19,6 @@ _BATCH_STATES = 1_000
 
 def batches(process: Process) -> list[Integers]:
     """Sets of states, each of which leads only into itself and those before it."""
-    if process.criterion not in (Criterion.DISCOUNTED, Criterion.TOTAL):
-        return [np.arange(process.size)]
     links = process.stacked.membership().T.tocsr() @ process.stacked.successors()
     block = graph.strong_blocks(links)
     source, target = links.tocoo().coords

@@ -1,7 +1,6 @@
 """The two LPs assembled directly as matrices, and the basis that a policy gives them.
 
-Rows and columns come in the same order as in the Pyomo models of `formulations.mdp.lp.models`, whose
-docstrings state the programs.
+The Pyomo models of `formulations.mdp.lp.models` are the same programs, and their docstrings state them.
 """
 
 from dataclasses import replace
@@ -10,32 +9,42 @@ import numpy as np
 from scipy import sparse
 
 from formulations.mdp.dp.evaluation import LongRun
+from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
 from solvers.program import Basis, Floats, Integers, Place, Program, Solution, Status
 
 
 def occupancy_program(process: Process, weights: Floats) -> Program:
-    """The occupancy LP, with `weights` flowing into the states. Its first columns are the pairs."""
+    """The occupancy LP, with `weights` flowing into the states."""
     stage = process.stacked
-    own, lower = stage.membership(), np.zeros(stage.pairs)
-    # Each block row below is a group of the program's columns: the matrix is assembled transposed.
-    if process.multichain:
+    shape = Shape.of(process)
+    own = stage.membership()
+    if "transient" in shape.columns:
         net = own - stage.successors()
-        blocks, sides = [[net, own], [_zeros(*net.shape), net]], np.append(np.zeros(stage.size), weights)
-        lower = np.zeros(2 * stage.pairs)
-    elif process.criterion == Criterion.AVERAGE:
-        blocks = [[own - stage.successors(), sparse.csr_array(np.ones((stage.pairs, 1)))]]
-        sides = np.append(np.zeros(stage.size), 1.0)
+        blocks = {
+            ("occupancy", "flow"): net,
+            ("occupancy", "transient_flow"): own,
+            ("transient", "transient_flow"): net,
+        }
+        inflow = shape.rows.join(flow=0.0, transient_flow=weights)
+    elif "normalisation" in shape.rows:
+        ones = sparse.csr_array(np.ones((stage.pairs, 1)))
+        blocks = {("occupancy", "flow"): own - stage.successors(), ("occupancy", "normalisation"): ones}
+        inflow = shape.rows.join(flow=0.0, normalisation=1.0)
     elif stage.move is None:
-        blocks, sides = [[own - process.discount * stage.transition]], weights
+        blocks = {("occupancy", "flow"): own - process.discount * stage.transition}
+        inflow = weights
     else:
-        identity = sparse.eye_array(stage.size, format="csr")
-        blocks = [[own, -stage.move], [-process.discount * stage.transition, identity]]
-        sides = np.append(weights, np.zeros(stage.size))
-        lower = np.append(lower, np.full(stage.size, -np.inf))
-    cost = np.pad(process.reward_sign * stage.reward, (0, len(lower) - stage.pairs))
-    matrix = sparse.block_array(blocks, format="csr").T
-    return Program.of(cost, matrix, sides, sides, lower, maximise=process.reward_sign > 0)
+        blocks = {
+            ("occupancy", "flow"): own,
+            ("occupancy", "post_flow"): -stage.move,
+            ("post_occupancy", "flow"): -process.discount * stage.transition,
+            ("post_occupancy", "post_flow"): sparse.eye_array(stage.size, format="csr"),
+        }
+        inflow = shape.rows.join(flow=weights, post_flow=0.0)
+    cost = shape.columns.join(occupancy=process.reward_sign * stage.reward, transient=0.0, post_occupancy=0.0)
+    lower = shape.columns.join(occupancy=0.0, transient=0.0, post_occupancy=-np.inf)
+    return Program.of(cost, shape.matrix(blocks), inflow, inflow, lower, maximise=process.reward_sign > 0)
 
 
 def dual_program(primal: Program) -> Program:
@@ -54,25 +63,22 @@ def dual_program(primal: Program) -> Program:
 
 def policy_basis(process: Process, choice: Integers) -> Basis:
     """The occupancy LP's basis for a deterministic policy: the column of each state's chosen action."""
-    stage = process.stages[0]
+    shape = Shape.of(process)
     chosen = np.full(process.pairs, Place.LOWER, dtype=np.int8)
     chosen[choice] = Place.BASIC
-    flows = np.full(process.size, Place.LOWER, dtype=np.int8)
-    if process.criterion != Criterion.AVERAGE:
-        if stage.move is None:
-            return Basis(chosen, flows)
-        return Basis(np.append(chosen, np.full_like(flows, Place.BASIC)), np.tile(flows, 2))
-
-    # The flow rows of a recurrent class sum to zero, so one of them is redundant and keeps its slack.
-    anchors = LongRun(stage.successors(choice)).anchors
-    balance = flows.copy()
-    balance[anchors] = Place.BASIC
-    if not process.multichain:
-        chosen[choice[anchors[1:]]] = Place.LOWER
-        return Basis(chosen, np.append(balance, flows[:1]))
     transient = chosen.copy()
-    transient[choice[anchors]] = Place.LOWER
-    return Basis(np.append(chosen, transient), np.append(balance, flows))
+    flow = np.full(process.size, Place.LOWER, dtype=np.int8)
+    if process.criterion == Criterion.AVERAGE:
+        # The flow rows of a recurrent class sum to zero, so one of them is redundant and keeps its slack.
+        anchors = LongRun(process.stacked.successors(choice)).anchors
+        flow[anchors] = Place.BASIC
+        transient[choice[anchors]] = Place.LOWER
+        if not process.multichain:  # one normalisation can fix the weight of one class only
+            chosen[choice[anchors[1:]]] = Place.LOWER
+    tight = Place.LOWER
+    columns = shape.columns.join(np.int8, occupancy=chosen, transient=transient, post_occupancy=Place.BASIC)
+    rows = shape.rows.join(np.int8, flow=flow, transient_flow=tight, normalisation=tight, post_flow=tight)
+    return Basis(columns, rows)
 
 
 def dual_basis(basis: Basis, *, maximise: bool) -> Basis:
@@ -94,11 +100,6 @@ def dual_solution(solution: Solution) -> Solution:
 
 def state_values(process: Process, prices: Floats) -> Floats:
     """Each state's value, as a reward, from the prices of the occupancy LP's rows."""
-    if process.criterion != Criterion.AVERAGE:
-        return process.reward_sign * prices[: process.size]
-    gains = prices[process.size : 2 * process.size] if process.multichain else prices[process.size]
-    return process.reward_sign * gains * np.ones(process.size)
-
-
-def _zeros(rows: int, columns: int) -> sparse.csr_array:
-    return sparse.csr_array((rows, columns))
+    rows = Shape.of(process).rows
+    group = next(name for name in ("transient_flow", "normalisation", "flow") if name in rows)
+    return process.reward_sign * prices[rows[group]] * np.ones(process.size)

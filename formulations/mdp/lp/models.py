@@ -4,16 +4,16 @@ The docstrings state the programs for rewards r. With costs, max and min trade p
 A finite horizon makes the epoch part of the state. Under the total criterion the discount is 1.
 """
 
-from collections.abc import Iterator
+import operator
+from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from scipy import sparse
 
+from formulations.mdp.lp.indexing import ByLabel, Index, labelled_model, sums, weighted_sum
 from formulations.mdp.process import Criterion, Process
 from formulations.targets import NO_LIMITS, Limits, Target
 from solvers.program import Floats
@@ -27,112 +27,152 @@ def occupancy_model(process: Process, weights: Floats, limits: Limits = NO_LIMIT
     `total[name]` is the expectation of a named quantity, or of the reward or cost itself, and
     `limit[name]` bounds it.
     """
-    stage = process.stacked
     with PauseGC():
-        model = _model_with_sets("occupancy LP", process)
-        model.occupancy = pyo.Var(model.pairs, domain=pyo.NonNegativeReals)
+        model, index = labelled_model("occupancy LP", process)
+        model.occupancy = pyo.Var(model.pairs, domain=pyo.NonNegativeReals, doc="How often each pair is used.")
+        start = index.by_state(weights.tolist())
         if process.criterion == Criterion.AVERAGE:
-            _add_balance(model, process, weights)
-        elif stage.move is None:
-            _add_flow(model, process, weights)
+            _add_balance(model, index, process, start)
+        elif process.stacked.move is None:
+            _add_flow(model, index, process, start)
         else:
-            _add_flow_in_two_steps(model, process, weights)
+            _add_flow_in_two_steps(model, index, process, start)
 
-        names = process.quantity_names
-        totals = _sums(np.array([process.quantity(name) for name in names]), model.occupancy)
-        model.total = pyo.Expression(names, initialize=dict(zip(names, totals, strict=True)))
+        @model.Expression(process.quantity_names, doc="The expected amount of each quantity.")
+        def total(m: Any, name: str) -> Any:
+            return weighted_sum(process.quantity(name), m.occupancy)
+
         model.objective = pyo.Objective(expr=model.total[process.objective_name], sense=_sense(process.reward_sign))
         if limits:
-            rows = {name: limit.applied_to(model.total[name]) for name, limit in limits.items()}
-            model.limit = pyo.Constraint(list(limits), rule=rows)
+
+            @model.Constraint(list(limits), doc="A bound on the expected amount of a quantity.")
+            def limit(m: Any, name: str) -> Any:
+                return limits[name].applied_to(m.total[name])
+
     return model
 
 
-def _add_flow(model: Any, process: Process, weights: Floats) -> None:
-    """sum_a x(s,a) - discount * sum P(s | s',a) x(s',a) = weight(s)"""
-    leaving = _sums(process.stacked.membership().T, model.occupancy)
-    arriving = _sums(process.discount * process.stacked.transition.T, model.occupancy)
-    rows = zip(leaving, arriving, weights.tolist(), strict=True)
-    model.flow = _constraints(model.states, (out - into == weight for out, into, weight in rows))
+def _add_flow(model: Any, index: Index, process: Process, start: ByLabel) -> None:
+    """sum_a x(s,a) - discount * sum P(s | s',a) x(s',a) = start(s)"""
+    stage = process.stacked
+    leaving = index.by_state(sums(stage.membership().T, model.occupancy))
+    arriving = index.by_state(sums(stage.transition.T, model.occupancy))
+
+    @model.Constraint(model.states, doc="What leaves a state, less what arrives, is what starts there.")
+    def flow(m: Any, *s: Any) -> Any:
+        return leaving[s] - process.discount * arriving[s] == start[s]
 
 
-def _add_flow_in_two_steps(model: Any, process: Process, weights: Floats) -> None:
+def _add_flow_in_two_steps(model: Any, index: Index, process: Process, start: ByLabel) -> None:
     """With y the occupancy of the post-decision states:
 
-    sum_a x(s,a) - discount * sum drift(s | s') y(s') = weight(s)
+    sum_a x(s,a) - discount * sum drift(s | s') y(s') = start(s)
     y(s) - sum move(s | s',a) x(s',a) = 0
     """
     stage = process.stacked
     assert stage.move is not None
-    model.post_occupancy = pyo.Var(model.states)
+    model.post_occupancy = pyo.Var(model.states, doc="How often an action leads to each state, before it drifts.")
+    leaving = index.by_state(sums(stage.membership().T, model.occupancy))
+    drifting_in = index.by_state(sums(stage.transition.T, model.post_occupancy))
+    moved_in = index.by_state(sums(stage.move.T, model.occupancy))
+    post_occupancy = index.by_state(model.post_occupancy.values())
 
-    leaving = _sums(stage.membership().T, model.occupancy)
-    arriving = _sums(process.discount * stage.transition.T, model.post_occupancy)
-    rows = zip(leaving, arriving, weights.tolist(), strict=True)
-    model.flow = _constraints(model.states, (out - into == weight for out, into, weight in rows))
+    @model.Constraint(model.states, doc="What leaves a state, less what drifts into it, is what starts there.")
+    def flow(m: Any, *s: Any) -> Any:
+        return leaving[s] - process.discount * drifting_in[s] == start[s]
 
-    moved = zip(model.post_occupancy.values(), _sums(stage.move.T, model.occupancy), strict=True)
-    model.post_flow = _constraints(model.states, (post - into == 0 for post, into in moved))
+    @model.Constraint(model.states, doc="What drifts on from a state is what the actions have moved there.")
+    def post_flow(m: Any, *s: Any) -> Any:
+        return post_occupancy[s] - moved_in[s] == 0
 
 
-def _add_balance(model: Any, process: Process, weights: Floats) -> None:
+def _add_balance(model: Any, index: Index, process: Process, start: ByLabel) -> None:
     """sum_a x(s,a) - sum P(s | s',a) x(s',a) = 0   and   sum x = 1.
 
     If the process can settle in several places, the transient flow y carries the start to them instead:
 
-    sum_a x(s,a) + sum_a y(s,a) - sum P(s | s',a) y(s',a) = weight(s)
+    sum_a x(s,a) + sum_a y(s,a) - sum P(s | s',a) y(s',a) = start(s)
     """
-    own, successors = process.stacked.membership().T, process.stacked.successors().T
-    rows = zip(_sums(own, model.occupancy), _sums(successors, model.occupancy), strict=True)
-    model.flow = _constraints(model.states, (out - into == 0 for out, into in rows))
+    own = process.stacked.membership().T
+    successors = process.stacked.successors().T
+    leaving = index.by_state(sums(own, model.occupancy))
+    arriving = index.by_state(sums(successors, model.occupancy))
+
+    @model.Constraint(model.states, doc="In the long run, what leaves a state is what arrives.")
+    def flow(m: Any, *s: Any) -> Any:
+        return leaving[s] - arriving[s] == 0
+
     if not process.multichain:
-        model.normalisation = pyo.Constraint(expr=pyo.quicksum(model.occupancy.values()) == 1)
+
+        @model.Constraint(doc="The shares of time add up to 1.")
+        def normalisation(m: Any) -> Any:
+            return pyo.quicksum(m.occupancy.values()) == 1
+
         return
-    model.transient = pyo.Var(model.pairs, domain=pyo.NonNegativeReals)
-    passing = zip(_sums(own, model.occupancy), _sums(own - successors, model.transient), weights.tolist(), strict=True)
-    model.transient_flow = _constraints(model.states, (stay + net == weight for stay, net, weight in passing))
+
+    model.transient = pyo.Var(model.pairs, domain=pyo.NonNegativeReals, doc="The use of each pair before settling.")
+    settling = index.by_state(sums(own, model.occupancy))
+    passing_out = index.by_state(sums(own, model.transient))
+    passing_in = index.by_state(sums(successors, model.transient))
+
+    @model.Constraint(model.states, doc="What starts in a state, or passes into it, settles there or passes on.")
+    def transient_flow(m: Any, *s: Any) -> Any:
+        return settling[s] + passing_out[s] - passing_in[s] == start[s]
 
 
 def value_model(process: Process, weights: Floats, limits: Limits = NO_LIMITS) -> pyo.ConcreteModel:
     """The least values that no action can improve on.
 
-    min  sum weight(s) v(s)   over free v,   subject to one Bellman row for each pair.
+    min  sum start(s) v(s)   over free v,   subject to one Bellman row for each pair.
 
     A limit `total q <= b` adds its `price` p >= 0: rewards become r - p q, and the objective gains p b.
     """
     with PauseGC():
-        model = _model_with_sets("value LP", process)
+        model, index = labelled_model("value LP", process)
         if process.criterion == Criterion.AVERAGE:
-            action_values = _add_gain_rows(model, process, weights, limits)
+            from_start = _add_gain_rows(model, index, process, weights, limits)
         else:
-            _add_bellman_rows(model, process, limits)
-            [action_values] = _sums(weights[np.newaxis], model.value)
+            _add_bellman_rows(model, index, process, limits)
+            from_start = weighted_sum(weights, model.value)
         allowance = sum(model.price[name] * limit.target for name, limit in limits.items())
-        model.objective = pyo.Objective(expr=action_values + allowance, sense=_sense(-process.reward_sign))
+        model.objective = pyo.Objective(expr=from_start + allowance, sense=_sense(-process.reward_sign))
     return model
 
 
-def _add_bellman_rows(model: Any, process: Process, limits: Limits) -> None:
+def _add_bellman_rows(model: Any, index: Index, process: Process, limits: Limits) -> None:
     """v(s) - discount * sum P(s' | s,a) v(s') >= r(s,a).
 
     With post-decision values u:   v(s) - sum move(s' | s,a) u(s') >= r(s,a),
                                    u(s) - discount * sum drift(s' | s) v(s') = 0.
     """
     stage = process.stacked
-    model.value = pyo.Var(model.states)
-    future = _sums(process.discount * stage.transition, model.value)
+    model.value = pyo.Var(model.states, doc="What starting in each state is worth.")
     if stage.move is None:
-        model.bellman = _bellman(model, process, limits, _of_state(process, model.value), future)
-        return
-    model.post_value = pyo.Var(model.states)
-    model.bellman = _bellman(
-        model, process, limits, _of_state(process, model.value), _sums(stage.move, model.post_value)
-    )
-    drifted = zip(model.post_value.values(), future, strict=True)
-    model.drift = _constraints(model.states, (post - ahead == 0 for post, ahead in drifted))
+        discount = process.discount
+        ahead = index.by_pair(sums(stage.transition, model.value))
+    else:
+        model.post_value = pyo.Var(model.states, doc="What each state is worth once the action is taken.")
+        discount = 1.0
+        ahead = index.by_pair(sums(stage.move, model.post_value))
+    value = index.of_state(model.value)
+    charge = _charges(model, index, process, limits)
+    reward = index.by_pair((process.reward_sign * stage.reward).tolist())
+    at_least = _at_least(process)
+
+    @model.Constraint(model.pairs, doc="No action beats the value of its state.")
+    def bellman(m: Any, *pair: Any) -> Any:
+        return at_least(value[pair] - discount * ahead[pair] + charge[pair], reward[pair])
+
+    if stage.move is not None:
+        post_value = index.by_state(model.post_value.values())
+        drifted = index.by_state(sums(stage.transition, model.value))
+
+        @model.Constraint(model.states, doc="After the action, a state is worth the discounted value of the next.")
+        def drift(m: Any, *s: Any) -> Any:
+            return post_value[s] - process.discount * drifted[s] == 0
 
 
-def _add_gain_rows(model: Any, process: Process, weights: Floats, limits: Limits) -> Any:
+def _add_gain_rows(model: Any, index: Index, process: Process, weights: Floats, limits: Limits) -> Any:
     """g + h(s) - sum P(s' | s,a) h(s') >= r(s,a),  for the gain g and bias h. Returns the objective.
 
     If the process can settle in several places, each state has its own gain, and no action may raise it:
@@ -140,29 +180,61 @@ def _add_gain_rows(model: Any, process: Process, weights: Floats, limits: Limits
     g(s) - sum P(s' | s,a) g(s') >= 0
     """
     successors = process.stacked.successors()
-    model.bias = pyo.Var(model.states)
-    bias, future = _of_state(process, model.bias), _sums(successors, model.bias)
+    model.bias = pyo.Var(model.states, doc="What starting in each state adds, beyond the gain.")
+    if process.multichain:
+        model.gain = pyo.Var(model.states, doc="The long-run average per period, from each state.")
+        gain = index.of_state(model.gain)
+    else:
+        model.gain = pyo.Var(doc="The long-run average per period.")
+        gain = index.by_pair([model.gain] * process.pairs)
+    bias = index.of_state(model.bias)
+    bias_ahead = index.by_pair(sums(successors, model.bias))
+    charge = _charges(model, index, process, limits)
+    reward = index.by_pair((process.reward_sign * process.reward).tolist())
+    at_least = _at_least(process)
+
+    @model.Constraint(model.pairs, doc="No action beats the gain and the bias of its state.")
+    def bellman(m: Any, *pair: Any) -> Any:
+        return at_least(gain[pair] + bias[pair] - bias_ahead[pair] + charge[pair], reward[pair])
+
     if not process.multichain:
-        model.gain = pyo.Var()
-        model.bellman = _bellman(model, process, limits, (model.gain + h for h in bias), future)
         return model.gain
-    model.gain = pyo.Var(model.states)
-    gain = _of_state(process, model.gain)
-    model.bellman = _bellman(model, process, limits, (g + h for g, h in zip(gain, bias, strict=True)), future)
-    rows = zip(gain, _sums(successors, model.gain), strict=True)
-    model.gain_bound = _constraints(model.pairs, (_no_better(process, g - ahead, 0) for g, ahead in rows))
-    return next(_sums(weights[np.newaxis], model.gain))
+    gain_ahead = index.by_pair(sums(successors, model.gain))
+
+    @model.Constraint(model.pairs, doc="No action leads to a better gain.")
+    def gain_bound(m: Any, *pair: Any) -> Any:
+        return at_least(gain[pair] - gain_ahead[pair], 0)
+
+    return weighted_sum(weights, model.gain)
 
 
-def _bellman(model: Any, process: Process, limits: Limits, here: Any, future: Iterator[Any]) -> pyo.Constraint:
-    margins = (now - ahead for now, ahead in zip(here, future, strict=True))
-    if limits:
-        signs = {name: _price_bounds(process, limit) for name, limit in limits.items()}
-        model.price = pyo.Var(list(limits), bounds=signs)
-        charges = _sums(np.column_stack([process.quantity(name) for name in limits]), model.price)
-        margins = (margin + charge for margin, charge in zip(margins, charges, strict=True))
-    rows = zip(margins, (process.reward_sign * process.stacked.reward).tolist(), strict=True)
-    return _constraints(model.pairs, (_no_better(process, margin, paid) for margin, paid in rows))
+def add_choice(model: Any, process: Process, most: Floats) -> None:
+    """Allow one action in each state, with binary z and a bound M on each occupancy.
+
+    sum_a z(s,a) = 1,   x(s,a) <= M(s,a) z(s,a)
+    """
+    index = Index.of(process)
+    model.chosen = pyo.Var(model.pairs, domain=pyo.Binary, doc="Whether a pair's action is its state's choice.")
+    choices = index.by_state(sums(process.stacked.membership().T, model.chosen))
+    big_m = index.by_pair(most.tolist())
+
+    @model.Constraint(model.states, doc="Each state has one action.")
+    def one_action(m: Any, *s: Any) -> Any:
+        return choices[s] == 1
+
+    @model.Constraint(model.pairs, doc="Only a chosen action is used.")
+    def only_if_chosen(m: Any, *pair: Any) -> Any:
+        return m.occupancy[pair] - big_m[pair] * m.chosen[pair] <= 0
+
+
+def _charges(model: Any, index: Index, process: Process, limits: Limits) -> ByLabel:
+    """Add each limit's price, and return what each pair pays for its use of the limits."""
+    if not limits:
+        return defaultdict(int)
+    signs = {name: _price_bounds(process, limit) for name, limit in limits.items()}
+    model.price = pyo.Var(list(limits), bounds=signs, doc="What one more unit of each limit is worth.")
+    uses = np.column_stack([process.quantity(name) for name in limits])
+    return index.by_pair(sums(uses, model.price))
 
 
 def _price_bounds(process: Process, limit: Target) -> tuple[float | None, float | None]:
@@ -172,56 +244,10 @@ def _price_bounds(process: Process, limit: Target) -> tuple[float | None, float 
     return (0, None) if (limit.at_most is not None) == (process.reward_sign > 0) else (None, 0)
 
 
-def add_choice(model: Any, process: Process, most: Floats) -> None:
-    """Allow one action in each state, with binary z and a bound M on each occupancy.
-
-    sum_a z(s,a) = 1,   x(s,a) <= M(s,a) z(s,a)
-    """
-    model.chosen = pyo.Var(model.pairs, domain=pyo.Binary)
-    counts = _sums(process.stacked.membership().T, model.chosen)
-    model.one_action = _constraints(model.states, (count == 1 for count in counts))
-    rows = zip(model.occupancy.values(), most.tolist(), model.chosen.values(), strict=True)
-    model.only_if_chosen = _constraints(model.pairs, (x - bound * z <= 0 for x, bound, z in rows))
-
-
-def _no_better(process: Process, margin: Any, paid: float) -> Any:
-    return margin >= paid if process.reward_sign > 0 else margin <= paid
+def _at_least(process: Process) -> Callable[[Any, Any], Any]:
+    """The relation >= for rewards, which is <= for costs."""
+    return operator.ge if process.reward_sign > 0 else operator.le
 
 
 def _sense(sign: float) -> Any:
     return pyo.maximize if sign > 0 else pyo.minimize
-
-
-def _model_with_sets(name: str, process: Process) -> Any:
-    model = pyo.ConcreteModel(name)
-    model.states = _set(process.states)
-    model.actions = pyo.Set(initialize=list(process.actions))
-    model.pairs = _set(process.pair_labels)
-    return model
-
-
-def _set(labels: pd.Index) -> pyo.Set:
-    members = list(zip(*(labels.get_level_values(i).tolist() for i in range(labels.nlevels)), strict=True))
-    return pyo.Set(initialize=members, dimen=labels.nlevels)
-
-
-def _constraints(index: Any, rows: Iterator[Any]) -> pyo.Constraint:
-    """One constraint for each member of `index`, in its order."""
-    return pyo.Constraint(index, rule=dict(zip(index, rows, strict=True)))
-
-
-def _of_state(process: Process, variable: Any) -> list[Any]:
-    """For each pair, the variable of its state."""
-    members = list(variable.values())
-    return [members[state] for state in process.stacked.state.tolist()]
-
-
-def _sums(matrix: Any, variable: Any) -> Iterator[LinearExpression]:
-    """`matrix @ variable`, row by row. Several times quicker than `sum()`, which copies as it goes."""
-    matrix, members = sparse.csr_array(matrix), list(variable.values())
-    terms = [
-        members[column] if entry == 1 else MonomialTermExpression((entry, members[column]))
-        for entry, column in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
-    ]
-    starts = matrix.indptr.tolist()
-    return (LinearExpression(terms[starts[row] : starts[row + 1]]) for row in range(matrix.shape[0]))

@@ -2,14 +2,16 @@
 
 from enum import StrEnum
 
-from formulations.mdp.lp import blocks
-from formulations.mdp.process import Process
+from formulations.mdp.process import Criterion, Process
 from solvers.program import Settings
 
 
 class Form(StrEnum):
     OCCUPANCY = "occupancy"
     VALUE = "value"
+
+
+FORMS = tuple(form.value for form in Form)
 
 
 class Route(StrEnum):
@@ -27,11 +29,14 @@ _ONE_LP_PAIRS_ELSEWHERE = 100_000
 
 
 def default_route(process: Process, settings: Settings, *, cold: bool = False, linked: bool = False) -> Route:
+    """`blocks` becomes `matrix` if the process turns out to be one block."""
     if process.pairs <= PYOMO_PAIRS:
         return Route.PYOMO
-    too_large = process.pairs > ONE_LP_PAIRS.get(settings.solver, _ONE_LP_PAIRS_ELSEWHERE)
-    if cold or ((linked or process.finite) and not too_large):
+    fits_one_lp = process.pairs <= ONE_LP_PAIRS.get(settings.solver, _ONE_LP_PAIRS_ELSEWHERE)
+    if cold or (process.criterion == Criterion.AVERAGE and not linked):
         return Route.MATRIX
-    if linked or process.finite:
-        return Route.DECOMPOSITION if linked else Route.EPOCHS
-    return Route.BLOCKS if len(blocks.batches(process)) > 1 else Route.MATRIX
+    if linked:
+        return Route.MATRIX if fits_one_lp else Route.DECOMPOSITION
+    if process.finite:
+        return Route.MATRIX if fits_one_lp else Route.EPOCHS
+    return Route.BLOCKS

@@ -15,6 +15,7 @@ from formulations.mdp.dp.iteration import Optimum
 from formulations.mdp.dp.policy_iteration import settle_average
 from formulations.mdp.lp import blocks, matrix
 from formulations.mdp.lp.routes import Form, Route, default_route
+from formulations.mdp.lp.shape import Shape
 from formulations.mdp.lp.verified import solve
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
@@ -29,7 +30,7 @@ _SLICE_STATES = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The solver's account, without its vectors, and the optimum if it found one."""
+    """The solver's solution without its vectors, and the optimum if it found one."""
 
     solution: Solution
     optimum: Optimum | None
@@ -56,22 +57,29 @@ def solve_lp(
         log.info("Finding a starting policy")
         start = iteration.fastest_optimum(process).choice
     if route == Route.BLOCKS:
-        return _by_block(process, settings, form, start)
+        if process.finite or process.criterion == Criterion.AVERAGE:
+            raise InputError(
+                "The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset."
+            )
+        batches = blocks.batches(process)
+        if len(batches) > 1:
+            return _by_block(process, batches, settings, form, start)
+        route = Route.MATRIX
+
     basis = None if start is None else matrix.policy_basis(process, start)
     if basis is not None and form == Form.VALUE:
         basis = matrix.dual_basis(basis, maximise=process.reward_sign > 0)
-
     program = build(process, np.ones(process.size), form, route)
     log.info("Solving an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
     solution = solve(program, settings, basis)
-    optimum = _read(process, *_flows_and_prices(solution, form)) if solution.status == Status.OPTIMAL else None
+    optimum = _read(process, _as_occupancy(solution, form)) if solution.status == Status.OPTIMAL else None
     return Outcome(_summary(solution), optimum, route, "cold" if basis is None else "policy basis")
 
 
 def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
     if route == Route.MATRIX:
-        # On a copy, so that the stacked stages are freed before the solver needs the memory.
-        program = matrix.occupancy_program(replace(process) if process.finite else process, weights)
+        # Stages that are stacked only for this are freed before the solver needs the memory.
+        program = matrix.occupancy_program(process if process.is_stacked else replace(process), weights)
         return program if form == Form.OCCUPANCY else matrix.dual_program(program)
     # Pyomo takes a second to import, which the other routes are spared.
     from formulations.mdp.lp import models
@@ -81,29 +89,34 @@ def build(process: Process, weights: Floats, form: Form, route: Route) -> Progra
     return compile_model(write(process, weights)).program
 
 
-def _flows_and_prices(solution: Solution, form: Form) -> tuple[Floats, Floats]:
-    """Each LP's variables are the other's prices."""
+def _as_occupancy(solution: Solution, form: Form) -> Solution:
+    return solution if form == Form.OCCUPANCY else matrix.dual_solution(solution)
+
+
+def _read(process: Process, solution: Solution) -> Optimum:
+    """The values and actions in the occupancy LP's optimum."""
     assert solution.values is not None
     assert solution.duals is not None
-    return (solution.values, solution.duals) if form == Form.OCCUPANCY else (solution.duals, solution.values)
-
-
-def _read(process: Process, flows: Floats, prices: Floats) -> Optimum:
-    values = matrix.state_values(process, prices)
+    values = matrix.state_values(process, solution.duals)
     if process.criterion != Criterion.AVERAGE:
         return Optimum(values, greedy(process, values))
     stage = process.stacked
-    shares, bias = flows[: stage.pairs], process.reward_sign * prices[: stage.size]
-    elsewhere = flows[stage.pairs :] if process.multichain else process.backup(bias)
+    shape = Shape.of(process)
+    shares = solution.values[shape.columns["occupancy"]]
+    if "transient" in shape.columns:
+        elsewhere = solution.values[shape.columns["transient"]]
+    else:
+        elsewhere = process.backup(process.reward_sign * solution.duals[shape.rows["flow"]])
     choice = np.where(stage.total(shares) > 0, stage.argmax(shares), stage.argmax(elsewhere))
     return Optimum(values, settle_average(process, choice))
 
 
-def _by_block(process: Process, settings: Settings, form: Form, start: Integers | None) -> Outcome:
-    if process.finite or process.criterion == Criterion.AVERAGE:
-        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
-    values, summary = np.zeros(process.size), None
-    for states in blocks.batches(process):
+def _by_block(
+    process: Process, batches: list[Integers], settings: Settings, form: Form, start: Integers | None
+) -> Outcome:
+    values = np.zeros(process.size)
+    summary = None
+    for states in batches:
         part, pairs = blocks.restricted(process, states, values)
         own = None if start is None else np.searchsorted(pairs, start[states])
         outcome = solve_lp(part, settings, form, Route.MATRIX, cold=start is None, start=own)
@@ -119,7 +132,8 @@ def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
     """Without linking rows the LP splits: each epoch's objective holds the next epoch's prices."""
     if not process.finite:
         raise InputError("The route 'epochs' needs a finite horizon. Set one, or use the route 'matrix'.")
-    values, summary = np.empty(process.size), None
+    values = np.empty(process.size)
+    summary = None
     for done, (stage, states, _, following) in enumerate(process.with_next(values)):
         log.info("Solving epoch by epoch: %d of %d", done + 1, len(process.stages))
         action_values = stage.backup(following, process.discount)
@@ -129,7 +143,7 @@ def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
             summary = _summary(solution, summary)
             if solution.status != Status.OPTIMAL:
                 return Outcome(summary, None, Route.EPOCHS, "cold")
-            values[states][first : first + _SLICE_STATES] = _flows_and_prices(solution, form)[1]
+            values[states][first : first + _SLICE_STATES] = _as_occupancy(solution, form).duals
     assert summary is not None
     return Outcome(summary, Optimum(values, greedy(process, values)), Route.EPOCHS, "cold")
 

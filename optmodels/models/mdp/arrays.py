@@ -22,8 +22,11 @@ def from_arrays(
     if sparse.issparse(transitions) or not isinstance(transitions, Sequence | np.ndarray) or not len(transitions):
         raise InputError("P must hold one square matrix for each action.")
     blocks = [_matrix(block, f"P[{a}]") for a, block in enumerate(transitions)]
-    size, count = blocks[0].shape[0], len(blocks)
-    for a in (a for a, block in enumerate(blocks) if block.shape != (size, size)):
+    size = blocks[0].shape[0]
+    count = len(blocks)
+    misshapen = [a for a, block in enumerate(blocks) if block.shape != (size, size)]
+    if misshapen:
+        a = misshapen[0]
         raise InputError(f"P[{a}] has shape {blocks[a].shape}; each action's matrix must be {size} by {size}.")
 
     def by_pair(name: str, given: Any) -> Floats:
@@ -60,31 +63,43 @@ def from_pairs(
     pairs, size = matrix.shape
     given = {"R": rewards, "s_indices": state, "a_indices": action, **quantities}
     columns = {name: _numbers(values, name) for name, values in given.items()}
-    for name in (name for name, values in columns.items() if values.shape != (pairs,)):
+    misshapen = [name for name, values in columns.items() if values.shape != (pairs,)]
+    if misshapen:
+        name = misshapen[0]
         raise InputError(f"{name} has shape {columns[name].shape}; give one entry for each of Q's {pairs} rows.")
-    reward, state = sign * columns.pop("R"), _positions(columns.pop("s_indices"), "s_indices", size)
+    reward = sign * columns.pop("R")
+    state = _positions(columns.pop("s_indices"), "s_indices", size)
     action = _positions(columns.pop("a_indices"), "a_indices", max(pairs, 2**16) if actions is None else len(actions))
-    index, names = (
-        _labels(states, size, "states"),
-        _labels(actions, action.max() + 1 if actions is None else len(actions), "actions"),
-    )
+    index = _labels(states, size, "states")
+    names = _labels(actions, action.max() + 1 if actions is None else len(actions), "actions")
 
     kept = np.lexsort((action, state))
     kept = kept[reward[kept] != -np.inf]
-    state, action, reward, matrix = state[kept], action[kept], reward[kept], matrix[kept]
+    state = state[kept]
+    action = action[kept]
+    reward = reward[kept]
+    matrix = matrix[kept]
     columns = {name: values[kept] for name, values in columns.items()}
 
     def pair(number: int) -> str:
         return f"state {index[[state[number]]].tolist()[0]!r}, action {names[[action[number]]].tolist()[0]!r}"
 
-    for lonely in np.flatnonzero(np.bincount(state, minlength=size) == 0)[:1]:
+    without_action = np.flatnonzero(np.bincount(state, minlength=size) == 0)
+    if without_action.size:
+        lonely = without_action[0]
         raise InputError(f"The state {index[[lonely]].tolist()[0]!r} has no action. Give it one, if only to stay put.")
-    for twice in np.flatnonzero((np.diff(state) == 0) & (np.diff(action) == 0))[:1]:
+    repeated = np.flatnonzero((np.diff(state) == 0) & (np.diff(action) == 0))
+    if repeated.size:
+        twice = repeated[0]
         raise InputError(f"The pair {pair(twice)} is given twice. Keep one.")
     for name, values in {"reward" if sign > 0 else "cost": sign * reward, **columns}.items():
-        for number in np.flatnonzero(~np.isfinite(values))[:1]:
+        not_finite = np.flatnonzero(~np.isfinite(values))
+        if not_finite.size:
+            number = not_finite[0]
             raise InputError(f"The {name} for {pair(number)} is {values[number]}; give a finite number.")
-    for entry in np.flatnonzero(~(matrix.data >= 0))[:1]:
+    negative = np.flatnonzero(~(matrix.data >= 0))
+    if negative.size:
+        entry = negative[0]
         number = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
         raise InputError(f"A probability for {pair(number)} is {matrix.data[entry]:g}; each must be from 0 to 1.")
     matrix = normalised(matrix, lambda number: f"The probabilities for {pair(number)}")
@@ -108,7 +123,9 @@ def _numbers(given: Any, name: str) -> Floats:
 
 
 def _positions(values: Floats, name: str, count: int) -> Integers:
-    for at in np.flatnonzero(~((values >= 0) & (values < count) & (values == np.floor(values))))[:1]:
+    faulty = np.flatnonzero(~((values >= 0) & (values < count) & (values == np.floor(values))))
+    if faulty.size:
+        at = faulty[0]
         raise InputError(f"{name}[{at}] is {values[at]:g}; give a whole number from 0 to {count - 1}.")
     return values.astype(np.intp)
 

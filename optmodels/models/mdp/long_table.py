@@ -56,11 +56,14 @@ class _Rows:
         """The stage made of the rows `members`. A state's pairs keep the order in which they are listed."""
         named = self.next_state.taken(members).used()
         target = following.get_indexer(named.distinct)[named.codes]
-        for row in members[target < 0][:1]:
+        astray = members[target < 0]
+        if astray.size:
+            row = astray[0]
             raise self._unknown_next_state(int(row), following)
         listed, keys = pd.factorize(self.state.taken(members).used().codes * len(self.actions) + self.action[members])
         order = np.argsort(keys // len(self.actions), kind="stable")
-        pair, (state, action) = np.argsort(order)[listed], np.divmod(keys[order], len(self.actions))
+        pair = np.argsort(order)[listed]
+        (state, action) = np.divmod(keys[order], len(self.actions))
 
         def subject(number: int) -> str:
             place = self.table.place(members[pair == number])
@@ -75,7 +78,8 @@ class _Rows:
         return Stage.of(states, self.actions, state, action, reward, transition, quantities=means)
 
     def _unknown_next_state(self, row: int, known: pd.Index) -> InputError:
-        name, when = self.next_state[row], " at the next epoch" if "epoch" in self.table.columns else ""
+        name = self.next_state[row]
+        when = " at the next epoch" if "epoch" in self.table.columns else ""
         return InputError(
             f"{self.table.place([row], 'next_state')}: the state {name!r} has no action{when}. Give it rows of its "
             f"own (an absorbing state leads to itself), or correct its name. {suggest(name, known[:_SUGGESTED_AMONG])}"
@@ -131,7 +135,9 @@ def _epochs(table: Table) -> list[Integers]:
         epoch % 1 != 0, "epoch", lambda row: f"{epoch[row]:g} is not a whole number. Number the epochs 1, 2, ..."
     )
     present = np.unique(epoch)
-    for gap in np.flatnonzero(np.diff(present) > 1)[:1]:
+    gaps = np.flatnonzero(np.diff(present) > 1)
+    if gaps.size:
+        gap = gaps[0]
         raise InputError(f"{table.name} has no rows for epoch {present[gap] + 1:g}. Give every epoch its rows.")
     if present[0] != 1:
         reading.notice(f"{table.name} begins at epoch {present[0]:g}, which results call epoch 1.")

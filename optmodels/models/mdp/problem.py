@@ -15,11 +15,11 @@ from pydantic import Field, PlainValidator, model_validator
 from formulations.mdp.dp.absorption import absorbed
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from optmodels.core import fields, sizing
+from optmodels.core import fields, labelled, sizing
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
 from optmodels.files import reading, tables
-from optmodels.markov import describing
+from optmodels.markov import describing, wording
 from optmodels.markov.dynamics import Dynamics
 from optmodels.markov.problem import MarkovProblem
 from optmodels.models.mdp import arrays, long_table
@@ -120,7 +120,7 @@ class MDP(MarkovProblem):
         return Process((*early, last), Criterion.FINITE, discount, self._start(), self.table.sign)
 
     def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
-        return {"action": plan.words(plan.start_state)} if plan.process.start.max() == 1 else {}
+        return {"action": wording.first_action(plan)} if plan.process.start.max() == 1 else {}
 
     def headline(self, result: Result) -> str:
         assert result.plan is not None
@@ -130,6 +130,9 @@ class MDP(MarkovProblem):
     def details(self, result: Result) -> list[Block]:
         assert result.plan is not None
         return [describing.state_table(result.plan), *describing.extras(result)]
+
+    def more_data(self, result: Result) -> dict[str, Any]:
+        return labelled.first_epoch(result.plan) if result.plan else {"values": None, "policy": None}
 
     def pictures(self, result: Result) -> list[Figure]:
         from optmodels.markov import geometry

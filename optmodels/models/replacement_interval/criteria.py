@@ -9,21 +9,31 @@ A part is renewed at failure or at age t. With R = 1 - F its survival and U its 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from formulations import ahp
-from formulations import tolerances as numerics
 from optmodels import tolerances
+from optmodels.lifetimes.lifetime import Lifetime
 from solvers.program import Floats
 
-if TYPE_CHECKING:
-    from optmodels.models.replacement_interval.problem import ReplacementInterval
-
 CRITERIA = ("cost_rate", "availability", "remaining_life", "reliability")
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A part that is needed for the `horizon`, and what it takes to replace it."""
+
+    lifetime: Lifetime
+    horizon: float
+    preventive_cost: float
+    failure_cost: float
+    preventive_downtime: float
+    failure_downtime: float
 
 
 class AgePolicy(NamedTuple):
@@ -34,18 +44,18 @@ class AgePolicy(NamedTuple):
     run_to_failure_cost_rate: float
 
 
-def criteria(p: ReplacementInterval, ages: Floats, uptime: Floats | None = None) -> pd.DataFrame:
+def criteria(part: Part, ages: Floats, uptime: Floats | None = None) -> pd.DataFrame:
     """The four criteria at each age, with the cycle's length and the demand for parts over the horizon."""
-    alive, failed = p.lifetime.survival(ages), p.lifetime.failed_by(ages)
-    uptime = p.lifetime.uptime(ages) if uptime is None else uptime
-    cycle = uptime + p.preventive_downtime * alive + p.failure_downtime * failed
+    alive, failed = part.lifetime.survival(ages), part.lifetime.failed_by(ages)
+    uptime = part.lifetime.uptime(ages) if uptime is None else uptime
+    cycle = uptime + part.preventive_downtime * alive + part.failure_downtime * failed
     columns = {
-        "cost_rate": (p.preventive_cost * alive + p.failure_cost * failed) / cycle,
+        "cost_rate": (part.preventive_cost * alive + part.failure_cost * failed) / cycle,
         "availability": uptime / cycle,
-        "remaining_life": p.lifetime.remaining_life(ages),
+        "remaining_life": part.lifetime.remaining_life(ages),
         "reliability": alive,
         "cycle": cycle,
-        "demand": p.horizon / cycle,
+        "demand": part.horizon / cycle,
     }
     return pd.DataFrame(columns, pd.Index(ages, name="interval"))
 
@@ -74,28 +84,20 @@ def scores(local: pd.DataFrame, weights: Mapping[str, float]) -> pd.Series:
     return local @ pd.Series(weights).reindex(CRITERIA, fill_value=0.0) / sum(weights.values())
 
 
-def fewest_parts(p: ReplacementInterval, intervals: Floats) -> Floats:
-    """The least order that covers the horizon."""
-    return np.maximum(np.ceil(p.horizon / intervals - tolerances.WHOLE), 1.0)
-
-
-def inventory_cost(p: ReplacementInterval, demand: Floats | float, order: Floats | float) -> Floats:
-    return np.asarray(p.order_cost * demand / order + p.holding_cost * order / 2)
-
-
-def age_policy(p: ReplacementInterval) -> AgePolicy:
+def age_policy(part: Part) -> AgePolicy:
     """Scan the lifetime's quantiles, which cannot miss a dip, and then close in on the lowest."""
-    mesh = p.lifetime.mesh[1:]
-    mesh = mesh[p.lifetime.survival(mesh) > tolerances.NEGLIGIBLE]
+    mesh = part.lifetime.mesh[1:]
+    mesh = mesh[part.lifetime.survival(mesh) > tolerances.NEGLIGIBLE]
     ages = np.unique(np.linspace(mesh[:-1], mesh[1:], 5))
-    rates = criteria(p, ages)["cost_rate"].to_numpy()
-    to_failure, lowest = p.failure_cost / (p.lifetime.mean + p.failure_downtime), int(rates.argmin())
-    if rates[lowest] >= to_failure * (1 - numerics.ITERATION):
+    rates = criteria(part, ages)["cost_rate"].to_numpy()
+    to_failure = part.failure_cost / (part.lifetime.mean + part.failure_downtime)
+    lowest = int(rates.argmin())
+    if rates[lowest] >= to_failure * (1 - tolerances.WORTH_REPLACING):
         return AgePolicy(None, to_failure, to_failure)
     bracket = ages[max(lowest - 1, 0)], ages[min(lowest + 1, len(ages) - 1)]
     found = optimize.minimize_scalar(
-        lambda age: criteria(p, np.array([age]))["cost_rate"].iloc[0],
+        lambda age: criteria(part, np.array([age]))["cost_rate"].iloc[0],
         bounds=bracket,
-        options={"xatol": 1e-9 * bracket[1]},
+        options={"xatol": tolerances.AGE * bracket[1]},
     )
     return AgePolicy(float(found.x) if lowest else 0.0, float(found.fun), to_failure)

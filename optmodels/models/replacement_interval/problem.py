@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -14,6 +16,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from formulations.ahp import ACCEPTABLE_RATIO
 from formulations.check import Check
+from formulations.ordering import Ordering
 from optmodels import tolerances
 from optmodels.core import fields
 from optmodels.core.fields import NonNegative, Positive
@@ -24,8 +27,8 @@ from optmodels.files import reading, tables
 from optmodels.judgements import ahp
 from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.models.replacement_interval import criteria as formulas
-from optmodels.models.replacement_interval import enumeration as program
-from optmodels.models.replacement_interval.criteria import CRITERIA
+from optmodels.models.replacement_interval import enumeration
+from optmodels.models.replacement_interval.criteria import CRITERIA, Part
 from optmodels.reports.blocks import Block, Paragraph, Table, number
 from solvers.errors import InputError, require_choice, suggest
 from solvers.program import Status
@@ -33,6 +36,7 @@ from solvers.program import Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+MEASURES = (*CRITERIA, "score", "inventory_cost")
 _MOST_INTERVALS = 5_000
 
 
@@ -78,10 +82,19 @@ class ReplacementInterval(Problem):
     weights: Annotated[dict[str, float], PlainValidator(_weights)]
     goals: Annotated[dict[str, fields.GoalEntry], Field(min_length=1)]
 
+    @property
+    def part(self) -> Part:
+        return Part(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Part)})
+
+    @property
+    def ordering(self) -> Ordering:
+        costs = self.order_cost, self.holding_cost, self.part_price
+        return Ordering(self.candidates, MEASURES[:-1], self.horizon, *costs, self.budget, self.goals)
+
     @cached_property
     def candidates(self) -> pd.DataFrame:
         """Each interval's criteria, cycle length, demand and AHP score."""
-        table = formulas.criteria(self, np.sort(self.intervals))
+        table = formulas.criteria(self.part, np.sort(self.intervals))
         return table.assign(score=formulas.scores(formulas.local_weights(table), self.weights))
 
     @property
@@ -92,13 +105,15 @@ class ReplacementInterval(Problem):
         return "minlp" if solver == "scip" else "milp"
 
     def build(self, form: str) -> Any:
-        return program.build(self, form)
+        from formulations.ordering_model import ordering_model
+
+        return ordering_model(self.ordering, linear=form == "milp")
 
     def answer(self, request: Request) -> Result:
         result = self.answer_model(self.build(request.form or "milp"), request)
         if result.objective is None or not request.check:
             return result
-        check = program.check(self, result.decision["interval"], result.decision["order_quantity"])
+        check = enumeration.check(self.ordering, result.decision["interval"], result.decision["order_quantity"])
         return replace(
             result, check=check & replace(result.check, detail="" if result.check.passed else result.check.detail)
         )
@@ -110,15 +125,16 @@ class ReplacementInterval(Problem):
         if result.objective is None:
             return self._short_of_budget(result)
         interval = max(model.intervals, key=lambda t: model.choose[t].value)
-        order, row = round(model.order_quantity.value), self.candidates.loc[interval]
-        cost = float(formulas.inventory_cost(self, row["demand"], order))
+        order = round(model.order_quantity.value)
+        row = self.candidates.loc[interval]
+        cost = float(self.ordering.inventory_cost(row["demand"], order))
         # The solver's values carry its tolerances. Those of the formulas take their place.
         exact = {**row, "inventory_cost": cost}
         goals = {
             name: goal.at(float(exact[name])) if name in self.goals else goal for name, goal in result.goals.items()
         }
         result = replace(result, goals=goals)
-        ages = formulas.age_policy(self)
+        ages = formulas.age_policy(self.part)
         decision = {
             "interval": interval,
             "order_quantity": order,
@@ -150,7 +166,8 @@ class ReplacementInterval(Problem):
         return f"interval {number(result.decision['interval'])}, order {result.decision['order_quantity']}"
 
     def details(self, result: Result) -> list[Block]:
-        decision, table = result.decision, self.candidates
+        decision = result.decision
+        table = self.candidates
         first = max(0, min(table.index.get_loc(decision["interval"]) - 10, len(table) - 21))
         shown = table.iloc[first : first + 21]
         over = self.part_price * shown["demand"] > (np.inf if self.budget is None else self.budget)
@@ -173,7 +190,8 @@ class ReplacementInterval(Problem):
     def pictures(self, result: Result) -> list[Figure]:
         from optmodels.reports import plots
 
-        interval, table = result.decision["interval"], self.candidates
+        interval = result.decision["interval"]
+        table = self.candidates
         table = table[[*CRITERIA, "score", "demand"]]
         figure, panels = plots.panels("The criteria by interval", 2, 3, height=5, sharex=True)
         for axes, (name, column) in zip(panels, table.items(), strict=True):
@@ -192,16 +210,18 @@ class ReplacementInterval(Problem):
         least = float(spending.min())
         note = (
             f"No interval fits the budget of {number(self.budget)}. The least budget that would do is "
-            f"{number(least * (1 + 1e-7))}, with the interval {spending.idxmin():g}."
+            f"{number(least * (1 + tolerances.LAST_PRINTED_DIGIT))}, with the interval {spending.idxmin():g}."
         )
         return replace(result, decision={"least_budget": least}, notes=(note,))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for name in self.goals.keys() - set(program.MEASURES):
-            raise InputError(f"goals.{name}: there is no such measure. {suggest(name, program.MEASURES)}")
-        for interval in pd.Index(self.intervals)[pd.Index(self.intervals).duplicated()]:
-            raise InputError(f"intervals lists {interval:g} twice. Keep one.")
+        unknown = [name for name in self.goals if name not in MEASURES]
+        if unknown:
+            raise InputError(f"goals.{unknown[0]}: there is no such measure. {suggest(unknown[0], MEASURES)}")
+        repeated = [interval for interval, count in Counter(self.intervals).items() if count > 1]
+        if repeated:
+            raise InputError(f"intervals lists {repeated[0]:g} twice. Keep one.")
         if self.budget is not None and "part_price" not in self.model_fields_set:
             raise InputError("Missing key: part_price. Add it, or remove the budget.")
         return self

@@ -19,12 +19,14 @@ _CARRIED = "The paper has 0.526 for the eleventh discount factor (0.527), and ca
 
 
 def reproduce(solver: str) -> list[Agreement]:
-    problem, table = example("economic-life"), published(__name__, "table2.csv")
+    problem = example("economic-life")
+    table = published(__name__, "table2.csv")
     assert isinstance(problem, EconomicLife)
     decision = checked(solve(problem, solver)).decision
     costs, means = [], []
     for row, cost, mean in zip(table.itertuples(), decision["costs"], decision["weighted_means"], strict=True):
-        running, factor = float(row.cum_cost), problem.discount ** int(row.year)
+        running = float(row.cum_cost)
+        factor = problem.discount ** int(row.year)
         reason = _ROUNDED if matches(row.f, running / (1 - np.round(factor, 3))) else ""
         if not reason and matches(row.f, running / (1 - np.round(float(row.discount) * 0.943, 3))):
             reason = _CARRIED

@@ -59,7 +59,8 @@ def reproduce(solver: str) -> list[Agreement]:
             maintenance_efficiency=float(row.d), no_arrival_decay=float(row.eps), maintenance=row.maintenance == "1"
         )
         ours = thresholds(case, int(row.t), int(row.price))[row.quantity]
-        gap, key = (abs(ours - float(row.published)), (row.d, row.eps, row.maintenance, row.t, row.price, row.quantity))
+        gap = abs(ours - float(row.published))
+        key = (row.d, row.eps, row.maintenance, row.t, row.price, row.quantity)
         reason = (_MISPRINT if row.d == "0.4" else _GRID) if key in _ONE_STEP and gap < 1.5 * _STEP else ""
         setting = f"efficiency {row.d}" if row.maintenance == "1" else "no maintenance"
         place = f"{setting}, decay {row.eps}, epoch {row.t}, {f'price {row.price}' if int(row.price) else 'waiting'}"
@@ -124,7 +125,8 @@ def _claims(plan: Any) -> list[Entry]:
 
 
 def _first_maintenance(plan: EvaluatedPolicy) -> float:
-    waiting, mean = plan.process.start, 0.0
+    waiting = plan.process.start
+    mean = 0.0
     nodes = len(waiting)
     for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1):
         keeps = plan.actions[states][:nodes] == KEEP

@@ -39,7 +39,8 @@ def reproduce(solver: str) -> list[Agreement]:
         rows.append([horizon])
         for column, life in lives.items():
             ours = checked(solve(base.replace(horizon=float(horizon), new_lifetime=life), solver)).decision["strategy"]
-            agrees, reason = ours == int(printed[column]), _RECORDED.get((horizon, column, ours), "")
+            agrees = ours == int(printed[column])
+            reason = _RECORDED.get((horizon, column, ours), "")
             entries.append(Entry(f"horizon {horizon}, 1/rate {column}", printed[column], ours, agrees, reason))
             rows[-1].append(f"{printed[column]} {'=' if agrees else 'vs'} {ours}")
     layout = Table.of(
@@ -55,7 +56,10 @@ def _trends(base: Obsolescence) -> list[Entry]:
     entries = []
     for key, (values, claimed) in _TRENDS.items():
         steps = np.diff(
-            [formulas.strategy_costs(base.replace(**{key: value}), base.integrals).argmin() for value in values]
+            [
+                formulas.strategy_costs(base.replace(**{key: value}).fleet, base.fixed.integrals).argmin()
+                for value in values
+            ]
         )
         ours = "falls" if steps.max() <= 0 > steps.min() else "rises" if steps.min() >= 0 < steps.max() else "neither"
         entries.append(Entry(f"the best K as {key} rises", claimed, ours, ours == claimed))

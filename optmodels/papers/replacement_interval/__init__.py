@@ -7,7 +7,7 @@ import numpy as np
 
 from optmodels.loading import example
 from optmodels.models.replacement_interval import criteria as formulas
-from optmodels.models.replacement_interval import enumeration as program
+from optmodels.models.replacement_interval import enumeration
 from optmodels.models.replacement_interval.problem import ReplacementInterval
 from optmodels.papers.agreement import Agreement, Entry, checked, matches, published
 from optmodels.papers.replacement_interval import slips
@@ -71,15 +71,19 @@ def _slips() -> list[str]:
 def _weights_and_scores(problems: dict[str, ReplacementInterval]) -> tuple[list[Entry], list[Entry], list[list[Any]]]:
     table = published(__name__, "table07.csv").merge(published(__name__, "table08.csv"))
     table.columns = ["example", "interval", *formulas.CRITERIA, "score"]
-    correct, replayed, rows = [], [], []
+    correct = []
+    replayed = []
+    rows = []
     for name, part in table.groupby("example", sort=False):
-        candidates, (their_candidates, their_local) = problems[name].candidates, slips.replay(problems[name])
+        candidates = problems[name].candidates
+        (their_candidates, their_local) = slips.replay(problems[name])
         ours = formulas.local_weights(candidates).assign(score=candidates["score"])
         theirs = their_local.assign(score=their_candidates["score"])
         for _, row in part.iterrows():
             rows.append([name, row["interval"]])
             for column in ours:
-                item, at = f"{name} {column} at {row['interval']}", (float(row["interval"]), column)
+                item = f"{name} {column} at {row['interval']}"
+                at = (float(row["interval"]), column)
                 replayed.append(Entry.printed(item, row[column], theirs.loc[at]))
                 correct.append(Entry.printed(item, row[column], ours.loc[at], _SLIP if replayed[-1].agrees else ""))
                 rows[-1].append(f"{row[column]} {'=' if correct[-1].agrees else 'vs'} {ours.loc[at]:.6f}")
@@ -108,8 +112,9 @@ def _printed_solutions(problems: dict[str, ReplacementInterval]) -> Iterator[tup
 
 def _decision(place: str, problem: ReplacementInterval, row: Any, solver: str) -> Entry:
     decision = checked(solve(problem, solver)).decision
-    printed, ours = (float(row.t_p), int(row.Q)), (decision["interval"], decision["order_quantity"])
-    their_rank, our_rank = (program.ranking(problem, problem.candidates, *pair) for pair in (printed, ours))
+    printed = (float(row.t_p), int(row.Q))
+    ours = (decision["interval"], decision["order_quantity"])
+    their_rank, our_rank = (enumeration.ranking(problem.ordering, *pair) for pair in (printed, ours))
     ours_text, theirs_text = (", ".join(number(level, 6) for level in rank[:-1]) for rank in (our_rank, their_rank))
     reason = (
         f"Ours is better under the paper's own objective: its levels miss by ({ours_text}) against ({theirs_text})."
@@ -126,10 +131,11 @@ def _figures(place: str, problem: ReplacementInterval, row: Any) -> Iterator[Ent
 
     def values(table: Any) -> dict[str, float]:
         at = table.loc[float(row.t_p)]
-        cost = float(formulas.inventory_cost(problem, at["demand"], int(row.Q)))
+        cost = float(problem.ordering.inventory_cost(at["demand"], int(row.Q)))
         return {"TC": cost, **{column: at[name] for column, name in _COLUMNS.items()}}
 
-    ours, theirs = values(problem.candidates), values(slips.replay(problem)[0])
+    ours = values(problem.candidates)
+    theirs = values(slips.replay(problem)[0])
     for column, printed in row._asdict().items():
         if column in ours:
             reason = _SLIP if matches(printed, theirs[column]) else _MISPRINTS.get((column, printed), "")

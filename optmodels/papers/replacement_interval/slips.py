@@ -22,12 +22,14 @@ def replay(problem: ReplacementInterval) -> tuple[pd.DataFrame, pd.DataFrame]:
     table = problem.candidates
     if problem.lifetime.distribution == "weibull":
         ages = table.index.to_numpy()
-        half_root, erf = np.sqrt(3.14) / 2, np.round(special.erf(5 * ages), 4)
-        table = formulas.criteria(problem, ages, uptime=half_root * erf)
+        half_root = np.sqrt(3.14) / 2
+        erf = np.round(special.erf(5 * ages), 4)
+        table = formulas.criteria(problem.part, ages, uptime=half_root * erf)
         table["remaining_life"] = half_root * (1 - erf) / table["reliability"] - ages
 
     life, cost = table["remaining_life"].to_numpy(), table["cost_rate"].to_numpy()
-    gap, costs = np.subtract.outer(life, life), 1 / np.divide.outer(cost, cost)
+    gap = np.subtract.outer(life, life)
+    costs = 1 / np.divide.outer(cost, cost)
     costs[1, 2] = cost[4] / cost[1]
     local = formulas.local_weights(table).assign(
         cost_rate=ahp.column_mean(costs),

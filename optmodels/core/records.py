@@ -1,0 +1,80 @@
+"""The parts of a result: how it was solved, how its limits are used, and the program behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from solvers import ranging, registry
+from solvers.branching import Solve
+from solvers.program import Program, Residuals, Settings, Solution, Status
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True)
+class SolverRun:
+    """`seconds` is the time inside the solver, and `claimed` its own status before we verified it.
+
+    A search over integers or a nonlinear model has a `bound` that no answer can beat, in the user's objective;
+    the `gap` from the objective to it, as a share of the objective; and a count of `nodes`.
+    """
+
+    name: str
+    version: str
+    seconds: float
+    iterations: int
+    start: str
+    route: str
+    form: str | None = None
+    claimed: Status | None = None
+    residuals: Residuals | None = None
+    bound: float | None = None
+    gap: float | None = None
+    nodes: int | None = None
+
+    @classmethod
+    def of(cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None) -> SolverRun:
+        return cls(
+            settings.solver,
+            registry.adapter(settings.solver).version(),
+            solution.effort.seconds,
+            solution.effort.iterations,
+            start,
+            route,
+            form,
+            solution.claimed,
+            solution.residuals,
+            solution.bound,
+            solution.gap,
+            solution.effort.nodes if solution.rests_on else None,
+        )
+
+
+@dataclass(frozen=True)
+class LimitUse:
+    """If the limits conflict, `nearest` is the closest that this one's quantity can come to its target."""
+
+    relation: str
+    target: float
+    use: float | None = None
+    slack: float | None = None
+    shadow_price: float | None = None
+    nearest: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The program behind a result, with its named rows and, for a Pyomo model, columns.
+
+    With goals, `first` is the solution of their first level. `solve_again` solves the LPs that ranging needs.
+    """
+
+    program: Program
+    solution: Solution
+    rows: Mapping[str, int]
+    columns: Mapping[str, int] = field(default_factory=dict)
+    first: Solution | None = None
+    solve_again: Solve = ranging.solve_plainly

@@ -1,0 +1,49 @@
+"""The way in for an MDP: choose its method and its route.
+
+Pyomo takes a second to import, so the modules that need it are imported only when a model is asked for.
+"""
+
+from typing import Any
+
+from formulations.mdp.lp import routes
+from formulations.mdp.lp.routes import Form, Route
+from optmodels.core.mdp import ConstrainedMDP
+from optmodels.core.request import LP, Request
+from optmodels.core.result import Result
+from optmodels.methods import limited, plain
+
+
+def answer(mdp: ConstrainedMDP, request: Request) -> Result:
+    if request.method != LP:
+        return plain.by_iteration(mdp.process, request)
+    route = _route(mdp, request)
+    if mdp.is_linked:
+        return limited.answer(mdp, request, route)
+    return plain.by_lp(mdp.process, request, route)
+
+
+def formulate(mdp: ConstrainedMDP, form: Form) -> Any:
+    from formulations.mdp.constrained import models
+
+    deterministic = mdp.deterministic and mdp.is_linked  # without linking rows, the optimum never randomises
+    return models.model(mdp.process, form, mdp.limits, mdp.goals, deterministic=deterministic)
+
+
+def answer_model(mdp: ConstrainedMDP, model: Any, request: Request) -> Result:
+    from optmodels.methods import edited
+
+    return edited.answer(mdp, model, request)
+
+
+def _route(mdp: ConstrainedMDP, request: Request) -> Route:
+    """The route asked for; or else the usual one, unless only a leaner one fits in memory."""
+    process = mdp.process
+    route = request.route or routes.default_route(process, request.settings, cold=request.cold, linked=mdp.is_linked)
+    if not (mdp.is_linked or process.finite):
+        mdp.size.require(route, "iteration")
+        return route
+    leanest = Route.DECOMPOSITION if mdp.is_linked else Route.EPOCHS
+    if request.route is None and not request.cold and not mdp.size.fits(route):
+        route = leanest
+    mdp.size.require(route, leanest)
+    return route
