@@ -74,10 +74,14 @@ def solve_levels(
     if solution.status == Status.INFEASIBLE:
         return Attained(program, _without_goals(program, levels, solve, solution))
     done: list[tuple[Program, Solution]] = []
+    reached: list[tuple[Level, Floats]] = []
     for level, aim in zip(levels, aims[1:], strict=False):
         if solution.values is None:
             break
         trial, attempt = _next_level(current, solution, level, aim, solve, aim is aims[-1], face)
+        reached.append((level, solution.values + current.origin))
+        if attempt.values is not None and _gives_back(program, reached, attempt.values + trial.origin):
+            attempt = replace(attempt, values=None, message="The next could not be told apart from a loss in these.")
         if attempt.values is None and attempt.status != Status.UNBOUNDED:
             message = f"Only the first {len(done) + 1} of the levels could be solved. {attempt.message}".strip()
             solution = replace(
@@ -92,6 +96,17 @@ def solve_levels(
         done.append((current.program, solution))
         current, solution = trial, attempt
     return _attained(current, solution, done, aims[-1] if has_objective else aims[0], len(aims))
+
+
+def _gives_back(program: Program, reached: list[tuple[Level, Floats]], values: Floats) -> bool:
+    """Whether a point is worse at some level than the point that settled it, which means that a lock has leaked."""
+    for level, then in reached:
+        amounts = np.abs(values) + np.abs(then)
+        terms = program.sizes @ amounts
+        size = sum(np.abs(level.cost[[g.under, g.over]]).max() * terms[g.row] / _unit(program, g) for g in level.goals)
+        if not program.nonlinear and dot(level.cost, values - then) > tolerances.LOCKS[-1] * size > 0:
+            return True
+    return False
 
 
 def _next_level(

@@ -28,6 +28,9 @@ TOLL = 1e-9
 # 2.1 / 0.3 is 7.000000000000001 in floating point, and must not be rounded up to 8. This one is absolute.
 WHOLE = 1e-9
 
+# A probability below this loses too many digits when it is worked out as 1 less the others.
+RARE = 1e-3
+
 # An occupancy at or below this (absolute) is a solver's zero.
 UNVISITED = 1e-12
 

@@ -59,7 +59,7 @@ def tightened(program: Program, cutoff: float = np.inf) -> Program:
     if not rows.size:
         return program
     limited = program.with_rows(program.cost[np.newaxis], upper=cutoff - program.offset)
-    lower, upper = _implied_bounds(limited)
+    lower, upper = implied_bounds(limited)
     involved = np.asarray(program.sizes.T @ np.isin(np.arange(program.rows), rows) > 0) & (lower <= upper)
     program = replace(
         program, lower=np.where(involved, lower, program.lower), upper=np.where(involved, upper, program.upper)
@@ -84,6 +84,8 @@ def _tightened_row(program: Program, columns: Integers, coefficients: Floats, bo
     if not np.isfinite(terms).all():
         return coefficients, bound
     noise = tolerances.ROUNDING / 10 * (abs(bound) + np.abs(terms).sum())
+    if terms.sum() + noise < bound:  # the row can never bind
+        return np.zeros_like(coefficients), np.inf
     excess = max(terms.sum() - bound, 0.0) + noise
     shrinks = program.integer[columns] & (np.abs(coefficients) > 2 * excess)
     if not shrinks.any():
@@ -94,7 +96,7 @@ def _tightened_row(program: Program, columns: Integers, coefficients: Floats, bo
     return coefficients, float(room + (coefficients * extremes)[shrinks].sum())
 
 
-def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
+def implied_bounds(program: Program) -> tuple[Floats, Floats]:
     """Bounds on the columns that the rows imply, each row taken with the bounds of its other columns."""
     both = sparse.vstack([program.matrix, -program.matrix], format="coo")
     sides = np.append(program.row_upper, -program.row_lower)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers import attempts, big_m, branching, linear, refinement, scaling, tolerances, verify
-from solvers.program import Basis, Effort, Floats, Program, Settings, Solution, Status, Tuning, dot
+from solvers.program import Basis, Floats, Program, Settings, Solution, Status, Tuning, dot
 from solvers.scaling import Scaling
 
 ON_THE_SOLVER = "the solver's search"
@@ -20,8 +20,11 @@ ON_THE_SOLVER = "the solver's search"
 # Our own search gets about this many matrix entries' worth of nodes: a few seconds. Each has a fixed cost too.
 _OWN_WORK = 4_000_000
 _NODE_ENTRIES = 2_000
+# A search that only has to find a point gets this fraction of that.
+_DIVE_SHARE = 16
 # A point that the solver had found when time ran out gets this long to be verified.
 _VERIFYING_SECONDS = 2.0
+_MOST_CUTS = 3
 # The typical cost is scaled to this, so that costs which differ in their tenth digit are told apart.
 _TYPICAL_COST = 2.0**10
 _FEW_COLUMNS = 200
@@ -31,9 +34,13 @@ _SOLVERS_ZERO = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """A solver's search, with its point verified. It is `sound` if nothing that we found contradicts it."""
+    """A solver's search, with its point verified. It is `sound` if nothing that we found contradicts it.
+
+    `given` is the scaled program that it ran on.
+    """
 
     solution: Solution
+    given: Program
     sound: bool
 
 
@@ -53,26 +60,38 @@ def solve(program: Program, settings: Settings) -> Solution:
 
 def _bounded(program: Program, settings: Settings) -> Solution:
     tight = program if settings.normwise else big_m.tightened(program)
-    scaled = _scaled(tight, settings)
-    first = _search(program, scaled, settings)
-    found = first.solution
-    unresolved = big_m.unresolved_rows(tight).size
-    # Under `normwise` the caller vouches for the units, and only a small program is worth a second look.
-    vouched = settings.normwise and program.matrix.nnz > _NODE_ENTRIES
-    trusted = vouched or not (unresolved or _out_of_range(scaled.program))
-    if first.sound and trusted and found.status != Status.INFEASIBLE:
-        return found
+    first = _search(program, _scaled(tight, settings), settings)
+    if _is_trusted(first, tight, settings):
+        return first.solution
 
-    own = _own_search(program, tight, settings, found).after(found)
-    own = replace(own, claimed=found.claimed, message=found.message if own.status != Status.OPTIMAL else "")
-    if own.status in (Status.OPTIMAL, Status.INFEASIBLE) or (own.gap is not None and own.gap <= settings.gap):
-        return own
-    if unresolved and own.objective is not None and not settings.normwise:
-        # A better point cannot cost more, which may bound the Ms.
-        tight = big_m.tightened(program, own.objective)
-        first = _search(program, _scaled(tight, settings), settings)
-        own = own.after(first.solution)
-    return _by_agreement(program, tight, settings, first, own)
+    best = first.solution
+    if big_m.unresolved_rows(tight).size and not settings.normwise:
+        # No better point can cost more than one that is known, which may bound the Ms.
+        best = _own_search(program, tight, settings, best, _OWN_WORK // _DIVE_SHARE)
+        if _is_settled(best, settings):
+            return best
+        if best.objective is not None:
+            tight = big_m.tightened(program, best.objective)
+            first = _search(program, _scaled(tight, settings), settings)
+            if _is_trusted(first, tight, settings) and not _beats(program, best, first.solution.bound):
+                return first.solution.after(best)
+            best = replace(_cheapest(best, first.solution), effort=best.effort + first.solution.effort)
+
+    best = _own_search(program, tight, settings, best, _OWN_WORK)
+    return best if _is_settled(best, settings) else _by_agreement(program, tight, settings, first, best)
+
+
+def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
+    if not search.sound or search.solution.status == Status.INFEASIBLE:
+        return False
+    # Under `normwise` the caller vouches for the units, and only a small program is worth a second look.
+    if settings.normwise and tight.matrix.nnz > _NODE_ENTRIES:
+        return True
+    return not (big_m.unresolved_rows(tight).size or _out_of_range(search.given))
+
+
+def _is_settled(own: Solution, settings: Settings) -> bool:
+    return own.status in (Status.OPTIMAL, Status.INFEASIBLE) or (own.gap is not None and own.gap <= settings.gap)
 
 
 def _by_agreement(program: Program, tight: Program, settings: Settings, first: _Search, own: Solution) -> Solution:
@@ -100,7 +119,8 @@ def _by_agreement(program: Program, tight: Program, settings: Settings, first: _
         bounds = [found.bound for found in agreeing]
         return _with_bound(program, best, None if None in bounds else min(b for b in bounds if b is not None))
     if not rows and agreeing and agreeing[0].status in (Status.FEASIBLE, Status.LIMIT) and best.values is not None:
-        return replace(best, status=Status.FEASIBLE, bound=agreeing[0].bound, rests_on=ON_THE_SOLVER)
+        bound, message = agreeing[0].bound, agreeing[0].message
+        return replace(best, status=Status.FEASIBLE, bound=bound, rests_on=ON_THE_SOLVER, message=message)
     if rows:
         message = ""
     elif settings.remaining:
@@ -119,21 +139,28 @@ def _borne_out(program: Program, searches: list[_Search], best: Solution) -> lis
     return [found for found in sound if found.status != Status.INFEASIBLE and not _beats(program, best, found.bound)]
 
 
-def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
+def _search(program: Program, scaled: Scaling, settings: Settings, cuts: int = _MOST_CUTS) -> _Search:
+    """A point that the solver's tolerances let through is forbidden, up to `cuts` times, and the search repeated."""
     claim = attempts.search(scaled, settings)
     bound = claim.bound
     unsolved = Solution(
         Status.LIMIT, claim.status, effort=claim.effort, message=claim.message, bound=bound, rests_on=ON_THE_SOLVER
     )
     if claim.status == Status.INFEASIBLE:
-        return _Search(replace(unsolved, status=Status.INFEASIBLE, bound=None), sound=True)
+        return _Search(replace(unsolved, status=Status.INFEASIBLE, bound=None), scaled.program, sound=True)
     if claim.values is None or claim.status == Status.UNBOUNDED:
-        return _Search(unsolved, sound=claim.status == Status.LIMIT and not claim.failed)
+        return _Search(unsolved, scaled.program, sound=claim.status == Status.LIMIT and not claim.failed)
 
-    values, effort = _completed(program, refinement.cleaned(scaled, claim.values), settings)
-    unsolved = replace(unsolved, effort=claim.effort + effort)
+    rounded = refinement.cleaned(scaled, claim.values)
+    completed = _completed(program, rounded, settings)
+    values = completed.values
+    unsolved = replace(unsolved, effort=claim.effort + completed.effort)
+    if completed.status == Status.INFEASIBLE and cuts and (cut := _without_point(scaled, rounded)):
+        again = _search(program, cut, settings, cuts - 1)
+        return replace(again, solution=again.solution.after(unsolved))
     if values is None:
-        return _Search(replace(unsolved, message="The solver's point breaks a row once it is rounded."), sound=False)
+        broken = replace(unsolved, message="The solver's point breaks a row once it is rounded.")
+        return _Search(broken, scaled.program, sound=False)
     residuals = verify.residuals(program, values, normwise=settings.normwise)
     objective = program.objective(values)
     found = replace(unsolved, values=values, objective=objective, residuals=residuals)
@@ -146,20 +173,32 @@ def _search(program: Program, scaled: Scaling, settings: Settings) -> _Search:
         bound = objective if closed else bound + slip
     found = _with_bound(program, found, bound)
     unasked_gap = claim.status == Status.OPTIMAL != found.status and not settings.may_leave_gap
-    return _Search(found, sound and not (claim.failed or unasked_gap))
+    return _Search(found, scaled.program, sound and not (claim.failed or unasked_gap))
 
 
-def _completed(program: Program, values: Floats, settings: Settings) -> tuple[Floats | None, Effort]:
-    """A verified point with these integers, and the continuous columns solved for again; or None."""
+def _completed(program: Program, values: Floats, settings: Settings) -> Solution:
+    """A verified point with these integers, and the continuous columns solved for again; if there is one."""
     values = verify.within_bounds(program, values)
-    effort = Effort()
+    rest = Solution(Status.INFEASIBLE, Status.INFEASIBLE)
     if not (program.integer | program.fixed).all():
         again = replace(settings.on_highs(), normwise=False).with_at_least(_VERIFYING_SECONDS)
         rest = linear.solve(program.with_integers_at(values), again)
         if rest.status in (Status.OPTIMAL, Status.INFEASIBLE):
-            return rest.values, rest.effort
-        effort = rest.effort
-    return (values if verify.is_feasible(program, values, normwise=settings.normwise) else None), effort
+            return rest
+    if verify.is_feasible(program, values, normwise=settings.normwise):
+        return replace(rest, status=Status.FEASIBLE, values=values)
+    return replace(rest, values=None)
+
+
+def _without_point(scaled: Scaling, values: Floats) -> Scaling | None:
+    """With a row that forbids this choice of the binaries; or None if some integer is not binary."""
+    program = scaled.original
+    free = program.integer & ~program.fixed
+    if (program.lower[free] < 0).any() or (program.upper[free] > 1).any():
+        return None
+    ones = free & (np.round(values) == 1)
+    cut = program.with_rows(np.where(ones, 1.0, -1.0 * free)[np.newaxis], upper=ones.sum() - 1)
+    return replace(scaled, original=cut, rows=np.append(scaled.rows, 1.0))
 
 
 def _with_bound(program: Program, found: Solution, bound: float | None) -> Solution:
@@ -173,9 +212,11 @@ def _with_bound(program: Program, found: Solution, bound: float | None) -> Solut
     return replace(found, status=Status.FEASIBLE, bound=bound, rests_on=ON_THE_SOLVER)
 
 
-def _own_search(program: Program, tight: Program, settings: Settings, incumbent: Solution) -> Solution:
+def _own_search(program: Program, tight: Program, settings: Settings, incumbent: Solution, work: int) -> Solution:
+    """It gets half the time that is left. The effort returned includes the incumbent's."""
+    reserve = settings.remaining / 2 if settings.time_limit else 0.0
     own = replace(settings.on_highs(), normwise=False)
-    most = _OWN_WORK // (_NODE_ENTRIES + program.matrix.nnz)
+    most = work // (_NODE_ENTRIES + program.matrix.nnz)
 
     def solve_node(node: Program, start: Basis | None) -> Solution:
         if (node.fixed | ~program.integer).all():  # a point must be verified on the user's own rows
@@ -183,9 +224,12 @@ def _own_search(program: Program, tight: Program, settings: Settings, incumbent:
         return linear.solve(node, own, start)
 
     def go_on(nodes: int) -> bool:
-        return nodes <= most and settings.remaining > 0
+        return nodes <= most and settings.remaining > reserve
 
-    found = branching.search(tight, solve_node, incumbent, gap=settings.gap, go_on=go_on)
+    found = branching.search(tight, solve_node, incumbent, gap=settings.gap, go_on=go_on).after(incumbent)
+    found = replace(
+        found, claimed=incumbent.claimed, message="" if found.status == Status.OPTIMAL else incumbent.message
+    )
     if found.values is None:
         return found
     return replace(found, residuals=verify.residuals(program, found.values, normwise=settings.normwise))

@@ -20,11 +20,12 @@ _HUGE = 1e15
 _POLE = 1e-8
 # A row that varies by less than this near the point is solved again, magnified.
 _SMALL_ROW = 1e-2
+_SMALL_RANGE = 0.1
 _MOST_PROBED_COLUMNS = 100
 
 
 def solve(program: Program, settings: Settings) -> Solution:
-    scaled = scaling.lightly(program)
+    scaled = _in_own_units(program)
     found, point = _attempt(scaled, settings)
     magnified = None if point is None else _magnified(scaled, point)
     if magnified is not None:
@@ -37,6 +38,42 @@ def solve(program: Program, settings: Settings) -> Solution:
     if found.status in (Status.OPTIMAL, Status.INFEASIBLE):
         return _unless_big_m(program, found, settings)
     return found
+
+
+def _in_own_units(program: Program) -> Scaling:
+    """A column whose whole range is tiny gets a unit of that size, and so does each row that it makes tiny."""
+    lower, upper = big_m.implied_bounds(_linear_part(program))
+    reach = np.maximum(np.abs(lower), np.abs(upper))
+    small = (reach > 0) & (reach < _SMALL_RANGE) & ~program.integer & ~program.fixed
+    units = scaling.power_of_two(np.where(small, reach, 1.0))
+    in_units = replace(scaling.as_stated(program), units=units)
+    light = scaling.lightly(in_units.program)
+    scaled = Scaling(program, light.rows, units, light.cost)
+
+    sizes = np.abs(np.nan_to_num([program.row_lower, program.row_upper], posinf=0.0, neginf=0.0)).max(axis=0)
+    sample = np.clip(np.where(small, reach / np.e, 1.0), lower, upper)
+    rows = light.rows.copy()
+    for row, term in program.nonlinear.items():
+        size = max(sizes[row], abs(term(sample)) if small[term.columns].any() else 0.0)
+        if 0 < size < _SMALL_ROW:
+            rows[row] = scaling.power_of_two(1 / size)
+    return _with_row_factors(scaled, rows)
+
+
+def _with_row_factors(scaled: Scaling, rows: Floats) -> Scaling:
+    """A column that only names a row's term takes that row's unit."""
+    program = scaled.original
+    defined = _defined_columns(program)
+    units = scaled.units.copy()
+    units[defined] = 1 / rows[program.matrix.indices[program.matrix.indptr[defined]]]
+    return Scaling(program, rows, units, scaling.factor_to_one(program.cost * units))
+
+
+def _linear_part(program: Program) -> Program:
+    free = np.isin(np.arange(program.rows), list(program.nonlinear))
+    row_lower = np.where(free, -np.inf, program.row_lower)
+    row_upper = np.where(free, np.inf, program.row_upper)
+    return replace(program, row_lower=row_lower, row_upper=row_upper, nonlinear={})
 
 
 def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | None]:
@@ -138,17 +175,12 @@ def _magnified(scaled: Scaling, values: Floats) -> Scaling | None:
     """A scaling under which each nonlinear row varies by about 1 near the point, if some row varies much less."""
     program = scaled.original
     rows = scaled.rows.copy()
-    units = scaled.units.copy()
     points = list(_probes(program, values))
     for row, term in program.nonlinear.items():
         spread = _spread([term(point) for point in points], term(values))
-        if 0 < spread < _SMALL_ROW:
+        if 0 < spread * rows[row] < _SMALL_ROW:
             rows[row] = scaling.power_of_two(1 / max(spread, 1 / tolerances.LARGEST_SCALED**2))
-    if (rows == scaled.rows).all():
-        return None
-    defined = _defined_columns(program)
-    units[defined] = 1 / rows[program.matrix.indices[program.matrix.indptr[defined]]]
-    return Scaling(program, rows, units, scaling.factor_to_one(program.cost * units))
+    return None if (rows == scaled.rows).all() else _with_row_factors(scaled, rows)
 
 
 def _spread(nearby: list[float], level: float) -> float:
@@ -174,13 +206,7 @@ def _unless_big_m(program: Program, found: Solution, settings: Settings) -> Solu
     if found.values is not None:
         return replace(found, status=Status.FEASIBLE, bound=None, big_m=rows)
     # The linear rows may be infeasible by themselves, which needs no search.
-    free = np.isin(np.arange(program.rows), list(program.nonlinear))
-    rest = replace(
-        program.relaxed().with_objective(0.0),
-        row_lower=np.where(free, -np.inf, program.row_lower),
-        row_upper=np.where(free, np.inf, program.row_upper),
-        nonlinear={},
-    )
+    rest = _linear_part(program).relaxed().with_objective(0.0)
     if linear.solve(rest, settings.on_highs()).status == Status.INFEASIBLE:
         return found
     return replace(found, status=Status.LIMIT, big_m=rows)

@@ -15,7 +15,7 @@ from pyomo.core.base.expression import NamedExpressionData
 from pyomo.repn.linear import LinearRepnVisitor
 from scipy import sparse
 
-from solvers import pyomo_terms
+from solvers import pyomo_terms, tolerances
 from solvers.errors import InputError
 from solvers.program import Floats
 from solvers.terms import Term
@@ -71,8 +71,7 @@ class RowReader:
                 constants[row] = self._read_with_fixed(expressions[row], row, owners[row])
             counts[row + 1] = len(self._data) - before
         shape = len(expressions), len(self.variables)
-        matrix = sparse.csr_array(linear, shape=shape)
-        matrix.sum_duplicates()
+        matrix = _summed(sparse.csr_array(linear, shape=shape))
         if later:
             matrix = matrix + sparse.csr_array(self._taken(counts.cumsum()), shape=shape)
         matrix.eliminate_zeros()
@@ -144,6 +143,17 @@ class RowReader:
             self._columns[id(variable)] = len(self.variables)
             self.variables.append(variable)
         return self._columns[id(variable)]
+
+
+def _summed(terms: sparse.csr_array) -> sparse.csr_array:
+    """One entry for each variable of a row. In 0.1 y + 0.2 y - 0.3 y, what is left is only rounding."""
+    if terms.has_canonical_format:
+        return terms
+    sizes = sparse.csr_array((np.abs(terms.data), terms.indices.copy(), terms.indptr.copy()), shape=terms.shape)
+    terms.sum_duplicates()
+    sizes.sum_duplicates()
+    terms.data[(np.abs(terms.data) <= tolerances.ROUNDING / 10 * sizes.data) & np.isfinite(sizes.data)] = 0.0
+    return terms
 
 
 @contextmanager

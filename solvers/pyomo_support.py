@@ -59,6 +59,8 @@ def require_understood(model: Any) -> None:
             f"'{part.name}' is a Pyomo {kind}, which no solver here takes. {_REMEDIES.get(kind, _OTHERWISE)}"
         )
     for part in components:
+        if type(part).__name__ == "MatrixConstraint":
+            raise InputError(f"'{part.name}' is a MatrixConstraint, which Pyomo cannot read back. Use a Constraint.")
         if part.ctype is pyo.Suffix and part.local_name == "sosno" and len(part):
             raise InputError(f"The suffix '{part.name}' declares SOS constraints. Write them with binary variables.")
 

@@ -27,6 +27,8 @@ def term(expression: Any, column: Callable[[Any], int], owner: str) -> Term:
     pending = [expression]
     while pending:
         node = pending[-1]
+        if isinstance(node, expr.Expr_ifExpression) and not pyo.is_fixed(node):
+            raise InputError(f"'{owner}' uses Expr_if on a variable. Write the two cases with a binary variable.")
         parts = () if _is_leaf(node) else node.args
         unread = [part for part in parts if id(part) not in places]
         if unread:

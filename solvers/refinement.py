@@ -169,7 +169,7 @@ def _next_zoom(program: Program, values: Floats, duals: Floats, last: _Zoom) -> 
     errors = np.maximum(
         verify.violations(program, values), verify.priced_slack(program, program.activity(values), duals)
     )
-    primal = _magnification(errors.max(initial=0.0, where=errors > _tolerated(program, values)))
+    primal = _magnification(errors.max(initial=0.0, where=errors > verify.negligible(program, values)))
     return _Zoom(primal, last.dual, last.stalls + 1 if primal <= last.primal else last.stalls)
 
 
@@ -177,15 +177,10 @@ def _magnification(error: float) -> float:
     return float(power_of_two(1 / np.clip(error, _SMALLEST_ERROR, 1.0))) if error else 1.0
 
 
-def _tolerated(program: Program, values: Floats) -> Floats:
-    """An error that needs no correction. Magnifying it with the rest would drown them."""
-    return tolerances.ACCURATE / 2 * verify.row_sizes(program, values)
-
-
 def _correction(program: Program, values: Floats, duals: Floats, zoom: _Zoom) -> Program:
     """The LP in the changes of the columns and of the rows' levels, whose prices are the changes of the duals."""
     activity = program.activity(values)
-    tolerated = _tolerated(program, values)
+    tolerated = verify.negligible(program, values)
 
     def room(row_bounds: Floats, bounds: Floats) -> Floats:
         distance = row_bounds - activity

@@ -61,7 +61,9 @@ class Scaling:
             lower=lower,
             upper=upper,
             offset=original.offset * self.cost,
-            nonlinear={row: term.times(float(self.rows[row])) for row, term in original.nonlinear.items()},
+            nonlinear={
+                row: term.in_units(self.units).times(float(self.rows[row])) for row, term in original.nonlinear.items()
+            },
         )
 
     def values(self, scaled: Floats) -> Floats:

@@ -35,6 +35,17 @@ class Term:
         last = len(self.steps) - 1
         return Term((*self.steps, Step("number", constant=factor), Step("product", (last, last + 1))))
 
+    def in_units(self, units: Any) -> "Term":
+        """The same function, of columns that are measured in these units."""
+        steps: list[Step] = []
+        places: list[int] = []
+        for step in self.steps:
+            steps.append(step._replace(inputs=tuple(places[i] for i in step.inputs)))
+            if step.operation == "column" and (unit := float(units[int(step.constant)])) != 1:
+                steps += [Step("number", constant=unit), Step("product", (len(steps) - 1, len(steps)))]
+            places.append(len(steps) - 1)
+        return Term(tuple(steps))
+
     def nearest_pole(self, columns: Any) -> float:
         """How close to 0 is anything that is divided by, or whose logarithm is taken."""
         results = self._results(columns, np)

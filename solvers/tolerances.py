@@ -5,6 +5,10 @@
 # The largest residual that we accept.
 VERIFIED = 1e-9
 
+# A row that is broken by more than a solver's own absolute tolerance must meet this stricter one.
+SOLVERS_OWN = 1e-7
+STRICT = 1e-12
+
 # A residual above this is accepted only after an attempt to refine it away.
 ACCURATE = 1e-11
 

@@ -2,7 +2,8 @@
 
 Each violation is measured against the terms of its own row or column. A residual of e then says that the answer
 is exact for a program whose numbers each differ from the user's by a share of about e (Oettli and Prager).
-Rescaling a row or a column, or adding an unrelated one, changes no residual.
+Rescaling a row or a column, or adding an unrelated one, changes no verdict, unless the program is within 1e-9 of
+being another: there, a row that the solver alone would call broken is broken for us too.
 """
 
 from dataclasses import replace
@@ -17,7 +18,7 @@ from solvers.program import Floats, Program, Residuals, dot
 # of x <= 5 + M (1 - z) would excuse any x.
 _EXACT_SHARE = tolerances.ROUNDING / tolerances.VERIFIED
 # A lock may add up large and small goals. The large terms must not excuse a change in the small ones.
-_LOCK_SHARE = 1e-3
+_LOCK_SHARE = tolerances.STRICT / tolerances.VERIFIED
 # The relative step with which a nonlinear term's sensitivity to a column is measured.
 _STEP = 1e-6
 
@@ -26,7 +27,10 @@ def residuals(program: Program, values: Floats, duals: Floats | None = None, *, 
     """How far a point is from feasible and, with its duals, from optimal. It must lie within its own bounds."""
     activity = program.activity(values)
     sizes = row_sizes(program, values, normwise=normwise)
-    primal = _largest(_shares(_outside(program, activity), sizes))
+    outside = _outside(program, activity)
+    primal = _largest(_shares(outside, sizes))
+    if primal <= tolerances.VERIFIED and not normwise:
+        primal = _largest(_shares(outside, _capped(program, sizes)))
     if duals is None:
         return Residuals(primal)
     dual = _largest(column_errors(program, values, duals, normwise=normwise))
@@ -70,6 +74,12 @@ def row_sizes(program: Program, values: Floats, *, normwise: bool = False) -> Fl
             moved[column] *= 1 - _STEP
             sizes[row] += np.nan_to_num(abs(term(moved) - level)) / _STEP * (_EXACT_SHARE if exact[column] else 1.0)
     return sizes
+
+
+def negligible(program: Program, values: Floats) -> Floats:
+    """For each row, a violation that is well inside what would be accepted in any units."""
+    sizes = row_sizes(program, values) / _leniency(program)
+    return sizes * tolerances.STRICT * tolerances.ACCURATE / tolerances.VERIFIED / 2
 
 
 def row_errors(program: Program, values: Floats) -> Floats:
@@ -125,7 +135,7 @@ def proves_infeasible(program: Program, multiples: Floats) -> bool:
     # A fixed column's term is exact, and is as good as part of the row's bound.
     settled = np.asarray(program.matrix @ np.where(program.fixed, program.lower, 0.0))
     unsettled = np.abs(demands - settled) + program.sizes @ np.abs(extremes * ~program.fixed)
-    inexact = dot(np.abs(multiples), unsettled * _leniency(program))
+    inexact = dot(np.abs(multiples), _capped(program, unsettled * _leniency(program)))
     if not (terms * ~program.fixed).any():
         inexact = 0.0
     everything = dot(np.abs(multiples), np.abs(demands)) + dot(terms, np.abs(extremes))
@@ -161,6 +171,14 @@ def recession(program: Program, longest: Floats | float = np.inf) -> Program:
         upper=closed(program.upper, longest),
         offset=0.0,
     )
+
+
+def _capped(program: Program, sizes: Floats) -> Floats:
+    """Large terms may cancel, as two timestamps do. They excuse no more than a solver would, or than rounding must."""
+    if program.nonlinear:
+        return sizes
+    rounding = tolerances.STRICT * sizes / _leniency(program)
+    return np.minimum(sizes, np.maximum(rounding, tolerances.SOLVERS_OWN) / tolerances.VERIFIED)
 
 
 def _leniency(program: Program) -> Floats:

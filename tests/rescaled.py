@@ -96,6 +96,8 @@ def _program(kind, random, solver):
 
     model.rows = pyo.ConstraintList()
     for (line, relation, bound), factor in zip(rows, _units(random, len(rows)), strict=True):
+        if abs(bound) > 100:  # M + 2 must stay exact, or the problem is another one
+            factor = 2.0 ** round(np.log2(factor))
         side = factor * bound
         model.rows.add((None if relation == "<=" else side, total(line, factor), None if relation == ">=" else side))
     if random.random() < 0.5:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from formulations import tolerances
 from solvers.program import Floats, Integers
 
 
@@ -115,6 +116,30 @@ class Stage:
         rows = self.transition if self.move is None else self.move
         rows = rows if pairs is None else rows[pairs]
         return rows if self.move is None else rows @ self.transition
+
+    def outflow(self, discount: float) -> sparse.csr_array:
+        """Pairs by states: `membership() - discount * successors()`, without the rounding of that subtraction.
+
+        If a pair leaves its state once in 1e10 steps, then 1 less its chance of staying has six good digits. The
+        sum of its chances of leaving has them all.
+        """
+        moves = self.successors()
+        owner = np.repeat(self.state, np.diff(moves.indptr))
+        stays = moves.indices == owner
+        if not stays.any():
+            return self.membership() - discount * moves
+        away = sparse.csr_array((np.where(stays, 0.0, moves.data), moves.indices, moves.indptr), shape=moves.shape)
+        ending = 1 - moves.sum(axis=1)
+        leaving = away.sum(axis=1) + np.where(ending > tolerances.ROUNDING, ending, 0.0)
+        own = self.membership()
+        own.data = (1 - discount) + discount * leaving
+        return own - discount * away
+
+    @cached_property
+    def has_rare_exits(self) -> bool:
+        """Whether some pair nearly always stays put, so that `outflow` matters."""
+        chances = self.transition.data
+        return bool(((chances > 1 - tolerances.RARE) & (chances < 1)).any())
 
     def chain(self, policy: Floats) -> sparse.csr_array:
         """States by next states, under a policy."""

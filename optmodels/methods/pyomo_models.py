@@ -15,7 +15,7 @@ from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods.evidence import residual_check, solver_notes
-from solvers import conflict, registry
+from solvers import conflict, registry, tolerances
 from solvers.program import Basis, Place, Program, Solution, Status, relative_gap
 from solvers.pyomo_io import Compiled, active_objective, compile_model
 from solvers.solve import crossed, solve
@@ -51,7 +51,7 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
     run = SolverRun.of(solution, settings, started, "pyomo", request.form)
     rows, columns = positions(compiled.constraints), positions(compiled.variables)
     notes = solver_notes(solution, {row: name for name, row in rows.items()})
-    result = Result(solution.status, solution.objective, run, notes=notes)
+    result = Result(solution.status, solution.objective, run, notes=(*notes, *_fixed_outside(compiled)))
     if solution.status == Status.INFEASIBLE:
         return _with_conflict(result, compiled, levels, request)
     if solution.values is None:
@@ -120,6 +120,19 @@ def carried_over(compiled: Compiled, variables: list[Any], constraints: list[Any
         matched(variables, compiled.variables, basis.columns, Place.LOWER),
         matched(constraints, compiled.constraints, basis.rows, Place.BASIC),
     )
+
+
+def _fixed_outside(compiled: Compiled) -> tuple[str, ...]:
+    """As in Pyomo's LP writer, a fixed variable is a constant, whatever its bounds say."""
+    for variable in compiled.variables:
+        if variable.fixed:
+            value = variable.value
+            lower, upper = variable.bounds
+            nearest = round(value) if variable.is_integer() else value
+            nearest = np.clip(nearest, -np.inf if lower is None else lower, np.inf if upper is None else upper)
+            if not np.isclose(value, nearest, rtol=tolerances.ROUGH, atol=tolerances.ROUGH):
+                return (f"'{variable.name}' is fixed at {value:g}, outside its bounds or domain. That value was used.",)
+    return ()
 
 
 def _with_conflict(result: Result, compiled: Compiled, levels: list[Level], request: Request) -> Result:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import optmodels as om
+from formulations import lexicographic
 from tests import cases
 from tests.solvers.models import every_solver, state, with_variables
 
@@ -111,3 +112,36 @@ def test_a_deterministic_search_that_runs_out_of_time_keeps_its_best_rounding(so
     assert result.objective <= result.solver.bound <= result.decision["randomised_objective"]
     assert result.solver.gap < 0.01
     assert result.solver.seconds > 0
+
+
+@pytest.mark.parametrize("keys", [{"criterion": "average"}, {"discount": 0.95}])
+@pytest.mark.parametrize("chance", [1e-10, 1e-13])
+def test_a_goal_on_a_rare_failure_comes_before_the_cost(keys, chance):
+    rows = [
+        ("up", "cheap", {"up": 1 - 10 * chance, "down": 10 * chance}, 1, 0),
+        ("up", "safe", {"up": 1 - chance, "down": chance}, 5, 0),
+        ("down", "fix", {"up": 1}, 0, 1),
+    ]
+    table = cases.table(rows, "cost", "failures")
+    result = om.solve(om.MDP.from_table(table, start="up", goals={"failures": {"sense": "min"}}, **keys))
+    assert (result.status, result.actions["up"]) == ("optimal", "safe")
+
+
+@pytest.mark.parametrize("way", [{}, {"cold": True}, {"route": "pyomo"}, None])
+def test_a_limit_on_a_rare_failure_holds_in_the_long_run(way):
+    rows = [
+        ("up", "cheap", {"up": 1 - 3e-10, "down": 3e-10}, 1, 0),
+        ("up", "safe", {"up": 1 - 1e-10, "down": 1e-10}, 5, 0),
+        ("down", "fix", {"up": 1}, 0, 1),
+    ]
+    limits = {"failures": {"at_most": 2e-10}}
+    problem = om.MDP.from_table(cases.table(rows, "cost", "failures"), criterion="average", limits=limits)
+    result = om.solve(om.formulate(problem)) if way is None else om.solve(problem, **way)
+    assert result.objective == pytest.approx(3)
+
+
+def test_a_lock_that_leaks_is_not_called_optimal(monkeypatch):
+    monkeypatch.setattr(lexicographic, "_locks", lambda current, *_: iter([current]))
+    m = with_variables("x")
+    result = om.solve(m, goals=[om.Goal(m.x, at_least=5), om.Goal(m.x, at_most=1, priority=2)])
+    assert (result.status, result.levels[0]) == ("feasible", 0)

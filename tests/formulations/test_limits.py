@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import optmodels as om
+from formulations.mdp.constrained import deterministic
 from tests import cases
 from tests.cases import table
 
@@ -157,3 +158,20 @@ def test_flow_on_a_cycle_that_is_never_entered_is_not_taken_for_a_policy():
     assert "cycle that its policy never enters" in om.solve(problem).check.detail
     pure = om.solve(problem.replace(deterministic=True))
     assert (pure.status, pure.objective) == ("optimal", pytest.approx(9))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_problem_too_large_for_its_milp_gets_the_best_rounding_that_meets_the_limit(monkeypatch, seed):
+    monkeypatch.setattr(deterministic, "LARGE_PAIRS", 0)
+    P, R, _ = cases.random_arrays(seed + 1, "discounted", states=8, actions=3, density=0.6)
+    free = om.MDP.from_arrays(P, R, quantities={"q": R - R.min()}, discount=0.9, start=0)
+    cap = 0.9 * om.solve(free).totals["q"]
+    problem = free.replace(limits={"q": {"at_most": cap}})
+    mixed = om.solve(problem)
+    [lottery] = mixed.decision["randomised"]
+    roundings = [om.evaluate(free, {**mixed.actions, lottery["state"]["state"]: a}) for a in lottery["actions"]]
+    best = max(rounding.objective for rounding in roundings if rounding.totals["q"] <= cap)
+
+    result = om.solve(problem.replace(deterministic=True))
+    assert (result.status, result.objective, result.solver.bound) == ("feasible", pytest.approx(best), mixed.objective)
+    assert "best rounding" in result.notes[0]

@@ -42,9 +42,11 @@ def hard_cases(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_hard_numbers_give_the_right_answer_or_a_failed_check_with_a_cause(seed):
     for P, R, keys in hard_cases(seed):
+        statuses = []
         expected = cases.best_values(P, R, keys)
         for way in ({}, {"form": "value", "cold": True}, {"solver": "cbc"}, {"method": "policy-iteration"}):
             result = om.solve(om.MDP.from_arrays(P, R, **keys), **way)
+            statuses.append(result.status)
             if result.status == "optimal":
                 assert result.values.to_numpy()[:4] == pytest.approx(expected, rel=1e-6, abs=1e-7 * np.median(abs(R)))
             else:
@@ -52,6 +54,7 @@ def test_hard_numbers_give_the_right_answer_or_a_failed_check_with_a_cause(seed)
                     cause in f"{result.check.detail} {result.notes}"
                     for cause in ("range from", "close to 1", "as small as")
                 )
+        assert statuses.count("optimal") >= 3
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)

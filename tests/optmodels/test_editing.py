@@ -165,3 +165,30 @@ def test_a_saved_policy_evaluates_to_its_own_objective(tmp_path):
 def test_an_incomplete_or_impossible_policy_is_refused(policy, message):
     with pytest.raises(om.InputError, match=message):
         om.evaluate(cases.puterman(), policy)
+
+
+@pytest.mark.parametrize("solver", cases.SOLVERS)
+@pytest.mark.parametrize(("staying", "inflow"), [(0.5, 1), (0.9, 3), (0.9 * (1 + 1e-6), 1)])
+def test_an_edit_to_a_flow_rows_coefficient_or_right_hand_side_is_honoured(solver, staying, inflow):
+    model = om.formulate(om.MDP.from_arrays([[[1]]], [[2]], discount=0.9))
+    visits = model.occupancy[0, 0]
+    model.flow[0].set_value(visits - staying * visits == inflow)
+    result = om.solve(model, solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2 * inflow / (1 - staying), rel=1e-12))
+    assert "own rows" in result.check.detail
+
+
+@pytest.mark.parametrize(
+    ("form", "row"),
+    [
+        ("value", "5.0  <=  value[s1] - 0.95*(0.5*value[s1] + 0.5*value[s2])"),
+        (
+            "occupancy",
+            "occupancy[s2,a21] - 0.95*(0.5*occupancy[s1,a11] + occupancy[s1,a12] + occupancy[s2,a21])  ==  0.5",
+        ),
+    ],
+)
+def test_a_model_shows_the_discount_and_the_probabilities_as_they_were_given(form, row):
+    model = om.formulate(cases.puterman(), form)
+    assert row in [str(constraint.expr) for constraint in model.component_data_objects(pyo.Constraint)]
+    assert all(component.doc for component in model.component_objects((pyo.Var, pyo.Constraint)))

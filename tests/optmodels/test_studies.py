@@ -101,7 +101,8 @@ def test_a_comparison_keeps_starts_apart_and_saves_its_conditions(cli):
     assert runs["error"].max() < 1e-7
     assert runs["objective"][0] == pytest.approx(om.solve(om.example("mdp")).objective)
     assert runs["iterations"][2] == 0 < runs["iterations"][1]
-    assert (runs["build_s"] + runs["solve_s"]).tolist() == pytest.approx(runs["total_s"].tolist())
+    assert runs["solve_s"].tolist() == pytest.approx([run["solver"]["seconds"] for run in saved["runs"]])
+    assert ((runs["solve_s"] > 0) & (runs["solve_s"] < runs["total_s"])).all()
     assert saved["hardware"]["cores"] == os.cpu_count()
     assert "highspy" in saved["versions"]
 

@@ -155,3 +155,15 @@ def test_a_long_chain_of_expressions_is_read(length):
 def test_a_kernel_block_is_refused():
     with pytest.raises(om.InputError, match="kernel.*ConcreteModel"):
         om.solve(pmo.block())
+
+
+def test_a_variable_fixed_outside_its_bounds_is_a_constant_and_is_pointed_out(model):
+    model.x.fix(12, skip_validation=True)
+    result = om.solve(model)
+    assert (result.objective, "'x' is fixed at 12, outside its bounds" in result.notes[0]) == (12, True)
+
+
+def test_a_conditional_expression_is_refused(model):
+    model.odd = pyo.Constraint(expr=pyo.Expr_if(model.x <= 3, model.x, 5) >= 1)
+    with pytest.raises(om.InputError, match="odd.*Expr_if.*binary"):
+        om.solve(model, "scip")

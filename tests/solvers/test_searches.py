@@ -14,6 +14,7 @@ import pytest
 import optmodels as om
 from solvers import integer, isolation
 from solvers.program import Program, Settings
+from solvers.solve import solve
 from tests.solvers.models import every_solver, state, with_variables
 
 
@@ -167,3 +168,38 @@ def test_ctrl_c_stops_scip():
         assert process.communicate(timeout=60)[1].strip().endswith("KeyboardInterrupt")
     assert children
     assert not [child for child in children if child.is_running()]
+
+
+@pytest.mark.parametrize("length", [1e-2, 1e-8])
+def test_a_nonlinear_model_of_tiny_variables_is_solved(length):
+    m = with_variables("x y")
+    result = om.solve(state(m, m.x + m.y <= length, maximise=m.x * m.y / length**2), "scip", time_limit=20)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.25))
+
+
+@every_solver
+def test_a_knapsack_that_is_one_unit_too_full_is_not_packed(solver):
+    weights = np.random.default_rng(1).integers(10**9, 2 * 10**9, 12)
+    room = weights[::2].sum() - 1
+    loads = ((np.arange(2**12)[:, None] >> np.arange(12)) & 1) @ weights
+    solution = solve(
+        Program.of(weights, [weights], row_upper=room, upper=1, integer=True, maximise=True), Settings(solver)
+    )
+    assert (solution.status, solution.objective) == ("optimal", loads[loads <= room].max())
+
+
+@every_solver
+def test_lot_sizing_with_a_huge_m_agrees_with_wagner_and_whitin(solver):
+    random = np.random.default_rng(1)
+    demand, setup, periods = random.integers(1, 90, 14).tolist(), random.integers(100, 400, 14).tolist(), range(14)
+    least = [0]
+    for last in periods:
+        holding = [sum(2 * (t - first) * demand[t] for t in range(first, last + 1)) for first in range(last + 1)]
+        least.append(min(least[first] + setup[first] + cost for first, cost in enumerate(holding)))
+    m = with_variables()
+    m.make, m.stock = (pyo.Var(periods, domain=pyo.NonNegativeReals) for _ in range(2))
+    m.run = pyo.Var(periods, domain=pyo.Binary)
+    for t in periods:
+        state(m, (m.stock[t - 1] if t else 0) + m.make[t] - m.stock[t] == demand[t], m.make[t] <= 1e12 * m.run[t])
+    result = om.solve(state(m, minimise=sum(setup[t] * m.run[t] + 2 * m.stock[t] for t in periods)), solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least[-1]))

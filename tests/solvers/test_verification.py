@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import optmodels as om
-from solvers import registry, verify
-from solvers.program import Program, Settings, Status
+from solvers import cbc, registry, verify
+from solvers.program import Offers, Program, Settings, Status
 from solvers.solve import solve
 from tests import cases, rescaled
 from tests.solvers.models import every_solver, state, with_variables
@@ -111,3 +111,34 @@ def test_the_judge_of_rescaled_problems_sees_a_wrong_answer(monkeypatch):
     monkeypatch.setattr(om, "solve", backwards, raising=False)
     verdicts = {rescaled.verdict("lp", seed, "highs") for seed in range(8)}
     assert verdicts - {rescaled.RIGHT, rescaled.UNPROVED}
+
+
+@every_solver
+@pytest.mark.parametrize("now", [1.7e9, 1.7e12])
+def test_timestamps_do_not_let_a_job_fit_where_it_cannot(solver, now):
+    m = with_variables("start end", "do")
+    state(m, m.start >= now, m.end <= now + 590, m.end - m.start >= 600 * m.do, maximise=m.do)
+    assert om.solve(m, solver).objective == 0
+    m.do.fix(1)
+    assert om.solve(m, solver).status == "infeasible"
+
+
+@every_solver
+def test_equalities_that_agree_to_ten_digits_agree(solver):
+    m = with_variables("x")
+    assert om.solve(state(m, 3 * m.x == 1, m.x == 0.3333333333, minimise=m.x), solver).status == "optimal"
+
+
+def test_coefficients_that_cancel_leave_no_row():
+    m = with_variables("y")
+    assert om.solve(state(m, 0.1 * m.y + 0.2 * m.y <= 0.3 * m.y, m.y <= 10, maximise=m.y)).objective == 10
+
+
+def test_a_solver_with_no_prices_gives_a_feasible_point_and_says_so(monkeypatch):
+    run = cbc.run
+    monkeypatch.setattr(cbc, "OFFERS", Offers(duals=False, basis=False, integers=False, nonlinear=False))
+    monkeypatch.setattr(cbc, "run", lambda *args: replace(run(*args), duals=None))
+    solution = solve(Program.of([1], [[1]], row_lower=2), Settings("cbc"))
+    assert (solution.status, solution.objective, "no shadow prices" in solution.message) == ("feasible", 2, True)
+    with pytest.raises(om.InputError, match="no integer"):
+        solve(Program.of([1], [[1]], integer=True), Settings("cbc"))

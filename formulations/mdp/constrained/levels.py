@@ -11,7 +11,7 @@ from formulations.goals import Level
 from formulations.mdp.constrained.linked import priced
 from formulations.mdp.constrained.solver import NO_VALUE_LP, LinkedSolution, LinkedSolver
 from formulations.mdp.dp import iteration, sensitivity
-from formulations.mdp.dp.evaluation import evaluate
+from formulations.mdp.dp.evaluation import LongRun, evaluate
 from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Criterion, Process
 from solvers import ranging, verify
@@ -73,9 +73,14 @@ def _regretted(process: Process, linking: Program, solution: Solution) -> Mask:
     choice = iteration.fastest_optimum(lagrangian).choice
     # A regret is measured against everything that is added up to get it.
     terms = process.with_reward(verify.column_sizes(linking, prices)[: process.pairs])
-    sizes = terms.backup(evaluate(terms, process.as_policy(choice)))
-    sizes += sizes[choice][process.pair_states]
     if process.criterion == Criterion.AVERAGE:
-        sizes += terms.reward[choice].max()
+        long_run = LongRun(process.stacked.successors(choice))
+        reward = lagrangian.reward[choice]
+        bias = np.abs(long_run.bias(reward, long_run.gain(reward)))
+        noise = tolerances.ROUNDING / 10 * bias.max() / tolerances.REGRET
+        sizes = terms.backup(bias) + long_run.gain(terms.reward[choice]).max() + noise
+    else:
+        sizes = terms.backup(evaluate(terms, process.as_policy(choice)))
+    sizes += sizes[choice][process.pair_states]
     regretted = sensitivity.regrets(lagrangian, choice) > tolerances.REGRET * sizes
     return np.asarray(regretted & (solution.values[: process.pairs] <= tolerances.RESOLVED))

@@ -142,7 +142,7 @@ def same(one: Program, other: Program) -> bool:
     if not difference.nnz:
         return True
     # An entry on the diagonal is 1 less a probability, and carries the rounding of the 1.
-    sizes = np.abs(np.asarray(one.matrix[difference.row, difference.col]))
+    first, second = (np.asarray(program.matrix[difference.row, difference.col]) for program in (one, other))
     return bool(
-        (np.abs(difference.data) <= tolerances.ROUNDING * np.where(sizes > 0, np.minimum(sizes * 1e3, 1), 0)).all()
+        ((np.abs(difference.data) <= tolerances.ROUNDING) & np.isclose(first, second, tolerances.RARE, 0)).all()
     )

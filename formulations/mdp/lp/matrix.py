@@ -20,7 +20,7 @@ def occupancy_program(process: Process, weights: Floats) -> Program:
     shape = Shape.of(process)
     own = stage.membership()
     if "transient" in shape.columns:
-        net = own - stage.successors()
+        net = stage.outflow(1.0)
         blocks = {
             ("occupancy", "flow"): net,
             ("occupancy", "transient_flow"): own,
@@ -29,10 +29,11 @@ def occupancy_program(process: Process, weights: Floats) -> Program:
         inflow = shape.rows.join(flow=0.0, transient_flow=weights)
     elif "normalisation" in shape.rows:
         ones = sparse.csr_array(np.ones((stage.pairs, 1)))
-        blocks = {("occupancy", "flow"): own - stage.successors(), ("occupancy", "normalisation"): ones}
+        blocks = {("occupancy", "flow"): stage.outflow(1.0), ("occupancy", "normalisation"): ones}
         inflow = shape.rows.join(flow=0.0, normalisation=1.0)
     elif stage.move is None:
-        blocks = {("occupancy", "flow"): own - process.discount * stage.transition}
+        net = own - process.discount * stage.transition if process.finite else stage.outflow(process.discount)
+        blocks = {("occupancy", "flow"): net}
         inflow = weights
     else:
         blocks = {

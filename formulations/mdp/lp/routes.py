@@ -28,10 +28,15 @@ ONE_LP_PAIRS = {"highs": 3_000_000}
 _ONE_LP_PAIRS_ELSEWHERE = 100_000
 
 
+def loses_digits_in_pyomo(process: Process) -> bool:
+    """The Pyomo model keeps the probabilities as given, so its coefficients are differences such as 1 - 0.999999."""
+    return not process.finite and process.stacked.has_rare_exits
+
+
 def default_route(process: Process, settings: Settings, *, cold: bool = False, linked: bool = False) -> Route:
     """`blocks` becomes `matrix` if the process turns out to be one block."""
     if process.pairs <= PYOMO_PAIRS:
-        return Route.PYOMO
+        return Route.MATRIX if loses_digits_in_pyomo(process) else Route.PYOMO
     fits_one_lp = process.pairs <= ONE_LP_PAIRS.get(settings.solver, _ONE_LP_PAIRS_ELSEWHERE)
     if cold or (process.criterion == Criterion.AVERAGE and not linked):
         return Route.MATRIX

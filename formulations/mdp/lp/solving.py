@@ -14,7 +14,7 @@ from formulations.mdp.dp.greedy import greedy
 from formulations.mdp.dp.iteration import Optimum
 from formulations.mdp.dp.policy_iteration import settle_average
 from formulations.mdp.lp import blocks, matrix
-from formulations.mdp.lp.routes import Form, Route, default_route
+from formulations.mdp.lp.routes import Form, Route, default_route, loses_digits_in_pyomo
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.lp.verified import solve
 from formulations.mdp.process import Criterion, Process
@@ -77,7 +77,7 @@ def solve_lp(
 
 
 def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
-    if route == Route.MATRIX:
+    if route == Route.MATRIX or loses_digits_in_pyomo(process):
         # Stages that are stacked only for this are freed before the solver needs the memory.
         program = matrix.occupancy_program(process if process.is_stacked else replace(process), weights)
         return program if form == Form.OCCUPANCY else matrix.dual_program(program)
