@@ -107,8 +107,13 @@ def _rank(point: Refined, program: Program) -> tuple[bool, float]:
 def _complementary(program: Program, values: Floats, duals: Floats, zoom: _Zoom) -> tuple[Floats, Floats]:
     """Of a price and its slack, one should be zero. Take it to be the smaller, where that may be noise."""
     values = np.clip(values, program.lower, program.upper)
-    slack = verify.priced_slack(program, program.activity(values), duals) * zoom.primal
-    duals = np.where(slack > np.clip(np.abs(duals) * zoom.dual, _NOISE, _FAR), 0.0, duals)
+    slack = verify.priced_slack(program, program.activity(values), duals)
+    loose = slack * zoom.primal > np.clip(np.abs(duals) * zoom.dual, _NOISE, _FAR)
+    if loose.any():  # magnified, a rounding error looks like slack
+        loose &= (slack > tolerances.ACCURATE * verify.row_sizes(program, values)) & (
+            program.row_lower < program.row_upper
+        )
+        duals = np.where(loose, 0.0, duals)
     reduced = verify.reduced_costs(program, duals)
     bound = np.where(reduced > 0, program.lower, program.upper)
     room = np.abs(values - bound)

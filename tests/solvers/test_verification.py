@@ -142,3 +142,12 @@ def test_a_solver_with_no_prices_gives_a_feasible_point_and_says_so(monkeypatch)
     assert (solution.status, solution.objective, "no shadow prices" in solution.message) == ("feasible", 2, True)
     with pytest.raises(om.InputError, match="no integer"):
         solve(Program.of([1], [[1]], integer=True), Settings("cbc"))
+
+
+def test_values_that_span_sixty_orders_of_magnitude_are_all_refined():
+    size, share = 60, 0.1
+    chain = np.eye(size) - share * np.eye(size, k=-1)
+    inflow = np.eye(size)[0] / 3
+    solution = solve(Program.of(1, chain, inflow, inflow), Settings())
+    assert solution.status == Status.OPTIMAL
+    assert solution.values == pytest.approx(share ** np.arange(size) / 3, rel=1e-9, abs=0)
