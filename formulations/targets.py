@@ -29,7 +29,7 @@ class Target:
             found = " and ".join(given) or "none"
             raise InputError(f"Give exactly one of at_most, at_least and equal_to; this has {found}.")
         number = getattr(self, given[0])
-        if not isinstance(number, Real) or not math.isfinite(number):
+        if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
             raise InputError(f"{given[0]} is {number!r}; give a finite number.")
 
     @property

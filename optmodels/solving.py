@@ -119,10 +119,10 @@ def _require_model(model: Any) -> None:
 
 
 def _with_goals(problem: Problem, goals: Iterable[Goal] | None) -> Problem:
-    """For a problem, each goal's expression is the name of a quantity."""
+    """For a problem, each goal's expression is the name of a quantity. They take the place of its own goals."""
     if goals is None:
         return problem
-    goals = list(goals)
+    goals = [goals] if isinstance(goals, Goal) else list(goals)
     by_name = {goal.expr: goal for goal in goals if isinstance(goal, Goal) and isinstance(goal.expr, str)}
     if len(by_name) != len(goals):
         raise InputError('Each of a problem\'s goals names a different quantity: om.Goal("spending", at_most=900).')

@@ -30,6 +30,8 @@ def _as_lists(value: Any) -> Any:
 
 def _entry(kind: type[_T]) -> Callable[[Any], _T]:
     def build(value: Any) -> _T:
+        if isinstance(value, Goal) and value.sense and kind is Target:
+            raise InputError("A limit needs a number. Give it one, or make it a goal.")
         if isinstance(value, kind):
             return value
         if not isinstance(value, Mapping):

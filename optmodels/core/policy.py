@@ -16,7 +16,7 @@ from solvers.program import Floats, Integers, Program, dot
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """Why a policy is optimal: it is as good as `choice` for the `lagrangian`, which prices the `linking`."""
+    """Why a policy is optimal: it is as good as `choice` once the `linking` rows are charged at their `prices`."""
 
     lagrangian: Process
     choice: Integers

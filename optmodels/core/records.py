@@ -4,14 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from solvers import ranging, registry
 from solvers.branching import Solve
 from solvers.program import Program, Residuals, Settings, Solution, Status
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

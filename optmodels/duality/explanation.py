@@ -107,9 +107,7 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
     """
     mdp = getattr(problem, "markov", None)
     if mdp is None:
-        raise InputError(
-            "Only an MDP has these two LPs: mdp, spare-parts, investment, economic-life, or adaptive obsolescence."
-        )
+        raise InputError("Only a problem that is solved as an MDP has these two LPs. Try: --example mdp.")
     notes: tuple[str, ...] = ()
     if mdp.goals or mdp.deterministic:
         problem = problem.replace(goals=None, deterministic=None)

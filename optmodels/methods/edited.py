@@ -21,7 +21,7 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import limited, linked, pyomo_models, reshaped
 from optmodels.methods.linked import Links
-from solvers.program import Program, Solution
+from solvers.program import Floats, Program, Solution
 from solvers.pyomo_io import Compiled, active_objective
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
@@ -79,8 +79,11 @@ def _links(mdp: ConstrainedMDP, compiled: Compiled, layout: Layout, linking: Pro
     added = compiled.constraints[layout.base.rows :]
     rows = pyomo_models.positions(added)
     limits = {}
-    for name in mdp.limits:  # a limit goes by its quantity's name, as it does in the problem
-        if f"limit[{name}]" in rows and (target := _target(model.limit[name])):
+    for name in mdp.limits:  # a limit goes by its quantity's name, as in the problem, while it is still that limit
+        row = rows.get(f"limit[{name}]")
+        if row is None or name in rows or not _bounds_quantity(linking, row, mdp.process.quantity(name)):
+            continue
+        if target := _target(linking.row_lower[row], linking.row_upper[row]):
             rows[name] = rows.pop(f"limit[{name}]")
             limits[name] = target
 
@@ -110,11 +113,17 @@ def _spread_out(process: Process, layout: Layout, solution: Solution, full_lp: P
     return replace(solution, values=values, duals=None)
 
 
-def _target(row: Any) -> Target | None:
-    """What a `limit` row now asks, unless it has become a range."""
-    if row.equality:
-        return Target(equal_to=row.ub)
-    return Target(at_most=row.ub, at_least=row.lb) if (row.lb is None) != (row.ub is None) else None
+def _bounds_quantity(linking: Program, row: int, amounts: Floats) -> bool:
+    return np.array_equal(linking.matrix[[row]].toarray()[0], np.pad(amounts, (0, linking.columns - len(amounts))))
+
+
+def _target(lower: float, upper: float) -> Target | None:
+    """What a row asks, unless it is a range."""
+    if lower == upper:
+        return Target(equal_to=float(upper))
+    if np.isfinite(lower) == np.isfinite(upper):
+        return None
+    return Target(at_least=float(lower)) if np.isfinite(lower) else Target(at_most=float(upper))
 
 
 def _own_prices(rows: list[Any], solution: Solution) -> dict[str, float]:

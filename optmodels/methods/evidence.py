@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from formulations.check import Check
 from optmodels.core.result import NOTHING_TO_CHECK
 from solvers import verify
 from solvers.program import Program, Solution, Status
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_NAMED_ROWS = 3
 

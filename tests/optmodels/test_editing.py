@@ -192,3 +192,29 @@ def test_a_model_shows_the_discount_and_the_probabilities_as_they_were_given(for
     model = om.formulate(cases.puterman(), form)
     assert row in [str(constraint.expr) for constraint in model.component_data_objects(pyo.Constraint)]
     assert all(component.doc for component in model.component_objects((pyo.Var, pyo.Constraint)))
+
+
+def test_a_row_with_a_limits_name_keeps_its_own_price():
+    model = om.formulate(cases.tijms(limits={"in_repair": {"at_most": 0.5}}))
+    model.in_repair = pyo.Constraint(expr=model.total["in_repair"] <= 0.08)
+    price = om.solve(cases.tijms(limits={"in_repair": {"at_most": 0.08}})).shadow_prices["in_repair"]
+    prices = om.solve(model).shadow_prices
+    assert (prices["in_repair"], prices["limit[in_repair]"]) == (pytest.approx(price), 0)
+
+
+def test_a_limit_whose_terms_were_edited_is_no_longer_reported_as_that_limit():
+    model = om.formulate(cases.tijms(limits={"in_repair": {"at_most": 0.5}}))
+    model.limit["in_repair"].set_value(2 * model.total["in_repair"] <= 0.16)
+    result = om.solve(model)
+    assert (result.limits, result.totals["in_repair"]) == ({}, pytest.approx(0.08))
+
+
+@pytest.mark.parametrize("name", [name for name in om.examples() if om.example(name).forms[0] == "occupancy"])
+def test_every_examples_process_keeps_the_rules_that_stages_trust(name):
+    problem = om.example(name, **({"horizon": 3} if hasattr(om.example(name), "horizon") else {}))
+    assert list(problem.quantities) == problem.process.quantity_names
+    for stage in problem.process.stages:
+        assert np.array_equal(np.unique(stage.state), np.arange(len(stage.states)))
+        assert (np.diff(stage.state) >= 0).all()
+        assert all(stage.states.names)
+        assert stage.successors().sum(axis=1) == pytest.approx(1)

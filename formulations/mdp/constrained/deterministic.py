@@ -1,4 +1,4 @@
-"""The best policy that never randomises, as a MILP. `models.add_choice` states its rows.
+"""The best policy that never randomises, as a MILP. `add_choice` in `lp/models.py` states its rows.
 
 The search starts from the roundings of the best randomised policy, so it has an answer if time runs out. Every
 policy that it returns has been run on the MDP: the MILP only proposes policies and bounds the rest.
@@ -37,7 +37,7 @@ class Pure:
 
 
 def occupancy_bounds(solver: LinkedSolver, linking: Program) -> Floats | None:
-    """A number that each pair's occupancy cannot exceed; or None if time ran out."""
+    """A number that each pair's occupancy cannot exceed; or None if the limits conflict, or time ran out."""
     process = solver.process
     if process.finite:
         return np.repeat(process.discount ** np.arange(len(process.stages)), np.diff(process.pair_starts)) * 1.0

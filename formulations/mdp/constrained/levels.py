@@ -77,6 +77,7 @@ def _regretted(process: Process, linking: Program, solution: Solution) -> Mask:
         long_run = LongRun(process.stacked.successors(choice))
         reward = lagrangian.reward[choice]
         bias = np.abs(long_run.bias(reward, long_run.gain(reward)))
+        # Whatever its own terms, a regret within the rounding of the largest bias does not count.
         noise = tolerances.ROUNDING / 10 * bias.max() / tolerances.REGRET
         sizes = terms.backup(bias) + long_run.gain(terms.reward[choice]).max() + noise
     else:

@@ -54,13 +54,13 @@ class Layout:
         base = self.base
         inner = self.base.columns - self.pairs
         extra = linking.columns - self.pairs
-        shape = base.columns + extra
+        width = base.columns + extra
         flows = base.matrix.data, base.matrix.indices, np.pad(base.matrix.indptr, (0, extra), "edge")
         starts = np.insert(linking.matrix.indptr, self.pairs, np.full(inner, linking.matrix.indptr[self.pairs]))
-        links = sparse.csc_array((linking.matrix.data, linking.matrix.indices, starts), shape=(linking.rows, shape))
+        links = sparse.csc_array((linking.matrix.data, linking.matrix.indices, starts), shape=(linking.rows, width))
         return Program(
             np.insert(linking.cost, self.pairs, np.zeros(inner)),
-            sparse.vstack([sparse.csc_array(flows, shape=(base.rows, shape)), links], format="csc"),
+            sparse.vstack([sparse.csc_array(flows, shape=(base.rows, width)), links], format="csc"),
             np.append(base.row_lower, linking.row_lower),
             np.append(base.row_upper, linking.row_upper),
             np.insert(linking.lower, self.pairs, base.lower[self.pairs :]),

@@ -63,7 +63,7 @@ class LinkedSolver:
         self.form = form
         self.route = route or routes.default_route(process, settings, cold=cold, linked=True)
         self.cold, self._last = cold, last
-        # As a mere start, the master goes to HiGHS, which returns a basis.
+        # When decomposition only supplies a start, HiGHS solves the master, since it returns a basis.
         for_master = settings if self.route == Route.DECOMPOSITION else settings.on_highs()
         self._decomposition = decomposition.Decomposition(process, for_master)
 

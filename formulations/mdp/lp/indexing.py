@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def labelled_model(name: str, process: Process) -> tuple[Any, Index]:
     return model, index
 
 
-def sums(matrix: Any, variable: Any) -> Iterator[LinearExpression]:
+def sums(matrix: Any, variable: Any) -> Iterator[Any]:
     """`matrix @ variable`, row by row. Several times quicker than `sum()`, which copies as it goes."""
     matrix = sparse.csr_array(matrix)
     members = list(variable.values())
@@ -62,10 +63,10 @@ def sums(matrix: Any, variable: Any) -> Iterator[LinearExpression]:
         for entry, column in zip(matrix.data.tolist(), matrix.indices.tolist(), strict=True)
     ]
     starts = matrix.indptr.tolist()
-    return (LinearExpression(terms[starts[row] : starts[row + 1]]) for row in range(matrix.shape[0]))
+    return (LinearExpression(terms[first:end]) if end > first else 0 for first, end in pairwise(starts))
 
 
-def weighted_sum(weights: Floats, variable: Any) -> LinearExpression:
+def weighted_sum(weights: Floats, variable: Any) -> Any:
     return next(sums(weights[np.newaxis], variable))
 
 

@@ -50,6 +50,7 @@ def occupancy_program(process: Process, weights: Floats) -> Program:
 
 def dual_program(primal: Program) -> Program:
     """The value LP: the dual of an occupancy LP, with no ranged row and columns non-negative or free."""
+    assert not np.isfinite(primal.row_upper - primal.row_lower)[primal.row_lower < primal.row_upper].any()
     free = np.isinf(primal.lower)
     row_lower = primal.cost if primal.maximise else np.where(free, primal.cost, -np.inf)
     row_upper = np.where(free, primal.cost, np.inf) if primal.maximise else primal.cost

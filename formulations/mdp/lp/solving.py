@@ -78,7 +78,7 @@ def solve_lp(
 
 def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
     if route == Route.MATRIX or loses_digits_in_pyomo(process):
-        # Stages that are stacked only for this are freed before the solver needs the memory.
+        # A copy of the process does not keep its stacked stages, so they are freed before the solver needs the memory.
         program = matrix.occupancy_program(process if process.is_stacked else replace(process), weights)
         return program if form == Form.OCCUPANCY else matrix.dual_program(program)
     # Pyomo takes a second to import, which the other routes are spared.
