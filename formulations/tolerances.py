@@ -31,6 +31,19 @@ WHOLE = 1e-9
 # A probability below this loses too many digits when it is worked out as 1 less the others.
 RARE = 1e-3
 
+# A row of probabilities that lacks more than this (absolute) of 1 may end the process. Less is rounding.
+ENDING = 1e-12
+
+# A policy changes only for an action that is better by this share of the terms compared, which rounding cannot be.
+IMPROVEMENT = 2e-14
+
+# An error is measured against the value itself. Where rewards of both signs can cancel to nothing, it is measured
+# against at least this share of the terms that cancel.
+CANCELLED = 1e-4
+
+# A value below this (absolute) counts as zero.
+VANISHING = 1e-150
+
 # An occupancy at or below this (absolute) is a solver's zero.
 UNVISITED = 1e-12
 

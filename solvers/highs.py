@@ -14,9 +14,9 @@ from scipy import sparse
 
 from solvers import isolation, tolerances
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Effort, Floats, Offers, Place, Program, Settings, Status, Tuning
+from solvers.program import Basis, Claim, Effort, Floats, Offers, Place, Point, Program, Settings, Status, Tuning
 
-OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False)
+OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False, confirm=True)
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "primal": {"solver": "simplex", "simplex_strategy": 4},
     "dual": {"solver": "simplex", "simplex_strategy": 1},
@@ -43,6 +43,8 @@ _TUNINGS: dict[Tuning, dict[str, Any]] = {
 # Steepest-edge pricing would begin with one linear solve per row of the starting basis; Devex needs none.
 # The program is scaled already, and HiGHS's own scaling would cost more than the few pivots that are left.
 _WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+
+_CONFIRMING = {"presolve_reduction_limit": 0, "kkt_tolerance": tolerances.CONFIRMED}
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
@@ -113,6 +115,27 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     values = np.array(solution.col_value)
     duals = np.array(solution.row_dual) if solution.dual_valid else None
     return replace(claim, values=values, duals=duals, basis=None if basic is None else _basis(program, values, basic))
+
+
+def confirm(program: Program, settings: Settings, point: Point) -> Claim:
+    """HiGHS tests the optimality conditions of any solution that it postsolves. With no reductions, that is all."""
+    highs = load(program, replace(settings, options=_CONFIRMING))
+    if highs is None:
+        return Claim.failure("HiGHS refused the program.")
+    solution = highspy.HighsSolution()
+    solution.col_value = point.values.tolist()
+    solution.row_value = (program.matrix @ point.values).tolist()
+    solution.row_dual = point.duals.tolist()
+    solution.col_dual = (program.cost - program.matrix.T @ point.duals).tolist()
+    solution.value_valid = solution.dual_valid = True
+    began = time.perf_counter()
+    highs.presolve()
+    if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kNotReduced:
+        highs.postsolve(solution)
+    effort = Effort(time.perf_counter() - began)
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or highs.getInfo().simplex_iteration_count > 0:
+        return Claim.failure("HiGHS did not confirm the policy's point.", effort)
+    return Claim(Status.OPTIMAL, point.values, point.duals, effort=effort)
 
 
 def load(program: Program, settings: Settings, start: Basis | None = None) -> Any:

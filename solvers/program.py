@@ -194,6 +194,14 @@ class Basis:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Values and duals that are believed to be optimal."""
+
+    values: Floats
+    duals: Floats
+
+
 class Tuning(StrEnum):
     """How an adapter sets its solver up. A failed attempt is followed by one with another tuning."""
 
@@ -247,12 +255,16 @@ class Settings:
 
 @dataclass(frozen=True)
 class Offers:
-    """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows."""
+    """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows.
+
+    A solver that can `confirm` tests a given point and its prices for optimality, without a factorisation.
+    """
 
     duals: bool
     basis: bool
     integers: bool
     nonlinear: bool
+    confirm: bool = False
 
 
 @dataclass(frozen=True)

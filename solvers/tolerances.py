@@ -30,6 +30,9 @@ NONLINEAR_GAP = 1e-7
 FEASIBILITY = 1e-9
 INTEGRALITY = 1e-9
 
+# A given point is confirmed to this, once its largest value and its largest price are scaled to 1.
+CONFIRMED = 1e-8
+
 # The least that HiGHS allows. It drops matrix entries at or below this size.
 SMALLEST_ENTRY = 1e-12
 

@@ -36,6 +36,7 @@ class Process:
     discount: float
     start: Floats  # over the first stage's states
     reward_sign: float = 1.0  # the user's number times this is a reward: -1 for costs
+    infinite: Floats | None = None  # under the total criterion, each value that is infinite or NaN; and else 0
 
     @property
     def finite(self) -> bool:

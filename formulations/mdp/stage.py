@@ -68,9 +68,31 @@ class Stage:
         return len(self.state)
 
     @cached_property
-    def least_reward(self) -> Floats:
-        """The size of each state's smallest reward."""
-        return np.minimum.reduceat(np.abs(self.reward), self.first[:-1])
+    def may_end(self) -> bool:
+        """Whether some pair's probabilities add up to less than 1."""
+        return bool(self.pairs - self.successors().data.sum() > tolerances.ENDING + tolerances.ROUNDING * self.pairs)
+
+    @cached_property
+    def predecessors(self) -> sparse.csc_array:
+        """The same as `successors()`, stored by next state."""
+        return self.successors().tocsc()
+
+    def restricted(self, pairs: Integers, states: Integers | None = None) -> Stage:
+        """The stage of some pairs, in rising order, which lead only to these `states`; by default, to any."""
+        owner = self.state[pairs]
+        rows = self.successors(pairs)
+        if states is None:
+            return Stage.of(self.states, self.actions, owner, self.action[pairs], self.reward[pairs], rows)
+        owner = np.searchsorted(states, owner)
+        return Stage.of(
+            self.states[states], self.actions, owner, self.action[pairs], self.reward[pairs], rows[:, states]
+        )
+
+    def pairs_of(self, states: Integers) -> tuple[Integers, Integers]:
+        """The pairs of these states, and the place in `states` of each one's owner."""
+        counts = self.first[states + 1] - self.first[states]
+        owner = np.repeat(np.arange(len(states)), counts)
+        return np.arange(len(owner)) + (self.first[states] - np.cumsum(counts) + counts)[owner], owner
 
     def expect(self, values: Floats) -> Floats:
         """Each pair's mean of `values` over its next states."""
@@ -130,7 +152,7 @@ class Stage:
             return self.membership() - discount * moves
         away = sparse.csr_array((np.where(stays, 0.0, moves.data), moves.indices, moves.indptr), shape=moves.shape)
         ending = 1 - moves.sum(axis=1)
-        leaving = away.sum(axis=1) + np.where(ending > tolerances.ROUNDING, ending, 0.0)
+        leaving = away.sum(axis=1) + np.where(ending > tolerances.ENDING, ending, 0.0)
         own = self.membership()
         own.data = (1 - discount) + discount * leaving
         return own - discount * away

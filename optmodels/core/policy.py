@@ -54,7 +54,10 @@ class EvaluatedPolicy:
 
     @cached_property
     def totals(self) -> dict[str, float]:
-        return {name: dot(self.process.quantity(name), self.occupancy) for name in self.process.quantity_names}
+        used = np.flatnonzero(self.occupancy)  # an amount may be infinite in a pair that is never used
+        return {
+            name: dot(self.process.quantity(name)[used], self.occupancy[used]) for name in self.process.quantity_names
+        }
 
     @cached_property
     def regret(self) -> Floats:
@@ -92,7 +95,8 @@ class EvaluatedPolicy:
     @property
     def stated_values(self) -> Floats:
         """As costs, if the user gave costs."""
-        return self.process.reward_sign * self.values + 0.0
+        values = self.values if self.process.infinite is None else self.values + self.process.infinite
+        return self.process.reward_sign * values + 0.0
 
     def cost_range(self, pair: int) -> tuple[float, float]:
         pricing = self._priced()

@@ -182,7 +182,7 @@ class Result(Reportable):
         if self.solved is None or self.solved.solution.duals is None:
             raise InputError(
                 "Ranges need the optimum of a full LP. This result has none: its model has no limit, has "
-                'integer variables or no optimum, or took the route "decomposition".'
+                'integer variables or no optimum, or took the route "decomposition" or "confirm".'
             )
         return self.solved
 

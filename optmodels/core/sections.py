@@ -35,6 +35,8 @@ _MOST_BARS = 20
 def verdict(status: Status, run: SolverRun, check: Check) -> list[Block]:
     """Who solved it and how, and what the check found."""
     how = f"{run.name} {run.version}, {_ROUTES[run.route]}, {run.start} start" if run.route in _ROUTES else run.name
+    if run.route == "confirm":
+        how = f"{run.name} {run.version}, which confirmed a given policy's point of the LP and did not search"
     effort = f"{counted(run.iterations, 'iteration')} in {run.seconds:.2f} s"
     if run.nodes is not None:
         effort = f"{counted(run.nodes, 'node')} and {effort}"

@@ -27,6 +27,7 @@ _BYTES = {
     "epochs": _Bytes(100, 70, 14),
     "decomposition": _Bytes(200, 200, 30),
     "matrix": _Bytes(1000, 450, 100),
+    "confirm": _Bytes(300, 250, 70),
     "blocks": _Bytes(1000, 450, 100),
     "pyomo": _Bytes(2500, 1300, 300),
 }

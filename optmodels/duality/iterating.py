@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from formulations import tolerances
-from formulations.mdp.dp import policy_iteration, value_iteration
+from formulations.mdp.dp import iteration, policy_iteration, value_iteration
 from formulations.mdp.process import Criterion, Process
 from optmodels.duality.notation import Names
-from solvers.program import Floats
+from solvers.program import Floats, Integers
 
 _LISTED_PIVOTS = 3
 _MOST_ROUNDS = 30
@@ -23,7 +23,7 @@ def pivots(process: Process, names: Names, offset: float) -> pd.DataFrame:
     stage = process.stacked
     rows = []
     first = None if process.may_cycle else stage.first[:-1]
-    for number, step in enumerate(islice(policy_iteration.rounds(process, first), _MOST_ROUNDS), start=1):
+    for number, step in enumerate(islice(_rounds(process, first), _MOST_ROUNDS), start=1):
         switched = np.flatnonzero(step.choice != step.improved)
         swaps = [
             f"{names.column(step.improved[s]).text} for {names.column(step.choice[s]).text}"
@@ -51,6 +51,12 @@ def selection(table: pd.DataFrame) -> pd.DataFrame:
     return table[table["sweep"].isin([*_SHOWN, len(table)])]
 
 
+def _rounds(process: Process, first: Integers | None) -> Iterator[policy_iteration.Round]:
+    if process.criterion == Criterion.AVERAGE:
+        return policy_iteration.average_rounds(process.stacked, process.reward, first)
+    return policy_iteration.total_rounds(process.stacked, process.discount, process.reward, first)
+
+
 def _forward(process: Process) -> Iterator[tuple[float, float]]:
     started = process.start > 0
     for sweep in islice(value_iteration.sweeps(process), _MOST_SWEEPS):
@@ -64,7 +70,7 @@ def _while_unproved(process: Process, values: Floats, lower: Floats, upper: Floa
     """If every policy ends within m steps on average, the values are within m times one sweep's change."""
     if process.may_cycle:
         return lower, upper
-    steps = policy_iteration.last_round(process.with_reward(np.ones(process.pairs))).values
+    steps = iteration.fastest_optimum(process.with_reward(np.ones(process.pairs))).values
     change = process.stacked.best(process.backup(values)) - values
     started = process.start > 0
     return (values + min(change.min(), 0) * steps)[started], (values + max(change.max(), 0) * steps)[started]
@@ -72,7 +78,7 @@ def _while_unproved(process: Process, values: Floats, lower: Floats, upper: Floa
 
 def _backward(process: Process) -> Iterator[tuple[float, float]]:
     """Each sweep solves one more epoch. The epochs before it are bounded by their extreme rewards."""
-    values = value_iteration.backward_induction(process).values
+    values = iteration.fastest_optimum(process).values
     weights = process.discount ** np.arange(len(process.stages))
     # Where the process can end early, the rest may also be worth nothing.
     ends = any(

@@ -69,7 +69,7 @@ def state_table(plan: EvaluatedPolicy) -> Table:
     columns: dict[str, Any] = {
         "state": stage.states[: len(shown)],
         "action": (wording.action(plan, state) for state in shown),
-        "gain" if process.criterion == Criterion.AVERAGE else "value": process.reward_sign * plan.values[: len(shown)],
+        "gain" if process.criterion == Criterion.AVERAGE else "value": plan.stated_values[: len(shown)],
     }
     if process.finite:
         columns["by epoch"] = _timelines(plan, stage.states[: len(shown)])

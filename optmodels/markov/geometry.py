@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from formulations.mdp.dp import evaluation, policy_iteration, value_iteration
+from formulations.mdp.dp import evaluation, iteration, value_iteration
 from formulations.mdp.dp.absorption import endless
 from formulations.mdp.process import Process
 from optmodels.core.policy import EvaluatedPolicy
@@ -33,7 +33,7 @@ def value_region(process: Process) -> Figure:
     """Each Bellman row is a half-plane. Under the average criterion the plane is that of a bias and the gain."""
     stage = process.stacked
     sign = process.reward_sign
-    best = policy_iteration.last_round(process)
+    best = iteration.fastest_optimum(process)
     first, second = map(plots.text, stage.states)
     normals = (stage.membership() - process.discount * stage.successors()).toarray()
     sweeps = list(islice(value_iteration.sweeps(process), _PATH_SWEEPS))

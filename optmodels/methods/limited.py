@@ -68,7 +68,7 @@ def _made_deterministic(mixed: Result, solver: LinkedSolver, links: Links, reque
 
     plan = EvaluatedPolicy.evaluated(process, process.as_policy(pure.choice))
     against = _against(solution.objective, mixed.objective, process.reward_sign)
-    check = by_evaluation(process, links.program, solution, plan.policy)
+    check = by_evaluation(process, links.program, solution, plan.policy, plan.occupancy)
     if bound is not None:
         excess = max(0.0, -against["cost_of_determinism"]) / (abs(bound) or 1.0)
         check &= Check.of("the randomised bound", excess, cause="It beats the best randomised policy.")

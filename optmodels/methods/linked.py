@@ -108,7 +108,8 @@ def _check(process: Process, found: LinkedSolution, reading: Reading, request: R
     if not request.check:  # a policy that is known to fail is no optimum, whether or not a check was asked for
         return SKIPPED if reading.evaluation.passed else reading.evaluation
     every_level = (*found.earlier, (found.linking, found.solution))
-    return with_search(reading.evaluation & by_bounds(process, every_level), found.solution)
+    bounds = by_bounds(process, every_level, partial(recovery.proved_lagrangian, process, reading.choice))
+    return with_search(reading.evaluation & bounds, found.solution)
 
 
 def _lotteries(plan: EvaluatedPolicy) -> list[dict[str, Any]]:
@@ -116,7 +117,7 @@ def _lotteries(plan: EvaluatedPolicy) -> list[dict[str, Any]]:
 
 
 def _solved(solver: LinkedSolver, links: Links, found: LinkedSolution) -> Solved | None:
-    if found.full_lp is None:
+    if found.full_lp is None or found.route == Route.CONFIRM:
         return None
     rows = {name: solver.layout.base.rows + row for name, row in links.rows.items()}
     return Solved(*found.full_lp, rows, solve_again=partial(_solve_again, solver.process))

@@ -8,14 +8,16 @@ from typing import Any
 from formulations.mdp.lp import routes
 from formulations.mdp.lp.routes import Form, Route
 from optmodels.core.mdp import ConstrainedMDP
-from optmodels.core.request import LP, Request
+from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
 from optmodels.methods import limited, plain
 
 
 def answer(mdp: ConstrainedMDP, request: Request) -> Result:
-    if request.method != LP:
-        return plain.by_iteration(mdp.process, request)
+    if request.method == VALUE_ITERATION:
+        return plain.by_value_iteration(mdp.process, request)
+    if request.method == POLICY_ITERATION:
+        return plain.by_policy_iteration(mdp.process, request)
     route = _route(mdp, request)
     if mdp.is_linked:
         return limited.answer(mdp, request, route)

@@ -1,46 +1,147 @@
-"""An MDP with no limits or goals: by its LP, or by iteration."""
+"""An MDP with no limits or goals: by its LP, or by iteration.
 
-from formulations.check import SKIPPED, Check
-from formulations.mdp.checks import crosscheck
-from formulations.mdp.dp import iteration
-from formulations.mdp.dp.iteration import Optimum
+Whichever method finds the values, the check holds them against a proof that dynamic programming supplies.
+"""
+
+import logging
+import time
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from formulations import tolerances
+from formulations.check import SKIPPED
+from formulations.mdp.checks import optimum
+from formulations.mdp.checks.causes import numerical_cause
+from formulations.mdp.checks.proof import Proof
+from formulations.mdp.dp import iteration, proving, value_iteration
+from formulations.mdp.dp.optimum import Optimum
+from formulations.mdp.lp import routes, solving
 from formulations.mdp.lp.routes import Route
-from formulations.mdp.lp.solving import solve_lp
+from formulations.mdp.lp.solving import Outcome
 from formulations.mdp.process import Process
 from optmodels.core.policy import EvaluatedPolicy, Pricing
 from optmodels.core.records import SolverRun
-from optmodels.core.request import VALUE_ITERATION, Request
+from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
 from optmodels.version import VERSION
-from solvers.program import Status
+from solvers import registry
+from solvers.errors import InputError
+from solvers.program import Floats, Settings, Status
+
+log = logging.getLogger("optmodels")
 
 
 def by_lp(process: Process, request: Request, route: Route) -> Result:
-    outcome = solve_lp(process, request.settings, request.lp_form, route, cold=request.cold)
-    run = SolverRun.of(outcome.solution, request.settings, outcome.start, outcome.route, request.lp_form)
-    if outcome.optimum is None:
-        # This LP always has an optimum, so any other ending is a stop or a numerical failure.
-        said = outcome.solution.message or f"The solver called the LP {outcome.solution.status}, which it is not."
-        cause = crosscheck.numerical_cause(process) if request.settings.remaining and "limit" not in said else ""
-        return Result(Status.LIMIT, None, run, notes=(f"{said} {cause}".strip(),))
-    check = crosscheck.by_value_iteration(process, outcome.optimum) if request.check else SKIPPED
-    return _of_optimum(process, outcome.optimum, run, check)
+    settings = request.settings
+    solving.require_route(process, settings, route, cold=request.cold)
+    warm = route != Route.EPOCHS and not request.cold and registry.takes_basis(settings)
+    began = time.perf_counter()
+    log.info("Finding a policy by dynamic programming")
+    found, proof = iteration.proved_optimum(process, settings)
+    seconds = time.perf_counter() - began
+    if proof is None:
+        return _stopped(_iteration_run(POLICY_ITERATION, found, seconds), "The time limit was reached before the LP.")
+
+    outcome = _solved(process, request, route, proof, warm=warm)
+    run = SolverRun.of(outcome.solution, settings, outcome.start, outcome.route, request.lp_form)
+    if outcome.values is not None:
+        result = _checked(process, _resolved(outcome.values, proof), proof, run, request)
+        # Where the solver had no use for the policy, finding it was only part of the check.
+        return result if warm else replace(result, check=replace(result.check, seconds=result.check.seconds + seconds))
+
+    # This LP always has an optimum, so any other ending is a stop or a numerical failure.
+    said = outcome.solution.message or f"The solver called the LP {outcome.solution.status}, which it is not."
+    if not settings.remaining or settings.options:
+        return _stopped(run, said)
+    if request.route is not None or request.cold or settings.algorithm:
+        return _stopped(run, f"{said} {numerical_cause(process) or 'Try the method policy-iteration.'}")
+    result = _checked(process, proof.middle, proof, _iteration_run(POLICY_ITERATION, found, seconds), request)
+    return replace(result, notes=(f"{settings.solver} failed on the LP, so this is policy iteration's answer. {said}",))
 
 
-def by_iteration(process: Process, request: Request) -> Result:
-    """Each of the two methods is checked by the other."""
-    by_values = request.method == VALUE_ITERATION
-    method = iteration.by_value_iteration if by_values else iteration.by_policy_iteration
-    found = method(process, request.settings)
-    run = SolverRun(request.method, VERSION, found.seconds, found.iterations, "cold", "iteration")
+def by_policy_iteration(process: Process, request: Request) -> Result:
+    _refuse_options(request)
+    began = time.perf_counter()
+    found, proof = iteration.proved_optimum(process, request.settings)
+    run = _iteration_run(POLICY_ITERATION, found, time.perf_counter() - began)
+    if proof is None:
+        return _stopped(run, f"The time limit was reached after {found.iterations:,} iterations.")
+    return _checked(process, proof.middle, proof, run, request)
+
+
+def by_value_iteration(process: Process, request: Request) -> Result:
+    _refuse_options(request, "max_iter")
+    most = request.settings.options.get("max_iter", value_iteration.MOST_SWEEPS)
+    if isinstance(most, bool) or not isinstance(most, Integral) or most < 1:
+        raise InputError(f"The option max_iter is {most!r}; give a whole number of sweeps, 1 or more.")
+    began = time.perf_counter()
+    found = value_iteration.solve(process, request.settings, int(most))
+    run = _iteration_run(VALUE_ITERATION, found, time.perf_counter() - began)
+    advice = 'The method "policy-iteration" does not depend on how fast the process mixes.'
     if not found.converged:
-        gap = f", with the values known only to within {found.bound:.3g}" if by_values else ""
-        note = f"No convergence after {found.iterations:,} iterations{gap}. Allow more time, or use another method."
-        return Result(Status.LIMIT, None, run, notes=(note,))
-    checker = crosscheck.by_policy_iteration if by_values else crosscheck.by_value_iteration
-    return _of_optimum(process, found, run, checker(process, found) if request.check else SKIPPED)
+        reason = "it would take too many more" if request.settings.remaining else "the time limit was reached"
+        return _stopped(run, f"No convergence after {found.iterations:,} iterations: {reason}. {advice}")
+
+    proof = (
+        Proof(found.values, found.choice)
+        if process.finite
+        else iteration.proved_optimum(process, Settings(), found.choice)[1]
+    )
+    assert proof is not None
+    result = _checked(process, _resolved(found.values, proof), proof, run, replace(request, check=True))
+    if not result.succeeded and proving.is_tight(process, proof):
+        return _stopped(run, f"The values stopped moving short of the optimum. {result.check.detail} {advice}")
+    return result if request.check or not result.succeeded else replace(result, check=SKIPPED)
 
 
-def _of_optimum(process: Process, found: Optimum, run: SolverRun, check: Check) -> Result:
-    plan = EvaluatedPolicy(process, found.choice, found.values, Pricing(process, found.choice))
+def _solved(process: Process, request: Request, route: Route, proof: Proof, *, warm: bool) -> Outcome:
+    settings = request.settings
+    if route == Route.CONFIRM:
+        outcome = solving.confirm(process, settings, request.lp_form, proof)
+        if (
+            outcome.values is not None
+            or request.route is not None
+            or routes.factorising_seconds(process, proof.choice) > 1
+        ):
+            return outcome
+        route = Route.MATRIX
+    routes.require_factorisable(process, proof.choice, settings)
+    outcome = solving.solve_lp(process, settings, request.lp_form, route, proof.choice if warm else None)
+    may_confirm = warm and request.route is None and routes.can_confirm(process, settings)
+    if outcome.values is None and may_confirm and settings.remaining:
+        return solving.confirm(process, settings, request.lp_form, proof)
+    return outcome
+
+
+def _resolved(values: Floats, proof: Proof) -> Floats:
+    """A method works to a share of the largest value. Values that are too small for it are taken from the policy."""
+    proved = proof.middle
+    if values is proved:
+        return values
+    error = np.abs(values - proved)
+    unresolved = (error > tolerances.ITERATION * np.abs(proved)) & (error <= tolerances.SOLVED * np.abs(proved).max())
+    return np.where(unresolved, proved, values)
+
+
+def _checked(process: Process, values: Floats, proof: Proof, run: SolverRun, request: Request) -> Result:
+    """An answer that could not be proved is no optimum, whether or not a check was asked for."""
+    check = optimum.check(process, values, proof) if request.check or not proving.is_tight(process, proof) else SKIPPED
+    plan = EvaluatedPolicy(process, proof.choice, values, Pricing(process, proof.choice))
     return Result(Status.OPTIMAL, plan.objective, run, check, plan=plan)
+
+
+def _iteration_run(method: str, found: Optimum, seconds: float) -> SolverRun:
+    return SolverRun(method, VERSION, seconds, found.iterations, "cold", "iteration")
+
+
+def _stopped(run: SolverRun, note: str) -> Result:
+    return Result(Status.LIMIT, None, run, notes=(note,))
+
+
+def _refuse_options(request: Request, *known: str) -> None:
+    unknown = [name for name in request.settings.options if name not in known]
+    if unknown:
+        takes = f"takes only {', '.join(known)}" if known else "takes no options"
+        raise InputError(f"The method '{request.method}' {takes}. Remove the option {unknown[0]}.")

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from formulations import tolerances
 from formulations.mdp.constrained.recovery import in_proportion
 from formulations.mdp.dp import iteration
-from formulations.mdp.dp.greedy import greedy
+from formulations.mdp.dp.absorption import made_to_end
 from formulations.mdp.lp import matrix
 from formulations.mdp.lp.routes import Form
 from formulations.mdp.lp.shape import Shape
@@ -46,9 +47,16 @@ def answer(process: Process, compiled: Compiled, request: Request) -> Result:
 def _greedy_policy(process: Process, model: Any) -> EvaluatedPolicy:
     if process.criterion != Criterion.AVERAGE:
         values = process.reward_sign * _values(model, "value", process.size)
-        return EvaluatedPolicy(process, process.as_policy(greedy(process, values)), values)
+        return EvaluatedPolicy(process, made_to_end(process, process.as_policy(_greedy(process, values))), values)
     action_values = process.backup(process.reward_sign * _values(model, "bias", process.size))
     return EvaluatedPolicy.evaluated(process, process.as_policy(process.stacked.argmax(action_values)))
+
+
+def _greedy(process: Process, values: Floats) -> Integers:
+    """Each state's first action that is as good as any."""
+    action_values = process.backup(values)
+    best = process.stacked.best(action_values)
+    return process.stacked.first_reaching(action_values, best - tolerances.TIE * np.abs(best))
 
 
 def _values(model: Any, name: str, count: int) -> Floats:

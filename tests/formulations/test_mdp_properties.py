@@ -8,7 +8,7 @@ from scipy import sparse
 
 import optmodels as om
 from formulations.mdp.constrained import decomposition, linked
-from formulations.mdp.dp import iteration, sparse_products
+from formulations.mdp.dp import bellman, iteration
 from formulations.mdp.dp.bellman import Bellman
 from formulations.mdp.lp import matrix, solving
 from formulations.mdp.lp.routes import Form, Route
@@ -82,9 +82,9 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
 def test_a_deliberately_wrong_start_reaches_the_same_optimum(solver, form):
     P, R, keys = cases.random_arrays(2, "discounted", states=6)
     process = om.MDP.from_arrays(P, R, **keys).process
-    outcome = solving.solve_lp(process, Settings(solver), form, start=process.stacked.argmax(-process.reward))
+    outcome = solving.solve_lp(process, Settings(solver), form, Route.PYOMO, process.stacked.argmax(-process.reward))
     assert outcome.solution.effort.iterations > 0
-    assert outcome.optimum.values == pytest.approx(cases.best_values(P, R, keys))
+    assert outcome.values == pytest.approx(cases.best_values(P, R, keys))
 
 
 @pytest.mark.parametrize("keys", [{}, {"limits": {"in_repair": {"at_most": 0.08}}}])
@@ -112,7 +112,7 @@ def test_non_convergence_is_not_a_success():
 @pytest.mark.parametrize("family", ["random-sparse", "machine-fleet"])
 @pytest.mark.parametrize("keys", [{"discount": 0.9}, {"discount": 0.999}, {"horizon": 80}])
 def test_the_fast_iterations_agree_with_the_lp_on_larger_problems(family, keys, monkeypatch):
-    monkeypatch.setattr(sparse_products, "_ENTRIES_PER_THREAD", 1_000)
+    monkeypatch.setattr(bellman, "_ENTRIES_PER_THREAD", 1_000)
     problem = om.family(family, 1_000).replace(**keys)
     exact = om.solve(problem, route="epochs" if "horizon" in keys else None)
     for method in ("value-iteration", "policy-iteration"):
@@ -124,20 +124,20 @@ def test_the_fast_iterations_agree_with_the_lp_on_larger_problems(family, keys, 
 def test_skipping_actions_changes_no_backup():
     stage = om.family("machine-fleet", 1_000).process.stacked
     stage = replace(stage, reward=stage.reward.round())  # makes ties
-    bellman, values, random = Bellman(stage, 0.9), np.zeros(stage.size), np.random.default_rng(0)
+    operator, values, random = Bellman(stage, 0.9), np.zeros(stage.size), np.random.default_rng(0)
     for sweep in range(150):
         values = values + (sweep == 100) * random.normal(size=stage.size) * 20  # a jolt that voids the shortlist
         action_values = stage.backup(values, 0.9)
-        values = bellman(values)
+        values = operator(values)
         assert values == pytest.approx(stage.best(action_values), rel=1e-14)
-        assert action_values[bellman.choice] == pytest.approx(values, rel=1e-10)
+        assert action_values[operator.choice] == pytest.approx(values, rel=1e-10)
 
 
 def test_a_slowly_mixing_ring_is_solved_exactly():
     size, discount = 2_000, 0.9999
     ring = sparse.eye_array(size, format="csr")[np.roll(np.arange(size), -1)]
     process = om.MDP.from_arrays([ring], np.eye(size)[0], discount=discount).process
-    found = iteration.by_policy_iteration(process, Settings())
+    found = iteration.fastest_optimum(process)
     assert found.values[0] == pytest.approx(1 / (1 - discount**size), rel=1e-9)
 
 
@@ -150,6 +150,6 @@ def test_blocks_give_the_answer_of_the_whole_lp(way):
     problem = om.MDP.from_pairs(
         np.concatenate([p.reward for p in parts]), 0.9 * drift + 0.1 * onward, state, action, discount=0.9
     )
-    result = om.solve(problem, **way)
+    result = om.solve(problem, route="blocks", **way)
     assert (result.solver.route, result.status) == ("blocks", "optimal")
     assert result.values.to_numpy() == pytest.approx(om.solve(problem, method="value-iteration").values.to_numpy())

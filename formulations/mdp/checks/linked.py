@@ -1,6 +1,6 @@
 """The two checks of a policy under linking rows: run it on the MDP, and bound what any policy could reach."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import and_
@@ -9,39 +9,36 @@ import numpy as np
 
 from formulations import tolerances
 from formulations.check import Check, timed
-from formulations.mdp import graph
-from formulations.mdp.checks import crosscheck
-from formulations.mdp.dp import iteration
-from formulations.mdp.dp.absorption import with_toll
-from formulations.mdp.dp.evaluation import occupancy
-from formulations.mdp.process import Criterion, Process
+from formulations.mdp.checks import flows, optimum
+from formulations.mdp.checks.causes import numerical_cause
+from formulations.mdp.checks.proof import Proof
+from formulations.mdp.process import Process
 from solvers import verify
 from solvers.program import Floats, Program, Solution, dot
 
-NOT_STATIONARY = (
-    "No stationary policy that we found attains the LP's value. Under the average criterion the optimum "
-    "may split its time among several recurrent classes, which takes a draw of lots at the start or a "
-    "switch between policies."
-)
+# Solves an MDP, or one with a small toll on its free cycles, and returns that with its proof. It is not trusted.
+Prover = Callable[[Process], tuple[Process, Proof]]
 
 
 @timed
-def by_bounds(process: Process, levels: Sequence[tuple[Program, Solution]]) -> Check:
+def by_bounds(process: Process, levels: Sequence[tuple[Program, Solution]], prove: Prover) -> Check:
     """Bound what any policy could reach, at each level of goals that has prices."""
-    bounds = [_by_bound(process, linking, solution) for linking, solution in levels if solution.duals is not None]
-    return reduce(and_, bounds, Check("none", None))
+    priced = [(linking, solution) for linking, solution in levels if solution.duals is not None]
+    return reduce(and_, (_by_bound(process, *level, prove) for level in priced), Check("none", None))
 
 
-def by_evaluation(process: Process, linking: Program, solution: Solution, policy: Floats) -> Check:
-    """Each linking row is held against its own terms under the policy, and so is the objective."""
+def by_evaluation(process: Process, linking: Program, solution: Solution, policy: Floats, visits: Floats) -> Check:
+    """Hold each linking row, and the objective, against their own terms. `visits` are said to be the policy's."""
     assert solution.values is not None
-    point = np.append(occupancy(process, policy), solution.values[process.pairs :])
+    balance = Check.of("policy evaluation", flows.imbalance(process, policy, visits))
+    if not balance.passed:
+        return replace(balance, detail=f"The policy's flows do not balance. {numerical_cause(process)}".strip())
+    point = np.append(visits, solution.values[process.pairs :])
     broken = float(verify.row_errors(linking, point).max(initial=0.0))
     promised = linking.objective(solution.values)
     earned = linking.objective(point)
-    size = dot(np.abs(linking.cost), np.abs(point) + np.abs(solution.values)) / 2 + _rounding(
-        linking, point, process.pairs
-    )
+    size = dot(np.abs(linking.cost), np.abs(point) + np.abs(solution.values)) / 2
+    size += _rounding(linking, point, process.pairs)
     shortfall = abs(earned - promised) / size if size else 0.0
     outcome = Check.of("policy evaluation", max(broken, shortfall))
     if outcome.passed:
@@ -50,10 +47,10 @@ def by_evaluation(process: Process, linking: Program, solution: Solution, policy
         cause = f"The policy breaks a linking row by {broken:.3g} of its size."
     else:
         cause = f"The answer is {promised:.10g}, but its policy earns {earned:.10g}."
-    return replace(outcome, detail=f"{cause} {_obstacle(process, solution.values[: process.pairs])}".strip())
+    return replace(outcome, detail=cause)
 
 
-def _by_bound(process: Process, linking: Program, solution: Solution) -> Check:
+def _by_bound(process: Process, linking: Program, solution: Solution, prove: Prover) -> Check:
     """At any prices of the right sign, the Lagrangian's optimum plus the rows' worth bounds the optimum."""
     assert solution.values is not None
     assert solution.duals is not None
@@ -69,37 +66,30 @@ def _by_bound(process: Process, linking: Program, solution: Solution) -> Check:
     best_extras = np.where(matters, np.where(net > 0, linking.upper, linking.lower)[process.pairs :], extras)
 
     exact = process.with_reward(net[: process.pairs])
-    lagrangian = with_toll(exact, process)
-    best = iteration.optimum_with_bound(lagrangian)
+    lagrangian, proof = prove(exact)
+    *_, (_, above, _) = optimum.bounds(lagrangian, proof)
+    values = proof.values[: len(process.start)]
+    started = process.start > 0
+    doubt = dot(process.start[started], np.broadcast_to(above, len(values))[started])
     refund = dot(exact.reward - lagrangian.reward, visits)
-    bound = dot(process.initial, best.values) + best.bound + refund
+    bound = dot(process.start, values) + doubt + refund
     bound += dot(prices, allowed) + dot(net[process.pairs :], best_extras)
     bound = -linking.cost_sign * bound
     reached = dot(linking.cost, solution.values)
 
     # Large prices cancel, and leave their rounding error behind.
     cancelled = dot(terms, np.abs(solution.values)) * tolerances.SOLVED
-    unresolved = cancelled + 2 * best.bound + tolerances.ROUNDING * np.abs(best.values).max()
+    unresolved = cancelled + tolerances.ITERATION * dot(process.start, np.abs(values))
+    unresolved += min(2 * abs(doubt), tolerances.ITERATION * np.abs(proof.values).max()) + tolerances.VANISHING
     size = dot(np.abs(linking.cost), np.abs(solution.values)) + unresolved / tolerances.CHECK
-    method = f"{crosscheck.method_name(process)} at the shadow prices"
+    method = f"{optimum.method_name(process)} at the shadow prices"
     error = abs(bound - reached) / size if size else float(bound != reached)
-    outcome = Check.of(method, min(error, 1.0) if best.converged else 1.0)
+    outcome = Check.of(method, min(error, 1.0))
     if outcome.passed:
         return outcome
     answer, bound = reached + linking.offset, bound + linking.offset
     cause = f"The answer is {answer:.10g}, but its prices only bound the optimum by {bound:.10g}."
-    return replace(outcome, detail=f"{cause} {crosscheck.numerical_cause(process)}".strip())
-
-
-def _obstacle(process: Process, visits: Floats) -> str:
-    """Why a policy may fail to earn what the LP promises."""
-    if process.criterion == Criterion.AVERAGE or process.may_cycle:
-        cycles = graph.end_components(process.stacked, visits > tolerances.UNVISITED).count
-        if process.may_cycle and cycles:
-            return "The LP may count flow on a cycle that its policy never enters. Use a discount below 1."
-        if process.multichain or cycles > 1:
-            return NOT_STATIONARY
-    return crosscheck.numerical_cause(process)
+    return replace(outcome, detail=f"{cause} {numerical_cause(process)}".strip())
 
 
 def _rounding(linking: Program, point: Floats, pairs: int) -> float:

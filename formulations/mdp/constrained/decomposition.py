@@ -15,8 +15,10 @@ from formulations import tolerances
 from formulations.mdp.constrained.linked import Layout, priced
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.evaluation import occupancy
+from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import matrix
 from formulations.mdp.process import Criterion, Process
+from solvers.attempts import OUT_OF_TIME
 from solvers.program import Basis, Floats, Integers, Place, Program, Settings, Solution, Status, dot
 from solvers.solve import solve
 
@@ -36,7 +38,7 @@ class Mixture:
     """A linking program's solution. If it is optimal: the best response to its prices, and the master's basis."""
 
     solution: Solution
-    response: iteration.Optimum | None = None
+    response: Optimum | None = None
     master_basis: Basis | None = None
 
 
@@ -57,11 +59,13 @@ class Decomposition:
         self._first = np.concatenate([stage.first[:-1] + pairs.start for stage, _, pairs in process.spans])
         self._rounds = 0
         self._mixed: list[Integers] = []
-        self._response: iteration.Optimum | None = None
+        self._response: Optimum | None = None
 
     def solve(self, linking: Program) -> Mixture:
         """The optimum of a linking program with no integer variables."""
         known = self._mixed or [self._respond(linking, None)]
+        if not self.settings.remaining:
+            return Mixture(Solution(Status.LIMIT, Status.LIMIT, message=OUT_OF_TIME))
         columns = [self._column(linking, choice) for choice in known]
         closest = self._meet_rows(linking, columns)
         if closest.status != Status.OPTIMAL:
@@ -108,7 +112,10 @@ class Decomposition:
         """Add the best policy at these prices, if it gains on those that we have."""
         self._rounds += 1
         log.info("Pricing the linking rows: round %d", self._rounds)
-        candidate = self._column(linking, self._respond(aim, prices))
+        choice = self._respond(aim, prices)
+        if not self.settings.remaining:  # the next master ends as `limit`
+            return True
+        candidate = self._column(linking, choice)
         costs = np.array([column.cost if aim is linking else 0.0 for column in (*columns, candidate)])
         usage = np.array([column.usage for column in (*columns, candidate)])
         gains = -aim.cost_sign * (costs - usage @ prices)
@@ -120,7 +127,7 @@ class Decomposition:
 
     def _respond(self, linking: Program, prices: Floats | None) -> Integers:
         last = None if self._response is None else self._response.choice
-        self._response = iteration.fastest_optimum(priced(self.process, linking, prices), last)
+        self._response = iteration.fastest_optimum(priced(self.process, linking, prices), last, self.settings)
         return self._response.choice
 
     def _column(self, linking: Program, choice: Integers) -> _Column:

@@ -11,7 +11,8 @@ from formulations.goals import Level
 from formulations.mdp.constrained.linked import priced
 from formulations.mdp.constrained.solver import NO_VALUE_LP, LinkedSolution, LinkedSolver
 from formulations.mdp.dp import iteration, sensitivity
-from formulations.mdp.dp.evaluation import LongRun, evaluate
+from formulations.mdp.dp.evaluation import evaluate
+from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Criterion, Process
 from solvers import ranging, verify

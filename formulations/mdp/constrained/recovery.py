@@ -1,7 +1,7 @@
 """From the occupancies of a linked LP to a policy for every state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -9,17 +9,26 @@ import numpy as np
 from formulations import tolerances
 from formulations.check import Check
 from formulations.mdp import graph
+from formulations.mdp.checks.causes import numerical_cause
 from formulations.mdp.checks.linked import by_evaluation
+from formulations.mdp.checks.proof import Proof
 from formulations.mdp.constrained.linked import forbidden_pairs, priced
 from formulations.mdp.constrained.solver import LinkedSolution
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.absorption import made_to_end, with_toll
+from formulations.mdp.dp.evaluation import occupancy
+from formulations.mdp.dp.proving import prove
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
 from solvers.program import Floats, Integers, Mask
 
 # A penalty this many times the largest reward keeps a forbidden action out of states that are never reached.
 _DETERRENT = 1e6
+NOT_STATIONARY = (
+    "No stationary policy that we found attains the LP's value. Under the average criterion the optimum "
+    "may split its time among several recurrent classes, which takes a draw of lots at the start or a "
+    "switch between policies."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +57,35 @@ def read(process: Process, found: LinkedSolution) -> Reading:
     candidates = chain(_policies(process, found, trusted, best.choice), _policies(process, found, visits, best.choice))
     failed = []
     for policy in candidates:
-        reading = Reading(policy, by_evaluation(process, linking, solution, policy), lagrangian, best.choice)
+        reading = Reading(
+            policy,
+            by_evaluation(process, linking, solution, policy, occupancy(process, policy)),
+            lagrangian,
+            best.choice,
+        )
         if reading.evaluation.passed:
             return reading
         failed.append(reading)
-    return min(failed, key=lambda reading: reading.evaluation.error or 0.0)
+    closest = min(failed, key=lambda reading: reading.evaluation.error or 0.0)
+    detail = f"{closest.evaluation.detail} {_obstacle(process, visits)}".strip()
+    return replace(closest, evaluation=replace(closest.evaluation, detail=detail))
+
+
+def proved_lagrangian(process: Process, guess: Integers, exact: Process) -> tuple[Process, Proof]:
+    """For the check. `exact` is the process at some prices, and `guess` a choice that is good for it."""
+    lagrangian = with_toll(exact, process)
+    return lagrangian, prove(lagrangian, iteration.fastest_optimum(lagrangian, guess))
+
+
+def _obstacle(process: Process, visits: Floats) -> str:
+    """Why a policy may fail to earn what the LP promises."""
+    if process.criterion == Criterion.AVERAGE or process.may_cycle:
+        cycles = graph.end_components(process.stacked, visits > tolerances.UNVISITED).count
+        if process.may_cycle and cycles:
+            return "The LP may count flow on a cycle that its policy never enters. Use a discount below 1."
+        if process.multichain or cycles > 1:
+            return NOT_STATIONARY
+    return numerical_cause(process)
 
 
 def _deterred(lagrangian: Process, forbidden: Mask) -> Process:
@@ -81,7 +114,7 @@ def _policies(process: Process, found: LinkedSolution, visits: Floats, choice: I
         return
     # The other states must also lead into the classes that the occupancies describe.
     stage = process.stacked
-    yield in_proportion(process, visits, process.as_policy(stage.argmax(-graph.steps_to(stage, visits > 0))))
+    yield in_proportion(process, visits, process.as_policy(graph.heading_for(stage, visits > 0)))
     if process.multichain and found.full_lp is not None and found.full_lp[1].values is not None:
         transient = found.full_lp[1].values[Shape.of(process).columns["transient"]]
         on_the_way = in_proportion(process, transient * (transient > tolerances.UNVISITED), best)

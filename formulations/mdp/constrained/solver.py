@@ -10,13 +10,13 @@ from formulations.mdp.constrained import decomposition, elimination
 from formulations.mdp.constrained.elimination import LARGE_PAIRS
 from formulations.mdp.constrained.linked import Layout
 from formulations.mdp.dp import iteration
-from formulations.mdp.lp import matrix, routes, solving, verified
+from formulations.mdp.lp import matrix, points, routes, solving, verified
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Process
 from solvers import big_m, branching, registry
 from solvers.errors import InputError
-from solvers.program import Basis, Program, Settings, Solution, Status
+from solvers.program import Basis, Integers, Point, Program, Settings, Solution, Status
 
 log = logging.getLogger("optmodels")
 
@@ -25,6 +25,8 @@ NO_VALUE_LP = 'Goals and deterministic policies have no value LP. Use form "occu
 _PIVOTS_FROM_LAST_BASIS = 200
 # Our own search over an analyst's integers stops here, with its gap open.
 _MOST_NODES = 2_000
+# A vertex is worth a factorisation of up to this long.
+_VERTEX_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,8 @@ class LinkedSolver:
         self.settings = settings
         self.form = form
         self.route = route or routes.default_route(process, settings, cold=cold, linked=True)
-        self.cold, self._last = cold, last
+        self.cold = cold
+        self._last = last
         # When decomposition only supplies a start, HiGHS solves the master, since it returns a basis.
         for_master = settings if self.route == Route.DECOMPOSITION else settings.on_highs()
         self._decomposition = decomposition.Decomposition(process, for_master)
@@ -71,6 +74,10 @@ class LinkedSolver:
     def layout(self) -> Layout:
         route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
         return Layout(solving.build(self.process, self.process.initial, Form.OCCUPANCY, route), Shape.of(self.process))
+
+    @cached_property
+    def _unlinked_choice(self) -> Integers:
+        return iteration.fastest_optimum(self.process, settings=self.settings).choice
 
     def solve(self, linking: Program) -> LinkedSolution:
         if self.form == Form.VALUE and not linking.is_lp:
@@ -88,7 +95,7 @@ class LinkedSolver:
         if self.decomposes(linking):
             return self._from_decomposition(linking)
         if linking.is_lp:
-            basis = matrix.policy_basis(self.process, iteration.fastest_optimum(self.process).choice)
+            basis = matrix.policy_basis(self.process, self._unlinked_choice)
             return self._in_full(linking, basis, "policy basis", self.settings)
         return self._in_full(linking, None, "cold", self.settings)
 
@@ -132,6 +139,8 @@ class LinkedSolver:
         """An LP, from the basis that decomposition gives it."""
         mixture = self._decomposition.solve(linking)
         status = mixture.solution.status
+        if status == Status.OPTIMAL and self._fills_in(mixture):
+            return self._confirmed(linking, mixture)
         if status == Status.OPTIMAL:
             basis = decomposition.basis(self.process, self.layout, linking, mixture)
             return self._in_full(linking, basis, "decomposition", self.settings)
@@ -139,7 +148,35 @@ class LinkedSolver:
             return LinkedSolution(linking, mixture.solution, self.route, "decomposition")
         return self._in_full(linking, None, "cold", self.settings)
 
+    def _fills_in(self, mixture: decomposition.Mixture) -> bool:
+        """Whether to do without the vertex that the simplex method would give, and its ranges."""
+        assert mixture.response is not None
+        slow = routes.factorising_seconds(self.process, mixture.response.choice) > _VERTEX_SECONDS
+        return self.route == Route.CONFIRM or slow
+
+    def _confirmed(self, linking: Program, mixture: decomposition.Mixture) -> LinkedSolution:
+        """If the solver cannot confirm it, the mixture stands as decomposition's own answer."""
+        solution = mixture.solution
+        response = mixture.response
+        assert solution.values is not None and solution.duals is not None and response is not None  # noqa: PT018
+        if routes.can_confirm(self.process, self.settings) and not self.process.multichain:
+            visits, extras = np.split(solution.values, [self.process.pairs])
+            own_prices = points.prices(self.process, response.values, response.bias)
+            own_prices *= -linking.cost_sign * self.process.reward_sign
+            point = Point(
+                np.append(points.columns(self.process, visits), extras), np.append(own_prices, solution.duals)
+            )
+            program = self.layout.join(linking)
+            full = points.confirmed(program, point, self.form, self.settings).after(solution)
+            if full.status == Status.OPTIMAL:
+                return LinkedSolution(
+                    linking, self.layout.project(full), Route.CONFIRM, "policy point", (program, full)
+                )
+        return LinkedSolution(linking, solution, Route.DECOMPOSITION, "decomposition")
+
     def _in_full(self, linking: Program, basis: Basis | None, start: str, settings: Settings) -> LinkedSolution:
+        if not self.process.finite and self.process.size > routes.CONFIRMED_STATES:
+            routes.require_factorisable(self.process, self._unlinked_choice, settings)
         program = self.layout.join(linking)
         log.info("Solving a program of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
         solve = elimination.with_rewritten_rows(partial(_in_form, self.form, settings), self.process)
@@ -147,7 +184,7 @@ class LinkedSolver:
             solution = self._branched(program, solve)
         else:
             solution = solve(program, basis and basis.extended(program))
-        route = Route.MATRIX if self.route == Route.DECOMPOSITION else self.route
+        route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
         return LinkedSolution(linking, self.layout.project(solution), route, start, (program, solution))
 
 

@@ -1,5 +1,11 @@
-"""Prepare an MDP for the total-reward criterion, and refuse one whose total is not finite."""
+"""Prepare an MDP for the total criterion, so that every total is finite and is earned by a policy that ends.
 
+- Where nothing more can happen, the process ends.
+- A state whose total is infinite or undefined is set aside with that value, and actions that risk it are left out.
+- A policy may stay in a free cycle for ever, and earn 0. Where that is best, the process ends there too.
+"""
+
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -7,42 +13,40 @@ from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp import graph
-from formulations.mdp.dp.policy_iteration import first_choice, last_round
-from formulations.mdp.process import Criterion, Process
-from formulations.mdp.stage import Stage, compact
+from formulations.mdp.dp import policy_iteration
+from formulations.mdp.dp.quotient import Quotient
+from formulations.mdp.dp.totals import Totals
+from formulations.mdp.graph import EndComponents
+from formulations.mdp.process import Process
+from formulations.mdp.stage import Stage
 from solvers.errors import InputError
-from solvers.program import Floats, Mask
+from solvers.program import Floats, Mask, Settings
 
+STAY = "stay for ever"
 _OTHER_CRITERIA = 'or use a discount below 1, a horizon, or criterion = "average"'
 
 
-def absorbed(process: Process) -> Process:
-    """The same process, ending wherever nothing more can happen.
-
-    That is in states from which no reward or quantity can be reached, and on staying put for free.
-    What remains is a stochastic shortest path problem: every policy that never ends loses without bound.
-    """
+def absorbed(process: Process, limited: Collection[str] = ()) -> Process:
+    """`limited` names the quantities that have a limit or a goal. A cycle that uses one is not free."""
     stage = process.stacked
     counts = np.logical_or.reduce([stage.reward != 0, *(amounts != 0 for amounts in stage.quantities.values())])
-    spent = graph.cut_off(stage, counts)
-    successors = stage.successors()
-    stays = (np.diff(successors.indptr) == 1) & (successors.indices[successors.indptr[:-1]] == stage.state)
-    ends = spent[stage.state] | (stays & ~counts)
-    stage = replace(stage, transition=compact(sparse.diags_array(1.0 * ~ends) @ successors), move=None)
-    process = replace(process, stages=(stage,))
+    rows = stage.successors()
+    stays = (np.diff(rows.indptr) == 1) & (rows.indices[rows.indptr[:-1]] == stage.state)
+    process = replace(process, stages=(_ended(stage, graph.cut_off(stage, counts)[stage.state] | (stays & ~counts)),))
+    if not process.may_cycle:
+        return process
 
-    trapped = graph.cut_off(stage, ends)
-    if trapped.any():
-        raise InputError(
-            f"The total is unbounded or undefined: {process.state_name(int(trapped.argmax()))} can never "
-            f"reach an absorbing state. Add one (it leads to itself and pays 0), {_OTHER_CRITERIA}."
-        )
-    _refuse_harmless_cycles(process)
-    return process
+    process = _without_infinite(process, limited)
+    stage = process.stacked
+    free = _free_cycles(process, limited)
+    if not free.count:
+        return process
+    # Prices can change whether staying is best, so with limits it becomes an action of its own.
+    return replace(process, stages=(_with_stay_action(stage, free) if limited else _ended_where_best(stage, free),))
 
 
 def endless(process: Process, policy: Floats) -> Mask:
-    """The states from which a policy never ends, and so has no total."""
+    """The states from which a policy never ends."""
     if not process.may_cycle:
         return np.zeros(process.size, dtype=bool)
     stage = process.stacked
@@ -53,21 +57,10 @@ def endless(process: Process, policy: Floats) -> Mask:
 def made_to_end(process: Process, policy: Floats) -> Floats:
     """The policy, heading for the end wherever it would cycle for ever. An LP's can, away from the start."""
     stuck = endless(process, policy)
-    return (
-        np.where(stuck[process.stacked.state], process.as_policy(first_choice(process)), policy)
-        if stuck.any()
-        else policy
-    )
-
-
-def cycle_gain(process: Process) -> Floats:
-    """The most that each state can earn a step by never ending; minus infinity if it must end."""
+    if not stuck.any():
+        return policy
     stage = process.stacked
-    members = process.components.label >= 0
-    cycles = _restrict(stage, process.components.inside, members)
-    gain = np.full(stage.size, -np.inf)
-    gain[members] = last_round(Process((cycles,), Criterion.AVERAGE, 1.0, np.ones(cycles.size))).values
-    return gain
+    return np.where(stuck[stage.state], process.as_policy(graph.heading_for(stage, graph.ending(stage))), policy)
 
 
 def with_toll(lagrangian: Process, process: Process) -> Process:
@@ -75,35 +68,138 @@ def with_toll(lagrangian: Process, process: Process) -> Process:
     if not process.may_cycle:
         return lagrangian
     reward = lagrangian.reward
-    cycling = process.components.inside
     toll = tolerances.TOLL * max(np.abs(reward).max(), np.abs(process.reward).max())
-    tolled = lagrangian.with_reward(reward - toll * cycling)
-    return tolled if cycle_gain(tolled).max() < 0 else process
+    tolled = lagrangian.with_reward(reward - toll * process.components.inside)
+    return tolled if _cycle_gains(tolled.stacked, process.components).max() < 0 else process
 
 
-def _refuse_harmless_cycles(process: Process) -> None:
-    rewards = process.stacked.reward[process.components.inside]
-    if not (rewards >= 0).any():
+def _free_cycles(process: Process, limited: Collection[str]) -> EndComponents:
+    used = [process.reward != 0, *(process.quantity(name) != 0 for name in limited)]
+    return graph.end_components(process.stacked, process.components.inside & ~np.logical_or.reduce(used))
+
+
+def _ended(stage: Stage, pairs: Mask) -> Stage:
+    """The stage in which these pairs end the process."""
+    rows = stage.successors()
+    lengths = np.diff(rows.indptr)
+    kept = np.repeat(~pairs, lengths)
+    starts = np.zeros(stage.pairs + 1, dtype=np.int32)
+    np.cumsum(np.where(pairs, 0, lengths), out=starts[1:])
+    transition = sparse.csr_array((rows.data[kept], rows.indices[kept], starts), shape=rows.shape)
+    return replace(stage, transition=transition, move=None)
+
+
+def _without_infinite(process: Process, limited: Collection[str]) -> Process:
+    stage = process.stacked
+    winning, wavering = _paying_cycles(process)
+    havens = graph.ending(stage) | _free_cycles(process, limited).inside
+    safe = graph.sure_to_reach(stage, havens | winning | wavering)
+    if safe.all() and not (winning.any() or wavering.any()):
+        return process
+
+    infinite = np.where(graph.owners(stage, safe), 0.0, -np.inf)
+    doubtful = winning | wavering | (_free_cycles(process, ()).inside & ~safe)
+    infinite[~graph.cut_off(stage, doubtful)] = np.nan
+    wins = ~graph.cut_off(stage, winning, among=safe)
+    infinite[wins] = np.inf
+    _require_finite_start(process, infinite)
+
+    # A state that is set aside keeps its actions, but they end at once. Its best one costs the least.
+    aside = (infinite != 0)[stage.state]
+    best = np.where(wins, graph.heading_for(stage, winning, among=safe), stage.first[:-1])
+    reward = np.where(aside, process.as_policy(best) - 1.0, stage.reward)
+    kept = np.flatnonzero(safe | aside)
+    finite = replace(_ended(stage, aside), reward=reward).restricted(kept)
+    quantities = {name: amounts[kept] for name, amounts in stage.quantities.items()}
+    return replace(process, stages=(replace(finite, quantities=quantities),), infinite=infinite)
+
+
+def _paying_cycles(process: Process) -> tuple[Mask, Mask]:
+    """The pairs of the end components that can gain for ever; and of those whose gains and losses can cancel."""
+    stage = process.stacked
+    components = process.components
+    paying = components.largest(stage, stage.reward) > 0
+    suspects = components.inside & paying[components.label[stage.state]]
+    if not suspects.any():
+        return suspects, suspects
+    # A free cycle has a gain of zero too, so it is collapsed first.
+    quotient = Quotient.of(stage, _free_cycles(process, ()), may_stay=True)
+    cycles = graph.end_components(quotient.stage, suspects[quotient.pairs])
+    gain = _cycle_gains(quotient.stage, cycles)[quotient.group][stage.state]
+    margin = tolerances.TIE * components.largest(stage, np.abs(stage.reward))[components.label[stage.state]]
+    losing = components.largest(stage, -stage.reward)[components.label[stage.state]] > 0
+    winning = suspects & ((gain > margin) | ~losing)
+    return winning, suspects & ~winning & (gain >= -margin)
+
+
+def _cycle_gains(stage: Stage, components: EndComponents) -> Floats:
+    """The most that each state can earn a step by never ending; minus infinity if it must end."""
+    members = np.flatnonzero(components.label >= 0)
+    gain = np.full(stage.size, -np.inf)
+    if members.size:
+        cycles = stage.restricted(np.flatnonzero(components.inside), members)
+        gain[members] = policy_iteration.finish(
+            policy_iteration.average_rounds(cycles, cycles.reward), Settings()
+        ).values
+    return gain
+
+
+def _require_finite_start(process: Process, infinite: Floats) -> None:
+    started = np.flatnonzero((process.start > 0) & (infinite != 0))
+    if not started.size:
         return
-    gain = cycle_gain(process)
-    margin = tolerances.TIE * np.abs(rewards).max()
-    if gain.max() < -margin:
-        return
-    place = process.state_name(int(gain.argmax()))
-    if gain.max() > margin:
-        raise InputError(
-            f"The total is unbounded: from {place} a policy can cycle for ever and gain {gain.max():.6g} a "
-            f"step. Correct the signs on that cycle, {_OTHER_CRITERIA}."
+    place = process.state_name(int(started[0]))
+    if infinite[started[0]] == np.inf:
+        fault = f"unbounded: from {place} a policy can cycle for ever and gain on each round. Correct the signs on it"
+    elif infinite[started[0]] == -np.inf:
+        fault = (
+            f"unbounded: {place} can never be sure to reach an absorbing state. Add one (it leads to itself and pays 0)"
         )
-    raise InputError(
-        f"The total until absorption is undefined: from {place} a policy can cycle for ever at no net cost. "
-        f"Merge the states of that cycle or give it a small cost, {_OTHER_CRITERIA}."
-    )
+    else:
+        fault = (
+            f"undefined: from {place} a policy can come to an endless cycle whose gains and losses have no sum. "
+            "Give that cycle a small cost"
+        )
+    elsewhere = ", set `start` to a state whose total is finite" if (infinite == 0).any() else ""
+    raise InputError(f"The total is {fault}{elsewhere}, {_OTHER_CRITERIA}.")
 
 
-def _restrict(stage: Stage, pairs: Mask, states: Mask) -> Stage:
-    renumbered = np.cumsum(states)[stage.state[pairs]] - 1
-    transition = stage.transition[pairs][:, states]
+def _ended_where_best(stage: Stage, free: EndComponents) -> Stage:
+    component = free.label[stage.state]
+    if stage.reward.max() <= 0:
+        stays = np.ones(free.count, dtype=bool)
+    elif stage.reward.min() >= 0:
+        stays = ~np.isin(np.arange(free.count), component[~free.inside])
+    else:
+        values = Totals(stage, 1.0, Quotient.of(stage, free, may_stay=True)).solve(stage.reward, Settings()).values
+        stays = free.largest(stage, values[stage.state]) <= 0
+    staying = free.inside & stays[component]
+    if not staying.any():
+        return stage
+
+    def endlessly(amounts: Floats) -> Floats:
+        most, least = free.largest(stage, amounts)[component], -free.largest(stage, -amounts)[component]
+        return np.select([staying & (most > 0), staying & (least < 0)], [np.inf, -np.inf], amounts)
+
+    quantities = {name: endlessly(amounts) for name, amounts in stage.quantities.items()}
+    return replace(_ended(stage, staying), quantities=quantities)
+
+
+def _with_stay_action(stage: Stage, free: EndComponents) -> Stage:
+    members = np.flatnonzero(free.label >= 0)
+    places = stage.first[members + 1]
+
+    def with_zeros(amounts: Floats) -> Floats:
+        return np.insert(amounts, places, 0)
+
+    rows = stage.transition
+    starts = np.insert(rows.indptr, places, rows.indptr[places])
     return Stage.of(
-        stage.states[states], stage.actions, renumbered, stage.action[pairs], stage.reward[pairs], transition
+        stage.states,
+        (*stage.actions, STAY),
+        np.insert(stage.state, places, members),
+        np.insert(stage.action.astype(int), places, len(stage.actions)),
+        with_zeros(stage.reward),
+        sparse.csr_array((rows.data, rows.indices, starts), shape=(len(starts) - 1, stage.size)),
+        quantities={name: with_zeros(amounts) for name, amounts in stage.quantities.items()},
     )

@@ -1,109 +1,121 @@
 """Policy iteration for large discounted MDPs, which evaluates each policy only as well as is needed.
 
-While many states still change their action, a rough evaluation serves as well as an exact one. Only the
-differences between values matter until the end, when MacQueen's bounds supply the common level. That spares
-the slow convergence of the level, which is what makes a discount near 1 hard.
+While many states still change their action, a rough evaluation serves as well as an exact one. It is by Gauss-Seidel
+sweeps, after each of which the values' common level is corrected. That spares the slow convergence of the level,
+which is what makes a discount near 1 hard.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 
 from formulations import tolerances
-from formulations.mdp.dp.bellman import Bellman
-from formulations.mdp.dp.greedy import tie_tolerance
-from formulations.mdp.dp.linear_system import fixed_point
-from formulations.mdp.dp.sparse_products import Product
-from formulations.mdp.dp.value_iteration import Sweep, precision
-from formulations.mdp.process import Process
-from solvers.program import Floats, Integers, dot
+from formulations.mdp.compiling import Kernel
+from formulations.mdp.dp.bellman import Bellman, tie_tolerance
+from formulations.mdp.dp.optimum import Optimum
+from formulations.mdp.stage import Stage
+from solvers.program import Floats, Integers, Settings
 
 # An evaluation shrinks the residual by this factor, or by the share of states that changed if that is less.
-_ROUGH = 0.3
-# Plain steps are the cheapest while each shrinks the residual by at least this. Beyond it, Krylov steps are.
-_FAST_MIXING = 0.6
-_STEPS_PER_LOOK = 3
-# A chain on which this many Krylov steps are not enough is a narrow one, which factorises cheaply.
-_MOST_KRYLOV_STEPS = 100
+_ROUGH = 0.1
+# A chain that needs more sweeps than this is a narrow one, which is better solved by blocks.
+_MOST_SWEEPS = 300
+_MOST_ROUNDS = 100
 
 
-def rounds(process: Process, choice: Integers | None = None) -> Iterator[Sweep]:
-    stage = process.stacked
-    discount = process.discount
-    choice = stage.argmax(stage.reward) if choice is None else choice
-    bellman = Bellman(stage, discount, tie_tolerance(process), choice, may_end=False)
+def solve(stage: Stage, discount: float, settings: Settings, guess: Integers | None = None) -> Optimum:
+    """It gives up, as not converged, on a chain that mixes slowly."""
+    bellman = Bellman(stage, discount, tie_tolerance(discount))
+    rows = stage.transition
+    arrays = rows.indptr.view(np.uint32), rows.indices.view(np.uint32), rows.data, stage.reward
+    choice = stage.argmax(stage.reward) if guess is None else guess.astype(np.int64)
     values = stage.reward[choice]
     goal = _ROUGH * float(np.ptp(values))
-    evaluator = _Evaluator(discount)
-    while True:
-        reward = stage.reward[choice]
-        rough = evaluator.run(bellman.chains.of(choice), reward, values - values.mean(), goal)
-        values = fixed_point(stage.successors(choice), reward, discount) if rough is None else rough
-        sweep = Sweep.discounted(values, bellman(values), discount, bellman.choice)
-        yield sweep
-        changed = np.count_nonzero(bellman.choice != choice) / len(choice)
-        choice = bellman.choice
-        # The bound is the residual's span times discount / (2 - 2 discount).
-        final = (1 - discount) * precision(process, sweep.values)
-        goal = min(_ROUGH, changed) * (1 - discount) * sweep.bound
-        # With no change this may be the last policy, and ties are told apart more finely than values.
-        values = sweep.iterate
-        goal = max(goal, final / 10, tolerances.ROUNDING * np.abs(sweep.iterate).max())
+    for count in range(1, _MOST_ROUNDS + 1):
+        evaluated = _evaluate.compiled(choice, *arrays, discount, goal, values)
+        improved = bellman(values)
+        # MacQueen's bounds, about the middle of which the values are now moved.
+        span = bellman.most - bellman.least
+        error = span / (2 - 2 * discount)
+        centred = values + (bellman.most + bellman.least) / (2 - 2 * discount)
+        sizes = np.abs(centred)
+        noise = tolerances.ROUNDING * float(sizes.max())
+        enough = max((1 - discount) * tolerances.ITERATION * float(sizes.min()), noise)
+        if span <= enough or not (evaluated and settings.remaining):
+            return Optimum(centred, bellman.choice, count, span <= enough, error=error + noise / (1 - discount))
+
+        changed = np.count_nonzero(bellman.choice != choice) / stage.size
+        goal = max(min(_ROUGH, changed) * span, enough / 4)
+        choice = bellman.choice.copy()
+        values = improved
+    return Optimum(values, choice, _MOST_ROUNDS, converged=False)
 
 
-class _Evaluator:
-    """Finds a policy's values up to a constant, and remembers whether its chains mix slowly."""
+@Kernel
+def _evaluate(
+    choice: Integers,
+    indptr: Integers,
+    indices: Integers,
+    chances: Floats,
+    reward: Floats,
+    discount: float,
+    goal: float,
+    values: Floats,
+) -> bool:
+    """Sweep the `values` of a choice until they change by no more than `goal`. Returns whether they did."""
+    size = len(choice)
+    entries = 0
+    upward = 0.0
+    for s in range(size):
+        entries += indptr[choice[s] + 1] - indptr[choice[s]]
+    for s in range(0, size, 1 + size // 500):
+        for k in range(indptr[choice[s]], indptr[choice[s] + 1]):
+            upward += chances[k] * np.sign(np.int64(indices[k]) - s)
+    # A sweep runs against the flow, so that most of what a state needs is already new.
+    start, step = (size - 1, -1) if upward > 0 else (0, 1)
 
-    def __init__(self, discount: float) -> None:
-        self._discount = discount
-        self._slow = False
+    # The choice's rows, side by side in the order of the sweep, with each self-loop solved for. If every value is
+    # too low by 1, a sweep raises each by its `response`.
+    ends = np.empty(size, dtype=np.uint32)
+    targets = np.empty(entries, dtype=np.uint32)
+    weights = np.empty(entries)
+    earned = np.empty(size)
+    response = np.zeros(size)
+    count = np.uint32(0)
+    for i in range(size):
+        s = start + step * i
+        pair = choice[s]
+        staying = 0.0
+        for k in range(indptr[pair], indptr[pair + 1]):
+            staying += chances[k] * (indices[k] == s)
+        held = 1 / (1 - discount * staying)
+        rise = (1 - discount) * held
+        for k in range(indptr[pair], indptr[pair + 1]):
+            targets[count] = indices[k]
+            weights[count] = discount * held * chances[k]
+            rise += weights[count] * response[indices[k]]
+            count += np.uint32(indices[k] != s)
+        ends[i] = count
+        earned[i] = reward[pair] * held
+        response[s] = rise
+    total_response = response.sum()
 
-    def run(self, chain: Product, reward: Floats, values: Floats, goal: float) -> Floats | None:
-        """Values whose residual has a span within `goal`, or None if that is out of reach."""
-        span = np.inf
-        while not self._slow:
-            for _ in range(_STEPS_PER_LOOK):
-                before = values
-                values = chain(self._discount * values)
-                values += reward
-            span, earlier = np.ptp(values - before), span
-            if span <= goal:
-                return values
-            self._slow = bool(span > _FAST_MIXING**_STEPS_PER_LOOK * earlier)
-        return self._krylov(chain, reward, values, goal)
-
-    def _krylov(self, chain: Product, reward: Floats, values: Floats, goal: float) -> Floats | None:
-        """BiCGSTAB, on vectors of mean zero, which leaves out the slow eigenvalue.
-
-        SciPy's stops on the residual's length, where its span is what matters.
-        """
-
-        def apply(vector: Floats) -> Floats:
-            image = chain(vector)
-            image *= -self._discount
-            image += vector
-            image -= image.mean()
-            return image
-
-        values, residual = values.copy(), reward - reward.mean() - apply(values)
-        shadow, direction = residual.copy(), residual.copy()
-        rho = np.float64(dot(shadow, residual))
-        with np.errstate(all="ignore"):  # a breakdown gives NaN, which never meets the goal
-            for _ in range(_MOST_KRYLOV_STEPS):
-                if np.ptp(residual) <= goal:
-                    return values
-                image = apply(direction)
-                alpha = rho / dot(shadow, image)
-                residual -= alpha * image
-                values += alpha * direction
-                if np.ptp(residual) <= goal:
-                    return values
-                smoothed = apply(residual)
-                omega = np.divide(dot(smoothed, residual), dot(smoothed, smoothed))
-                values += omega * residual
-                residual -= omega * smoothed
-                rho, before = np.float64(dot(shadow, residual)), rho
-                direction -= omega * image
-                direction *= rho / before * alpha / omega
-                direction += residual
-        return None
+    change = np.empty(size)
+    for _ in range(_MOST_SWEEPS):
+        total_change = 0.0
+        begin = np.uint32(0)
+        for i in range(size):
+            place = np.uint32(start + step * i)
+            value = earned[i]
+            for k in range(begin, ends[i]):
+                value += weights[k] * values[targets[k]]
+            begin = ends[i]
+            change[place] = value - values[place]
+            total_change += value - values[place]
+            values[place] = value
+        shortfall = total_change / total_response
+        unsettled = 0
+        for s in range(size):
+            values[s] += shortfall * (1 - response[s])
+            unsettled += not abs(change[s] - shortfall * response[s]) <= goal
+        if not unsettled:
+            return True
+    return False

@@ -1,101 +1,69 @@
-"""Value iteration and policy iteration as complete methods: run to the end, and return an optimum."""
+"""The way in to dynamic programming: an optimum by the quickest method for the process, with its proof if asked."""
 
-import time
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
-from formulations.mdp.dp import inexact, policy_iteration, value_iteration
-from formulations.mdp.dp.greedy import greedy
-from formulations.mdp.dp.value_iteration import Sweep
+from formulations import tolerances
+from formulations.mdp import compiling
+from formulations.mdp.checks.proof import Proof, relative
+from formulations.mdp.dp import bellman, inexact, policy_iteration, proving
+from formulations.mdp.dp.bellman import Bellman
+from formulations.mdp.dp.optimum import Optimum
+from formulations.mdp.dp.totals import Totals
 from formulations.mdp.process import Criterion, Process
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Integers, Settings
 
-MOST_SWEEPS = 200_000
-# After this many sweeps it is quicker to jump ahead by policy iteration than to sweep on.
-_SWEEPS_BEFORE_JUMP = 100
-# Up to this many states, an exact evaluation is as cheap as a rough one.
-_EXACT_STATES = 600
-_MOST_INEXACT_ROUNDS = 100
+# For a large problem, the best policy at this discount is where the search for the best average starts.
+_NEARLY_AVERAGE = 1 - 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """Values (gains, under the average criterion) and a choice that attains them."""
-
-    values: Floats
-    choice: Integers
-    converged: bool = True
-    bound: float = 0.0  # proved absolute error of the values; value iteration only
-    iterations: int = 0
-    seconds: float = 0.0
+def fastest_optimum(process: Process, guess: Integers | None = None, settings: Settings | None = None) -> Optimum:
+    """By backward induction or policy iteration. `guess` is a choice to start from."""
+    return _optimum(process, guess, settings or Settings())[0]
 
 
-def by_value_iteration(
-    process: Process, settings: Settings, most: int = MOST_SWEEPS, guess: Floats | None = None
-) -> Optimum:
-    began = time.perf_counter()
-    return _converge(process, islice(value_iteration.sweeps(process, guess), most), settings, began)
+def proved_optimum(process: Process, settings: Settings, guess: Integers | None = None) -> tuple[Optimum, Proof | None]:
+    """There is no proof if the search was stopped by the time limit."""
+    found, totals = _optimum(process, guess, settings)
+    if not (found.converged or settings.remaining):
+        return found, None
+    return found, proving.prove(process, found, totals)
 
 
-def by_policy_iteration(process: Process, settings: Settings, choice: Integers | None = None) -> Optimum:
-    began = time.perf_counter()
-    count = 0
-    if process.criterion == Criterion.DISCOUNTED and process.size > _EXACT_STATES:
-        found = _converge(process, islice(inexact.rounds(process, choice), _MOST_INEXACT_ROUNDS), settings, began)
-        if found.converged or not settings.remaining:
-            return found
-        choice, count = found.choice, found.iterations  # exact evaluations are sure to finish
-    for step in policy_iteration.rounds(process, choice):
-        count += 1
-        if step.final or not settings.remaining:
-            break
-    if process.criterion == Criterion.AVERAGE:
-        choice = policy_iteration.settle_average(process, step.choice) if step.final else step.choice
-    else:
-        choice = greedy(process, step.values)
-    return Optimum(step.values, choice, step.final, iterations=count, seconds=time.perf_counter() - began)
+def backward_induction(process: Process, settings: Settings) -> Optimum:
+    values = np.zeros(process.size)
+    choice = np.zeros(process.size, dtype=np.int32)
+    repeated = {id(stage) for stage, after in pairwise(process.stages) if stage is after}
+    operator = None
+    for stage, states, pairs, following in process.with_next(values):
+        if not settings.remaining:
+            return Optimum(values, choice, converged=False)
+        if operator is None or operator.stage is not stage:
+            shares_table = operator is None and repeated and stage.transition is process.stages[0].transition
+            operator = Bellman(stage, process.discount, reused=id(stage) in repeated or bool(shares_table))
+        operator(following, out=values[states])
+        np.add(operator.choice, pairs.start, out=choice[states], casting="unsafe")
+    return Optimum(values, choice, iterations=1)
 
 
-def _converge(process: Process, sweeps: Iterable[Sweep], settings: Settings, began: float) -> Optimum:
-    count = 0
-    target = np.inf
-    for sweep in sweeps:
-        count += 1
-        # The target moves little, and is worked out afresh only now and then, or once it is met.
-        if sweep.bound and (sweep.bound <= target or not count % 16):
-            target = value_iteration.precision(process, sweep.values)
-        converged = sweep.bound <= target
-        if converged or not settings.remaining:
-            break
-    if sweep.bias is not None:
-        choice = policy_iteration.settle_average(process, process.stacked.argmax(process.backup(sweep.bias)))
-    else:
-        choice = greedy(process, sweep.values) if sweep.choice is None else sweep.choice
-    return Optimum(sweep.values, choice, converged, sweep.bound, count, time.perf_counter() - began)
-
-
-def fastest_optimum(process: Process, choice: Integers | None = None) -> Optimum:
-    """An optimum by the cheapest method, for starting bases and pricing. `choice` is a policy to start from."""
+def _optimum(process: Process, guess: Integers | None, settings: Settings) -> tuple[Optimum, Totals | None]:
     if process.finite:
-        return by_value_iteration(process, Settings())
-    return by_policy_iteration(process, Settings(), choice)
-
-
-def optimum_with_bound(process: Process) -> Optimum:
-    """Value iteration's answer with its proved bound, even where plain sweeps would take too long.
-
-    The bounds hold from any starting point, so a slow run restarts from policy iteration's values.
-    """
-    plain = by_value_iteration(process, Settings(), _SWEEPS_BEFORE_JUMP)
-    if plain.converged:
-        return plain
+        return backward_induction(process, settings), None
+    stage = process.stacked
     if process.criterion == Criterion.AVERAGE:
-        guess = policy_iteration.last_round(process, plain.choice).bias
-    else:
-        guess = fastest_optimum(process).values
-    most = _SWEEPS_BEFORE_JUMP if process.criterion == Criterion.DISCOUNTED else MOST_SWEEPS
-    restarted = by_value_iteration(process, Settings(), most, guess)
-    return replace(restarted, iterations=plain.iterations + restarted.iterations)
+        if guess is None and compiling.pays(stage):
+            discounted = replace(process, criterion=Criterion.DISCOUNTED, discount=_NEARLY_AVERAGE)
+            guess = fastest_optimum(discounted, settings=settings).choice
+        return policy_iteration.finish(policy_iteration.average_rounds(stage, stage.reward, guess), settings), None
+
+    if process.discount < 1 and bellman.is_compiled(stage):
+        found = inexact.solve(stage, process.discount, settings, guess)
+        # Its error is the same at every state, which is too much where some values are tiny.
+        if found.converged and found.error is not None:
+            shares = relative(process, Proof(found.values, found.choice), found.error)
+            if shares.max() <= tolerances.CHECK / 4:
+                return found, None
+    totals = Totals.of(process)
+    return totals.solve(stage.reward, settings, guess), totals

@@ -1,17 +1,19 @@
-"""Howard's policy iteration: evaluate a policy, switch wherever another action is better, repeat."""
+"""Howard's policy iteration: evaluate a policy exactly, switch wherever another action is better, and repeat."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from formulations import tolerances
 from formulations.mdp import graph
-from formulations.mdp.dp.evaluation import LongRun, evaluate
-from formulations.mdp.dp.greedy import tie_tolerance
-from formulations.mdp.process import Criterion, Process
+from formulations.mdp.dp.equations import Equations, Unsolvable
+from formulations.mdp.dp.long_run import LongRun
+from formulations.mdp.dp.moves import Moves
+from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers
+from solvers.program import Floats, Integers, Settings
 
 # Rounding could make the search cycle. It needs a few dozen rounds in practice, one per state at worst.
 _SPARE_ROUNDS = 200
@@ -19,11 +21,12 @@ _SPARE_ROUNDS = 200
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    """A choice, its values, and the choice that improves on it."""
+    """A choice, its values, and the choice that improves on it. `tied` takes the first action that is as good."""
 
     choice: Integers
     values: Floats
     improved: Integers
+    tied: Integers
     bias: Floats | None = None
 
     @property
@@ -31,76 +34,74 @@ class Round:
         return bool((self.choice == self.improved).all())
 
 
-def rounds(process: Process, choice: Integers | None = None) -> Iterator[Round]:
-    choice = first_choice(process) if choice is None else choice
+def finish(rounds: Iterator[Round], settings: Settings) -> Optimum:
+    step = next(rounds)
+    count = 1
+    with suppress(Unsolvable, StopIteration):
+        while not step.final and settings.remaining:
+            step = next(rounds)
+            count += 1
+    return Optimum(step.values, step.tied if step.final else step.choice, count, step.final, step.bias)
+
+
+def total_rounds(stage: Stage, discount: float, reward: Floats, choice: Integers | None = None) -> Iterator[Round]:
+    """With no discount, only policies that end are tried, so every state must be able to end."""
+    moves = Moves.of_stage(stage, discount)
+    may_cycle = discount == 1 and graph.closed(stage, ~graph.ending(stage)).any()
+    if choice is None:
+        choice = graph.heading_for(stage, graph.ending(stage)) if discount == 1 else stage.argmax(reward)
+    elif may_cycle:
+        choice = _ending(stage, choice, None)
     values = None
-    for _ in range(process.size + _SPARE_ROUNDS):
-        if process.criterion == Criterion.AVERAGE:
-            step = _average_round(process, choice)
-        else:
-            values = evaluate(process, process.as_policy(choice), values)
-            step = Round(choice, values, _improve(process, choice, values))
-        yield step
-        if step.final:
+    for _ in range(stage.size + _SPARE_ROUNDS):
+        values = Equations(moves.chosen(choice)).values(reward[choice], values)
+        margin = tolerances.IMPROVEMENT * (np.abs(reward) + moves.terms(values))
+        improved, tied = _improved(stage, choice, reward + moves.change(values), margin)
+        if may_cycle:
+            improved = _ending(stage, improved, choice)
+            tied = _ending(stage, tied, choice) if (improved == choice).all() else tied
+        yield Round(choice, values, improved, tied)
+        if (improved == choice).all():
             return
-        choice = step.improved
+        choice = improved
 
 
-def last_round(process: Process, choice: Integers | None = None) -> Round:
-    for step in rounds(process, choice):
-        last = step
-    return last
+def average_rounds(stage: Stage, reward: Floats, choice: Integers | None = None) -> Iterator[Round]:
+    """The multichain method: seek a better gain first, and a better bias among the actions that keep it."""
+    moves = Moves.of_stage(stage)
+    choice = stage.argmax(reward) if choice is None else choice
+    for _ in range(stage.size + _SPARE_ROUNDS):
+        long_run = LongRun(stage.successors(choice))
+        gain = long_run.gain(reward[choice])
+        bias = long_run.bias(reward[choice], gain)
+        drift = moves.fine_change(gain)[0]
+        gain_margin = tolerances.IMPROVEMENT * moves.terms(gain)
+        improved, tied = _improved(stage, choice, drift, gain_margin)
+        if (improved == choice).all():
+            keeps_gain = drift >= np.minimum(drift[choice][stage.state], 0.0) - gain_margin
+            margin = tolerances.IMPROVEMENT * (np.abs(reward) + np.abs(gain)[stage.state] + moves.terms(bias))
+            improved, tied = _improved(
+                stage, choice, np.where(keeps_gain, reward + moves.change(bias), -np.inf), margin
+            )
+        yield Round(choice, gain, improved, tied, bias)
+        if (improved == choice).all():
+            return
+        choice = improved
 
 
-def first_choice(process: Process) -> Integers:
-    """The best immediate reward; or, for a total, the quickest way to the end, so that the total is finite."""
-    stage = process.stacked
-    if process.criterion == Criterion.TOTAL:
-        return stage.argmax(-graph.steps_to(stage, graph.ending(stage)))
-    return stage.argmax(stage.reward)
+def _improved(stage: Stage, choice: Integers, advantage: Floats, margin: Floats) -> tuple[Integers, Integers]:
+    """The choice with every sure improvement made; and each state's first action that may be as good as its own."""
+    surely = advantage - margin
+    best = stage.argmax(surely)
+    improved = np.where(surely[best] > advantage[choice] + margin[choice], best, choice)
+    return improved, stage.first_reaching(advantage + margin, surely[choice])
 
 
-def settle_average(process: Process, choice: Integers) -> Integers:
-    """Carry a gain-optimal choice on to one that solves the optimality equations, ties going to the first.
-
-    The gain, and so the LP, is indifferent to what is done in transient states. The bias is not.
-    """
-    step = last_round(process, choice)
-    assert step.bias is not None
-    action_values, margin = _bias_worth(process.stacked, step.values, step.bias)
-    return process.stacked.first_reaching(action_values, process.stacked.best(action_values) - margin)
-
-
-def _improve(process: Process, choice: Integers, values: Floats) -> Integers:
-    stage = process.stacked
-    action_values = process.backup(values)
-    return _switch(stage, choice, action_values, tie_tolerance(process) * (np.abs(values) + stage.least_reward))
-
-
-def _average_round(process: Process, choice: Integers) -> Round:
-    """The multichain step: seek a better gain first, and a better bias among the actions that keep it."""
-    stage = process.stacked
-    long_run = LongRun(stage.successors(choice))
-    reward = stage.reward[choice]
-    gain = long_run.gain(reward)
-    bias = long_run.bias(reward, gain)
-    improved = _switch(stage, choice, stage.expect(gain), _gain_margin(gain))
-    if (improved == choice).all():
-        improved = _switch(stage, choice, *_bias_worth(stage, gain, bias))
-    return Round(choice, gain, improved, bias)
-
-
-def _bias_worth(stage: Stage, gain: Floats, bias: Floats) -> tuple[Floats, Floats]:
-    ahead = stage.expect(gain)
-    keeps_gain = ahead >= stage.best(ahead)[stage.state] - _gain_margin(gain)
-    margin = tolerances.TIE * (np.abs(gain) + np.abs(bias)) + tolerances.ROUNDING * np.abs(bias).max()
-    return np.where(keeps_gain, stage.backup(bias, 1.0), -np.inf), margin
-
-
-def _gain_margin(gain: Floats) -> float:
-    return tolerances.TIE * float(np.abs(gain).max())
-
-
-def _switch(stage: Stage, choice: Integers, action_values: Floats, margin: Floats | float) -> Integers:
-    best = stage.argmax(action_values)
-    return np.where(action_values[best] > action_values[choice] + margin, best, choice)
+def _ending(stage: Stage, choice: Integers, fallback: Integers | None) -> Integers:
+    """The choice, with a `fallback` that is known to end in the states from which it never would."""
+    used = np.zeros(stage.pairs, dtype=bool)
+    used[choice] = True
+    stuck = graph.cut_off(stage, graph.ending(stage) & used, among=used)
+    if not stuck.any():
+        return choice
+    return np.where(stuck, graph.heading_for(stage, graph.ending(stage)) if fallback is None else fallback, choice)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from formulations import tolerances
-from formulations.mdp.dp.evaluation import LongRun, evaluate
+from formulations.mdp.dp.evaluation import evaluate
+from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.process import Criterion, Process
 from solvers.program import Floats, Integers, Program
 

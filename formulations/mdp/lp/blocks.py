@@ -33,9 +33,7 @@ def batches(process: Process) -> list[Integers]:
 def restricted(process: Process, states: Integers, below: Floats) -> tuple[Process, Integers]:
     """A batch's own MDP, and its pairs. `below` has the earlier batches' values, and zero elsewhere."""
     stage = process.stacked
-    counts = stage.first[states + 1] - stage.first[states]
-    owner = np.repeat(np.arange(len(states)), counts)
-    pairs = np.arange(len(owner)) + np.repeat(stage.first[states] - np.cumsum(counts) + counts, counts)
+    pairs, owner = stage.pairs_of(states)
     rows = stage.successors(pairs)
     reward = stage.reward[pairs] + process.discount * (rows @ below)
     part = Stage.of(stage.states[states], stage.actions, owner, stage.action[pairs], reward, rows[:, states])

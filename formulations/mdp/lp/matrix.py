@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from formulations.mdp.dp.evaluation import LongRun
+from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
 from solvers.program import Basis, Floats, Integers, Place, Program, Solution, Status

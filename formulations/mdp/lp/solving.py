@@ -9,58 +9,47 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from formulations.mdp.dp import iteration
-from formulations.mdp.dp.greedy import greedy
-from formulations.mdp.dp.iteration import Optimum
-from formulations.mdp.dp.policy_iteration import settle_average
-from formulations.mdp.lp import blocks, matrix
-from formulations.mdp.lp.routes import Form, Route, default_route, loses_digits_in_pyomo
-from formulations.mdp.lp.shape import Shape
+from formulations.mdp.checks.proof import Proof
+from formulations.mdp.lp import blocks, matrix, points
+from formulations.mdp.lp.routes import Form, Route, can_confirm, loses_digits_in_pyomo
 from formulations.mdp.lp.verified import solve
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from solvers import registry
 from solvers.errors import InputError
 from solvers.program import Floats, Integers, Program, Settings, Solution, Status
 
 log = logging.getLogger("optmodels")
+
 # An epoch's states are independent given the next epoch, so a large epoch is solved in slices.
 _SLICE_STATES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The solver's solution without its vectors, and the optimum if it found one."""
+    """The solver's solution without its vectors, and the states' values if it reached the optimum."""
 
     solution: Solution
-    optimum: Optimum | None
+    values: Floats | None
     route: Route
     start: str
 
 
-def solve_lp(
-    process: Process,
-    settings: Settings,
-    form: Form = Form.OCCUPANCY,
-    route: Route | None = None,
-    *,
-    cold: bool = False,
-    start: Integers | None = None,
-) -> Outcome:
-    """Solve from the basis of the choice `start`; by default, of one found by dynamic programming."""
-    route = route or default_route(process, settings, cold=cold)
-    if route == Route.EPOCHS:
-        return _by_epoch(process, settings, form)
+def require_route(process: Process, settings: Settings, route: Route, *, cold: bool) -> None:
     if route == Route.DECOMPOSITION:
         raise InputError("The route 'decomposition' is for limits and goals. Leave the route unset.")
-    if start is None and not cold and registry.takes_basis(settings):
-        log.info("Finding a starting policy")
-        start = iteration.fastest_optimum(process).choice
+    if route == Route.EPOCHS and not process.finite:
+        raise InputError("The route 'epochs' needs a finite horizon. Set one, or use the route 'matrix'.")
+    if route == Route.BLOCKS and process.criterion not in (Criterion.DISCOUNTED, Criterion.TOTAL):
+        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
+    if route == Route.CONFIRM and (cold or not can_confirm(process, settings)):
+        raise InputError("The route 'confirm' is for HiGHS, with no horizon, algorithm, options or cold start.")
+
+
+def solve_lp(process: Process, settings: Settings, form: Form, route: Route, start: Integers | None) -> Outcome:
+    """Search from the basis of the choice `start`, if there is one."""
+    if route == Route.EPOCHS:
+        return _by_epoch(process, settings, form)
     if route == Route.BLOCKS:
-        if process.finite or process.criterion == Criterion.AVERAGE:
-            raise InputError(
-                "The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset."
-            )
         batches = blocks.batches(process)
         if len(batches) > 1:
             return _by_block(process, batches, settings, form, start)
@@ -72,8 +61,18 @@ def solve_lp(
     program = build(process, np.ones(process.size), form, route)
     log.info("Solving an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
     solution = solve(program, settings, basis)
-    optimum = _read(process, _as_occupancy(solution, form)) if solution.status == Status.OPTIMAL else None
-    return Outcome(_summary(solution), optimum, route, "cold" if basis is None else "policy basis")
+    values = _values(process, _as_occupancy(solution, form)) if solution.status == Status.OPTIMAL else None
+    return Outcome(_summary(solution), values, route, "cold" if basis is None else "policy basis")
+
+
+def confirm(process: Process, settings: Settings, form: Form, proof: Proof) -> Outcome:
+    weights = np.ones(process.size)
+    point = points.of_choice(process, proof, weights)
+    program = matrix.occupancy_program(process, weights)
+    log.info("Confirming a point of an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
+    solution = points.confirmed(program, point, form, settings)
+    values = proof.middle if solution.status == Status.OPTIMAL else None
+    return Outcome(_summary(solution), values, Route.CONFIRM, "policy point")
 
 
 def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
@@ -93,22 +92,9 @@ def _as_occupancy(solution: Solution, form: Form) -> Solution:
     return solution if form == Form.OCCUPANCY else matrix.dual_solution(solution)
 
 
-def _read(process: Process, solution: Solution) -> Optimum:
-    """The values and actions in the occupancy LP's optimum."""
-    assert solution.values is not None
+def _values(process: Process, solution: Solution) -> Floats:
     assert solution.duals is not None
-    values = matrix.state_values(process, solution.duals)
-    if process.criterion != Criterion.AVERAGE:
-        return Optimum(values, greedy(process, values))
-    stage = process.stacked
-    shape = Shape.of(process)
-    shares = solution.values[shape.columns["occupancy"]]
-    if "transient" in shape.columns:
-        elsewhere = solution.values[shape.columns["transient"]]
-    else:
-        elsewhere = process.backup(process.reward_sign * solution.duals[shape.rows["flow"]])
-    choice = np.where(stage.total(shares) > 0, stage.argmax(shares), stage.argmax(elsewhere))
-    return Optimum(values, settle_average(process, choice))
+    return matrix.state_values(process, solution.duals)
 
 
 def _by_block(
@@ -119,19 +105,17 @@ def _by_block(
     for states in batches:
         part, pairs = blocks.restricted(process, states, values)
         own = None if start is None else np.searchsorted(pairs, start[states])
-        outcome = solve_lp(part, settings, form, Route.MATRIX, cold=start is None, start=own)
+        outcome = solve_lp(part, settings, form, Route.MATRIX, own)
         summary = _summary(outcome.solution, summary)
-        if outcome.optimum is None:
+        if outcome.values is None:
             return Outcome(summary, None, Route.BLOCKS, outcome.start)
-        values[states] = outcome.optimum.values
+        values[states] = outcome.values
     assert summary is not None
-    return Outcome(summary, Optimum(values, greedy(process, values)), Route.BLOCKS, outcome.start)
+    return Outcome(summary, values, Route.BLOCKS, outcome.start)
 
 
 def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
     """Without linking rows the LP splits: each epoch's objective holds the next epoch's prices."""
-    if not process.finite:
-        raise InputError("The route 'epochs' needs a finite horizon. Set one, or use the route 'matrix'.")
     values = np.empty(process.size)
     summary = None
     for done, (stage, states, _, following) in enumerate(process.with_next(values)):
@@ -145,7 +129,7 @@ def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
                 return Outcome(summary, None, Route.EPOCHS, "cold")
             values[states][first : first + _SLICE_STATES] = _as_occupancy(solution, form).duals
     assert summary is not None
-    return Outcome(summary, Optimum(values, greedy(process, values)), Route.EPOCHS, "cold")
+    return Outcome(summary, values, Route.EPOCHS, "cold")
 
 
 def _epoch_program(stage: Stage, action_values: Floats, first: int, last: int) -> Program:

@@ -23,7 +23,7 @@ from optmodels.markov import describing, wording
 from optmodels.markov.dynamics import Dynamics
 from optmodels.markov.problem import MarkovProblem
 from optmodels.models.mdp import arrays, long_table
-from optmodels.reports.blocks import Block
+from optmodels.reports.blocks import Block, counted
 from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
@@ -114,7 +114,7 @@ class MDP(MarkovProblem):
         discount = 1.0 if self.discount is None or self.criterion != "discounted" else self.discount
         if self.epochs is None:
             process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)
-            return absorbed(process) if self.criterion == "total" else process
+            return absorbed(process, [*self.limits, *self.goals]) if self.criterion == "total" else process
         *early, last = stages[: self.epochs] if self.table.by_epoch else stages * self.epochs
         last = replace(last, reward=last.backup(self.table.sign * self._terminal(), discount))
         return Process((*early, last), Criterion.FINITE, discount, self._start(), self.table.sign)
@@ -159,8 +159,18 @@ class MDP(MarkovProblem):
         self._start()
         self._terminal()
         if self.criterion == "total" and self.epochs is None:
-            self.process  # noqa: B018 - building it refuses a total that is not finite
+            self._notice_infinite()
         return self
+
+    def _notice_infinite(self) -> None:
+        """Building the process refuses a start whose total is not finite."""
+        infinite = self.process.infinite
+        if infinite is not None:
+            states = np.flatnonzero(infinite)
+            reading.notice(
+                f"The total is infinite or undefined from {counted(len(states), 'state')}, such as "
+                f"{self.process.state_name(int(states[0]))}. Actions that risk coming to such a state are left out."
+            )
 
     def _spellings(self) -> dict[str, str]:
         """Each quantity's name, as a limit or goal spells it if one does."""

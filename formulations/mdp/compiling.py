@@ -1,0 +1,44 @@
+"""Plain loops that Numba compiles, when the problem is large enough to be worth the wait.
+
+The first compilation takes some seconds. It is cached on disk, and loading it then takes about half a second.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from formulations.mdp.stage import Stage
+
+# Work is counted in transition probabilities, and a state is as much work as ten of them.
+_STATE_WORK = 10
+_WORTH_LOADING = 300_000
+# Up to this size, a factorisation is about as quick as compiled sweeps.
+_FEWEST_STATES = 600
+
+
+def pays(stage: Stage) -> bool:
+    if stage.size <= _FEWEST_STATES:
+        return False
+    return "numba" in sys.modules or stage.transition.nnz + _STATE_WORK * stage.size >= _WORTH_LOADING
+
+
+class Kernel:
+    """Decorates a loop over arrays, which must call no other function of ours."""
+
+    def __init__(self, loop: Callable[..., Any]) -> None:
+        self.loop = loop
+
+    @cached_property
+    def compiled(self) -> Any:
+        import numba
+
+        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+        try:
+            return numba.njit(cache=True, **options)(self.loop)
+        except RuntimeError:  # neither the package's folder nor the user's can be written to
+            return numba.njit(**options)(self.loop)
+
+    def suited_to(self, stage: Stage) -> Any:
+        """For a loop that passes over the stage once, and so can be interpreted if the stage is small."""
+        return self.compiled if pays(stage) or stage.transition.nnz >= _WORTH_LOADING else self.loop
