@@ -1,8 +1,13 @@
-"""`python -m benchmarks [SECTION...]` prints each section as a Markdown table. It exits 1 on a missed target."""
+"""`python -m benchmarks [SECTION...]` prints each section as a Markdown table. It exits 1 on a missed target.
+
+`--suite FOLDER` adds the sections `suite` and `storm`, on a folder of public MDPs that `benchmarks.suite` describes.
+"""
 
 import sys
+from functools import partial
+from pathlib import Path
 
-from benchmarks import editing, full_size, peers, scaling
+from benchmarks import editing, full_size, peers, scaling, suite
 from optmodels.reports.reportable import versions
 from optmodels.studies.trials import hardware
 
@@ -20,6 +25,11 @@ SECTIONS = {
 
 
 def main(names: list[str]) -> int:
+    if "--suite" in names[:-1]:
+        place = names.index("--suite")
+        folder = Path(names[place + 1])
+        names = names[:place] + names[place + 2 :]
+        SECTIONS.update(suite=partial(suite.answers, folder), storm=partial(suite.against_storm, folder))
     if unknown := set(names) - SECTIONS.keys():
         sys.exit(f"Unknown section {', '.join(unknown)}. Choose from: {', '.join(SECTIONS)}.")
     print(hardware(), versions(), sep="\n")

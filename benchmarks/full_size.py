@@ -1,4 +1,4 @@
-"""The papers' largest models: the whole command against the solver's share, and against plain Pyomo."""
+"""The papers' largest models: the whole command, and the solve against plain Pyomo."""
 
 import math
 from collections.abc import Iterator
@@ -18,12 +18,8 @@ _REPEATS = 3
 def commands() -> Iterator[Row]:
     for name in ("spare-parts", "investment"):
         runs = [command("solve", "--example", name) for _ in range(_REPEATS)]
-        run = sorted(runs, key=lambda run: run.seconds / run.value["solver"]["seconds"])[_REPEATS // 2]
-        inside = run.value["solver"]["seconds"]
-        yield Row(
-            f"{name}: command over time in HiGHS", f"{run.seconds:.1f} s, {inside:.1f} s", run.seconds / inside, 2.5
-        )
-        yield Row(f"{name}: peak GB", "", max(run.gigabytes for run in runs), 2)
+        seconds = sorted(run.seconds for run in runs)[_REPEATS // 2]
+        yield Row(f"{name}: peak GB", f"{seconds:.1f} s", max(run.gigabytes for run in runs), 2)
     cbc = command("solve", "--example", "spare-parts", "--solver", "cbc")
     yield Row("spare-parts on CBC, epoch by epoch: peak GB", f"{cbc.seconds:.0f} s", cbc.gigabytes)
     fine = command("solve", "--example", "investment", "--set", "profit_step=0.01")

@@ -63,16 +63,18 @@ def reading(rows: int) -> float:
 
 
 def stationary() -> Iterator[Row]:
-    for family, states in (
-        ("random-sparse", 1_000),
-        ("random-sparse", 3_000),
-        ("machine-fleet", 10_000),
-        ("machine-fleet", 32_768),
+    for family, states, target in (
+        ("random-sparse", 10**4, None),
+        ("random-sparse", 10**5, 10),
+        ("random-sparse", 10**6, None),
+        ("machine-fleet", 10**5, None),
     ):
-        lp, iteration = isolated(lp_and_iteration, family, states).value
-        yield Row(
-            f"{family}, {states:,} states: LP over policy iteration", f"{lp:.3g} s, {iteration:.3g} s", lp / iteration
-        )
+        run = isolated(lp_and_iteration, family, states)
+        lp, iteration = run.value
+        what = f"{family}, {states:,} states"
+        yield Row(f"{what}: LP over policy iteration", f"{lp:.3g} s, {iteration:.3g} s", lp / iteration, target)
+        if states == 10**6:
+            yield Row(f"{what}: peak GB", "", run.gigabytes, 8)
     whole, split = isolated(whole_and_blocks).value
     yield Row(
         f"{_BLOCKS} blocks of {_BLOCK_STATES} states: one LP over block by block",
@@ -82,12 +84,14 @@ def stationary() -> Iterator[Row]:
 
 
 def lp_and_iteration(family: str, states: int) -> list[float]:
-    om.solve(om.example("mdp"))
+    """The best of three, or one run of a million states. Imports and compiling are not timed."""
+    om.solve(om.family(family, 10**5 if family == "machine-fleet" else 10**4))
     problem = om.family(family, states)
-    return [
-        timed(lambda m=method: _checked(om.solve(problem.replace(), method=m)))[1]
-        for method in ("lp", "policy-iteration")
-    ]
+
+    def seconds(method: str) -> float:
+        return timed(lambda: _checked(om.solve(problem.replace(), method=method)))[1]
+
+    return [min(seconds(method) for _ in range(3 if states < 10**6 else 1)) for method in ("lp", "policy-iteration")]
 
 
 def whole_and_blocks() -> list[float]:

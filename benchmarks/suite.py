@@ -69,9 +69,9 @@ def answers(folder: Path) -> Iterator[Row]:
 def against_storm(folder: Path) -> Iterator[Row]:
     """Each side starts from its own matrix. Our time includes the graph work, the proof and the check."""
     ratios: dict[str, list[float]] = {"policy-iteration": [], "lp": []}
-    for entry in entries(folder):
-        if entry["criterion"] != "total" or int(entry["states"]) < _LARGE:
-            continue
+    large = [entry for entry in entries(folder) if entry["criterion"] == "total" and int(entry["states"]) >= _LARGE]
+    om.solve(problem_of(folder, max(large, key=lambda entry: int(entry["states"]))))  # compiling is not timed
+    for entry in large:
         problem = problem_of(folder, entry)
         storm = _best_time(_storm(problem, int(entry["start"])), entry)
         ours = {method: _best_time(_ours(problem, method), entry) for method in ratios}
@@ -90,7 +90,7 @@ def _best_time(solve: Callable[[], float | None], entry: dict[str, str]) -> floa
         if not is_right(objective, entry):
             raise RuntimeError(f"{entry['name']}: {objective} is not the reference value.")
         best = min(best, seconds)
-        if seconds > _LONG_SECONDS and best < seconds:
+        if seconds > _LONG_SECONDS:
             break
     return best
 
@@ -127,4 +127,4 @@ def _storm(problem: Any, start: int) -> Callable[[], float]:
     environment = stormpy.environments.sound()
     for solver in (environment.solver().min_max(), environment.solver().native()):
         solver.precision = stormpy.environments.Rational("1/1000000000")
-    return lambda: stormpy.model_checking(model, formula, environment=environment).at(start)
+    return lambda: stormpy.model_checking(model, formula, environment=environment)[start]
