@@ -44,8 +44,9 @@ _TUNINGS: dict[Tuning, dict[str, Any]] = {
 # The program is scaled already, and HiGHS's own scaling would cost more than the few pivots that are left.
 _WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
-_EVERY_RULE = 2**30 - 1
-_CONFIRMING = {"presolve_reduction_limit": 0, "presolve_rule_off": _EVERY_RULE, "kkt_tolerance": tolerances.CONFIRMED}
+# Presolve begins with a quick sweep that ignores its limit. These are the rules of that sweep.
+_SWEEP_RULES = 2**6 - 1
+_CONFIRMING = {"presolve_reduction_limit": 0, "presolve_rule_off": _SWEEP_RULES, "kkt_tolerance": tolerances.CONFIRMED}
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,

@@ -33,6 +33,12 @@ def check(process: Process, values: Floats, proof: Proof) -> Check:
     error, state = 0.0, 0
     for epoch, above, below in bounds(process, proof):
         states = process.spans[epoch][1]
+        if values is proof.values and isinstance(above, float) and isinstance(below, float):
+            # One bound for every state is worst at the smallest value.
+            share = max(above, below) / max(values[states].min(), -values[states].max(), tolerances.VANISHING)
+            if share <= tolerances.CHECK:
+                error = max(error, share)
+                continue
         off = 0.0 if values is proof.values else values[states] - proof.values[states]
         shares = relative(process, proof, np.maximum(above - off, below + off), epoch)
         worst = int(np.argmax(shares))

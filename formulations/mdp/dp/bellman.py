@@ -1,12 +1,13 @@
 """The Bellman operator of one stage, made cheap to apply many times.
 
-If an action trails the best by some gap, it still trails until the values have moved apart by that gap (Hastings).
-So it can sleep until then, and once the values settle only the best actions are evaluated.
+If a state's best action leads by some gap, it still leads until the values have moved apart by that gap (Hastings).
+Until then the state's other actions sleep, and only a copy of the best one's row is read.
 """
 
 import os
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -31,18 +32,24 @@ class Bellman:
     def __init__(self, stage: Stage, discount: float, tie: float = tolerances.TIE, *, reused: bool = True) -> None:
         self.stage = stage
         self.discount = discount
-        self.choice: Integers = stage.first[:-1].copy()
+        self.choice: Integers = np.full(stage.size, -1)
         self.least = self.most = 0.0
         self._tie = tie
         self._compiled = reused and is_compiled(stage)
-        self._last: Floats | None = None
+        if not self._compiled:
+            return
+        rows = stage.transition
         self._clock = 0.0
-        if self._compiled:
-            self._wake = np.zeros(stage.pairs)
-            self._widest = int(np.diff(stage.first).max())
+        self._wake = np.zeros(stage.size)
+        self._table = stage.first, rows.indptr.view(np.uint32), rows.indices.view(np.uint32), rows.data, stage.reward
+        room = np.maximum.reduceat(np.diff(rows.indptr), stage.first[:-1]).astype(np.uint32)
+        ends = np.cumsum(room, dtype=np.uint32)
+        self._copy = ends - room, ends, np.empty(ends[-1], np.uint32), np.empty(ends[-1]), np.empty(stage.size)
+        threads = max(1, min(_threads(), rows.nnz // _ENTRIES_PER_THREAD))
+        self._parts = list(pairwise(stage.size * part // threads for part in range(threads + 1)))
 
     def __call__(self, values: Floats, out: Floats | None = None) -> Floats:
-        """The `values` must not be changed before the next call."""
+        """The `values` are those that the last call returned, unless `moved` has been told otherwise."""
         best = np.empty(self.stage.size) if out is None else out
         if self._compiled:
             self._by_loop(values, best)
@@ -57,31 +64,22 @@ class Bellman:
             self.least, self.most = float(change.min()), float(change.max())
         return best
 
+    def moved(self, change: Floats) -> None:
+        """The next values differ by this from those that the last call was given."""
+        self._clock += self.discount * (float(np.ptp(change)) - (self.most - self.least))
+
     def _by_loop(self, values: Floats, best: Floats) -> None:
-        stage = self.stage
-        if self._last is not None:
-            self._clock += self.discount * _span.compiled(values, self._last)
-        self._last = values
-        rows = stage.transition
-        arrays = stage.first, rows.indptr.view(np.uint32), rows.indices.view(np.uint32), rows.data, stage.reward
-
-        def sweep(states: tuple[int, int]) -> tuple[float, float]:
-            numbers = self.discount, self._tie, self._clock, self._widest
-            extremes: tuple[float, float] = _backup.compiled(
-                *states, *arrays, *numbers, values, self._wake, best, self.choice
-            )
-            return extremes
-
-        threads = min(_threads(), rows.nnz // _ENTRIES_PER_THREAD) if rows.nnz >= 2 * _ENTRIES_PER_THREAD else 1
-        first, *others = pairwise(stage.size * part // threads for part in range(threads + 1))
+        numbers = self.discount, self._tie, self._clock
+        arguments = self._table, self._copy, *numbers, values, self._wake, best, self.choice
+        first, *others = self._parts
         if others:
             with ThreadPoolExecutor(len(others)) as pool:
-                pending = pool.map(sweep, others)
-                extremes = [sweep(first), *pending]
+                pending = [pool.submit(_backup.compiled, *part, *arguments) for part in others]
+                extremes = [_backup.compiled(*first, *arguments), *(future.result() for future in pending)]
+            self.least, self.most = float(np.min(extremes)), float(np.max(extremes))
         else:
-            extremes = [sweep(first)]
-        self.least = min(least for least, _ in extremes)
-        self.most = max(most for _, most in extremes)
+            self.least, self.most = _backup.compiled(*first, *arguments)
+        self._clock += self.discount * (self.most - self.least)
 
 
 def is_compiled(stage: Stage) -> bool:
@@ -106,55 +104,51 @@ def _threads() -> int:
 def _backup(
     begin: int,
     end: int,
-    first: Integers,
-    indptr: Integers,
-    indices: Integers,
-    chances: Floats,
-    reward: Floats,
+    table: tuple[Integers, Integers, Integers, Floats, Floats],
+    copy: tuple[Integers, Integers, Integers, Floats, Floats],
     discount: float,
     tie: float,
     clock: float,
-    widest: int,
     values: Floats,
     wake: Floats,
     best: Floats,
     choice: Integers,
 ) -> tuple[float, float]:
-    """For the states from `begin` up to `end`. A pair sleeps until the `clock` reaches its `wake`."""
-    awake = np.empty(widest, dtype=np.uint32)
-    action_values = np.empty(widest)
+    """For the states from `begin` up to `end`. A state's other actions sleep until the `clock` reaches its `wake`."""
+    first, indptr, indices, chances, reward = table
+    copy_starts, copy_ends, copy_indices, copy_chances, copy_reward = copy
+    one = np.uint32(1)  # an unsigned index needs no test for counting from the end
     least, most = np.inf, -np.inf
-    for s in range(begin, end):
-        count = np.uint32(0)
-        for pair in range(np.uint32(first[s]), np.uint32(first[s + 1])):
-            awake[count] = pair
-            count += np.uint32(wake[pair] <= clock)
-        top = -np.inf
-        for i in range(count):
-            pair = awake[i]
+    for s in range(np.uint32(begin), np.uint32(end)):
+        if wake[s] > clock:
             ahead = 0.0
-            for k in range(indptr[pair], indptr[pair + np.uint32(1)]):
-                ahead += chances[k] * values[indices[k]]
-            action_values[i] = reward[pair] + discount * ahead
-            top = max(top, action_values[i])
-        chosen = awake[0]
-        if count > 1:
-            for i in range(count - 1, -1, -1):
-                pair = awake[i]
-                gap = top - action_values[i] - tie * (abs(top) + abs(reward[pair]))
-                wake[pair] = clock + gap
-                chosen = pair if gap <= 0 else chosen
-        choice[s] = chosen
+            for k in range(copy_starts[s], copy_ends[s]):
+                ahead += copy_chances[k] * values[copy_indices[k]]
+            top = copy_reward[s] + discount * ahead
+        else:
+            top = second = to_beat = -np.inf
+            chosen: Any = one
+            for pair in range(np.uint32(first[s]), np.uint32(first[s + one])):
+                ahead = 0.0
+                for k in range(indptr[pair], indptr[pair + one]):
+                    ahead += chances[k] * values[indices[k]]
+                value = reward[pair] + discount * ahead
+                better = value > to_beat
+                chosen = pair if better else chosen
+                to_beat = value + tie * (abs(value) + abs(reward[pair])) if better else to_beat
+                second = max(second, min(top, value))
+                top = max(top, value)
+            wake[s] = clock + (top - second) - 2 * tie * (abs(top) + abs(reward[chosen]))
+            if choice[s] != np.int64(chosen):
+                choice[s] = chosen
+                copy_reward[s] = reward[chosen]
+                place = copy_starts[s]
+                for k in range(indptr[chosen], indptr[chosen + one]):
+                    copy_indices[place] = indices[k]
+                    copy_chances[place] = chances[k]
+                    place += one
+                copy_ends[s] = place
         best[s] = top
         least = min(least, top - values[s])
         most = max(most, top - values[s])
     return least, most
-
-
-@Kernel
-def _span(one: Floats, other: Floats) -> float:
-    least, most = np.inf, -np.inf
-    for s in range(len(one)):
-        least = min(least, one[s] - other[s])
-        most = max(most, one[s] - other[s])
-    return most - least

@@ -29,8 +29,12 @@ def solve(stage: Stage, discount: float, settings: Settings, guess: Integers | N
     choice = stage.argmax(stage.reward) if guess is None else guess.astype(np.int64)
     values = stage.reward[choice]
     goal = _ROUGH * float(np.ptp(values))
+    earlier = values
     for count in range(1, _MOST_ROUNDS + 1):
         evaluated = _evaluate.compiled(choice, *arrays, discount, goal, values)
+        if count > 1:
+            bellman.moved(values - earlier)
+        earlier = values
         improved = bellman(values)
         # MacQueen's bounds, about the middle of which the values are now moved.
         span = bellman.most - bellman.least

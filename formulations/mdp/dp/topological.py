@@ -20,7 +20,7 @@ from solvers.program import Floats, Integers, Settings
 _ENDING = tolerances.ENDING
 _TIE = tolerances.IMPROVEMENT
 # A block gets this many sweeps before policy iteration takes over; a small one, this many entries' worth.
-_SWEEPS, _ENTRIES = 60, 300_000
+_SWEEPS, _ENTRIES = 16, 300_000
 # Policy iteration has a fixed cost, so it takes the next blocks along until it has this many states.
 _BATCH_STATES = 1_000
 
