@@ -153,6 +153,11 @@ class Process:
             None if last.move is None else _stack(moves, self.state_starts[:-1], self.size),
         )
 
+    @property
+    def first_pairs(self) -> Integers:
+        """The choice of each state's first action."""
+        return np.concatenate([stage.first[:-1] + pairs.start for stage, _, pairs in self.spans])
+
     @cached_property
     def pair_states(self) -> Integers:
         return np.concatenate([stage.state + states.start for stage, states, _ in self.spans])

@@ -20,6 +20,7 @@ from optmodels.methods import linked
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.methods.linked import Links
 from optmodels.reports.blocks import number
+from solvers.integer import ON_THE_SOLVER
 from solvers.program import Effort, Status
 
 
@@ -57,7 +58,7 @@ def _made_deterministic(mixed: Result, solver: LinkedSolver, links: Links, reque
     bound = mixed.objective if mixed.succeeded and not links.levels else None
     pure = deterministic.solve(solver, links.program, links.levels, mixed.plan.policy, bound)
     effort = pure.solution.effort + Effort(mixed.solver.seconds, mixed.solver.iterations)
-    solution = replace(pure.solution, effort=effort)
+    solution = replace(pure.solution, effort=effort, rests_on=pure.solution.rests_on or ON_THE_SOLVER)
     run = SolverRun.of(solution, request.settings, "cold", solver.route, request.form)
     run = replace(run, nodes=effort.nodes)
     notes = solver_notes(solution, {})

@@ -56,7 +56,7 @@ class Decomposition:
     def __init__(self, process: Process, settings: Settings) -> None:
         self.process = process
         self.settings = replace(settings, normwise=False)
-        self._first = np.concatenate([stage.first[:-1] + pairs.start for stage, _, pairs in process.spans])
+        self._first = process.first_pairs
         self._rounds = 0
         self._mixed: list[Integers] = []
         self._response: Optimum | None = None

@@ -33,16 +33,15 @@ def proved_optimum(process: Process, settings: Settings, guess: Integers | None 
 
 
 def backward_induction(process: Process, settings: Settings) -> Optimum:
-    values = np.zeros(process.size)
-    choice = np.zeros(process.size, dtype=np.int32)
-    repeated = {id(stage) for stage, after in pairwise(process.stages) if stage is after}
+    values = np.empty(process.size)
+    choice = np.empty(process.size, dtype=np.int32)
+    repeated = {id(stage.transition) for stage, after in pairwise(process.stages) if stage is after}
     operator = None
     for stage, states, pairs, following in process.with_next(values):
         if not settings.remaining:
-            return Optimum(values, choice, converged=False)
+            return Optimum(np.zeros(process.size), process.first_pairs, converged=False)
         if operator is None or operator.stage is not stage:
-            shares_table = operator is None and repeated and stage.transition is process.stages[0].transition
-            operator = Bellman(stage, process.discount, reused=id(stage) in repeated or bool(shares_table))
+            operator = Bellman(stage, process.discount, reused=id(stage.transition) in repeated)
         operator(following, out=values[states])
         np.add(operator.choice, pairs.start, out=choice[states], casting="unsafe")
     return Optimum(values, choice, iterations=1)

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN_STRATEGIES = 20
+_NOT_COVERED = (
+    "Only the cost of never swapping is worked out a second way. The check does not cover the formula for the others."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +89,8 @@ class FixedStrategies:
     def integrals_check(self) -> Check:
         expected = costs.never_swapping(self.fleet)
         cause = f"Never swapping costs {self.costs[-1]:.10g}, but {expected:.10g} when each unit is integrated alone."
-        return Check.of("unit-by-unit quadrature", abs(expected - self.costs[-1]) / self._size, cause=cause)
+        check = Check.of("unit-by-unit quadrature", abs(expected - self.costs[-1]) / self._size, cause=cause)
+        return replace(check, detail=_NOT_COVERED) if check.passed else check
 
     def headline(self, result: Result) -> str:
         strategy = result.decision["strategy"]

@@ -39,8 +39,13 @@ def contenders(data: Ordering) -> dict[Decision, tuple[float, ...]]:
 
 @timed
 def check(data: Ordering, interval: float, order: int) -> Check:
-    """No decision may do better at a level while doing as well at the levels before it."""
+    """The decision must be allowed. No other may do better at a level, while doing as well at those before it."""
     everything = contenders(data)
+    place = data.candidates.index.get_loc(interval)
+    if interval not in {affordable for affordable, _ in everything}:
+        return Check.of("enumeration", 1.0, cause=f"The interval {interval:g} is over the budget.")
+    if order < data.fewest_parts()[place]:
+        return Check.of("enumeration", 1.0, cause=f"An order of {order} parts does not cover the horizon.")
     rivals = np.array(list(everything.values()))
     contending = np.ones(len(rivals), dtype=bool)
     error = 0.0
