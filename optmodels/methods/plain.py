@@ -14,7 +14,7 @@ from formulations import tolerances
 from formulations.check import SKIPPED
 from formulations.mdp.checks import optimum
 from formulations.mdp.checks.causes import numerical_cause
-from formulations.mdp.checks.proof import Proof
+from formulations.mdp.checks.proof import Proof, relative
 from formulations.mdp.dp import iteration, proving, value_iteration
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import routes, solving
@@ -91,8 +91,8 @@ def by_value_iteration(process: Process, request: Request) -> Result:
     )
     assert proof is not None
     result = _checked(process, _resolved(found.values, proof), proof, run, replace(request, check=True))
-    if not result.succeeded and proving.is_tight(process, proof):
-        return _stopped(run, f"The values stopped moving short of the optimum. {result.check.detail} {advice}")
+    if not (result.succeeded or process.finite) and proving.is_tight(process, proof):
+        return replace(_stopped(run, f"The values stopped moving short of the optimum. {advice}"), check=result.check)
     return result if request.check or not result.succeeded else replace(result, check=SKIPPED)
 
 
@@ -109,10 +109,19 @@ def _solved(process: Process, request: Request, route: Route, proof: Proof, *, w
         route = Route.MATRIX
     routes.require_factorisable(process, proof.choice, settings)
     outcome = solving.solve_lp(process, settings, request.lp_form, route, proof.choice if warm else None)
-    may_confirm = warm and request.route is None and routes.can_confirm(process, settings)
-    if outcome.values is None and may_confirm and settings.remaining:
+    if not warm or request.route is not None or settings.algorithm or settings.options or process.finite:
+        return outcome
+    # The route is ours to choose, so a search that has lost its digits to rare events is set aside.
+    if outcome.values is not None and not _agree(process, _resolved(outcome.values, proof), proof):
+        message = "The LP's values lost too many digits."
+        outcome = replace(outcome, values=None, solution=replace(outcome.solution, message=message))
+    if outcome.values is None and routes.can_confirm(process, settings) and settings.remaining:
         return solving.confirm(process, settings, request.lp_form, proof)
     return outcome
+
+
+def _agree(process: Process, values: Floats, proof: Proof) -> bool:
+    return bool(relative(process, proof, np.abs(values - proof.middle)).max() <= tolerances.CHECK / 2)
 
 
 def _resolved(values: Floats, proof: Proof) -> Floats:

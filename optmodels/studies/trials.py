@@ -9,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar
@@ -27,7 +27,7 @@ from optmodels.studies.runner import Run
 from solvers import highs, isolation, registry, workers
 from solvers import solve as verified
 from solvers.errors import InputError
-from solvers.program import Program, Settings
+from solvers.program import Program, Settings, Status
 
 COLD = "cold"
 STRUCTURED = "structured"
@@ -127,6 +127,8 @@ def _measure(subject: Subject, settings: Mapping[str, Any], options: Mapping[str
         result = solve(
             subject, solver, form=form, cold=cold, algorithm=algorithm, options=options, time_limit=time_limit
         )
+    if settings["start"] != BASELINE and result.solver.route == "iteration":  # the solver failed, and we stepped in
+        result = replace(result, status=Status.LIMIT, objective=None)
     total = time.perf_counter() - began - result.check.seconds
     seconds = {
         "build": total - result.solver.seconds,

@@ -93,11 +93,14 @@ def run(code, **environment):
 
 
 def test_small_problems_and_the_papers_wait_for_no_compiler():
-    problems = "om.example('mdp', criterion='average'), om.family('random-sparse', 2000), om.example('spare-parts', horizon=20)"
-    assert (
-        run(f"import sys, optmodels as om; [om.solve(p) for p in ({problems})]; print('numba' in sys.modules)")
-        == "False"
-    )
+    code = """
+import sys, optmodels as om
+om.solve(om.example("mdp", criterion="average"))
+om.solve(om.family("random-sparse", 2000))
+om.solve(om.example("spare-parts", horizon=20))
+print("numba" in sys.modules)
+"""
+    assert run(code) == "False"
 
 
 def test_loops_compile_where_no_cache_can_be_written():

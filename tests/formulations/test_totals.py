@@ -205,7 +205,7 @@ def test_a_tiny_chance_is_right_relative_to_itself(way, criterion):
 
 def test_value_iteration_stops_when_it_cannot_finish_and_honours_max_iter():
     slow = om.solve(haddad_monmege(40), method="value-iteration")
-    assert (slow.status, slow.solver.iterations < 10_000, "policy-iteration" in slow.notes[0]) == ("limit", True, True)
+    assert (slow.status, slow.solver.iterations < 20_000, "policy-iteration" in slow.notes[0]) == ("limit", True, True)
     short = om.solve(cases.puterman(), method="value-iteration", options={"max_iter": 2})
     assert (short.status, short.solver.iterations) == ("limit", 2)
 

@@ -125,12 +125,13 @@ def _gain_margin(
     rounding = 2 * _rounding(stage)
     change, terms = moves.fine_change(bias)
     own = gain[stage.state]
-    residual = reward + change - own + rounding * (np.abs(reward) + terms + np.abs(own))
+    noise = rounding * (np.abs(reward) + terms + np.abs(own))
+    residual = reward + change - own + noise
     shift = None
     if fine:
         members = np.flatnonzero(components.label >= 0)
         inside = np.flatnonzero(components.inside)
-        rounds = policy_iteration.average_rounds(stage.restricted(inside, members), residual[inside])
+        rounds = policy_iteration.average_rounds(stage.restricted(inside, members), (residual + noise)[inside])
         shift = np.zeros(stage.size)
         shift[members] = policy_iteration.finish(rounds, Settings()).bias
         change, terms = moves.fine_change(shift)
