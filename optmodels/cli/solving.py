@@ -22,7 +22,7 @@ def solve(
     method: options.Method = "lp",
     form: options.Form = None,
     route: Annotated[
-        str | None, typer.Option(metavar="NAME", help="pyomo, matrix, epochs, blocks or decomposition.")
+        str | None, typer.Option(metavar="NAME", help="pyomo, matrix, confirm, epochs, blocks or decomposition.")
     ] = None,
     cold: options.Cold = False,
     time_limit: options.TimeLimit = None,

@@ -107,7 +107,7 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
     """
     mdp = getattr(problem, "markov", None)
     if mdp is None:
-        raise InputError("Only a problem that is solved as an MDP has these two LPs. Try: --example mdp.")
+        raise InputError("Only an MDP has these two LPs, and this problem is not solved as one. Try: --example mdp.")
     notes: tuple[str, ...] = ()
     if mdp.goals or mdp.deterministic:
         problem = problem.replace(goals=None, deterministic=None)

@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import optmodels as om
+from formulations.mdp import compiling
 from formulations.mdp.constrained import decomposition, linked
 from formulations.mdp.dp import bellman, iteration
 from formulations.mdp.dp.bellman import Bellman
@@ -112,21 +113,26 @@ def test_non_convergence_is_not_a_success():
 @pytest.mark.parametrize("family", ["random-sparse", "machine-fleet"])
 @pytest.mark.parametrize("keys", [{"discount": 0.9}, {"discount": 0.999}, {"horizon": 80}])
 def test_the_fast_iterations_agree_with_the_lp_on_larger_problems(family, keys, monkeypatch):
+    monkeypatch.setattr(compiling, "pays", lambda stage: True)
     monkeypatch.setattr(bellman, "_ENTRIES_PER_THREAD", 1_000)
     problem = om.family(family, 1_000).replace(**keys)
-    exact = om.solve(problem, route="epochs" if "horizon" in keys else None)
+    exact = om.solve(problem, route="epochs" if "horizon" in keys else "matrix")
     for method in ("value-iteration", "policy-iteration"):
         result = om.solve(problem, method=method)
         assert (result.status, result.actions.equals(exact.actions)) == ("optimal", True)
         assert result.values.to_numpy() == pytest.approx(exact.values.to_numpy(), rel=1e-8)
 
 
-def test_skipping_actions_changes_no_backup():
+def test_skipping_actions_changes_no_backup(monkeypatch):
+    monkeypatch.setattr(compiling, "pays", lambda stage: True)
     stage = om.family("machine-fleet", 1_000).process.stacked
     stage = replace(stage, reward=stage.reward.round())  # makes ties
     operator, values, random = Bellman(stage, 0.9), np.zeros(stage.size), np.random.default_rng(0)
     for sweep in range(150):
-        values = values + (sweep == 100) * random.normal(size=stage.size) * 20  # a jolt that voids the shortlist
+        if sweep == 100:  # a jolt that wakes the other actions
+            jolt = random.normal(size=stage.size) * 20
+            values = values + jolt
+            operator.moved(jolt)
         action_values = stage.backup(values, 0.9)
         values = operator(values)
         assert values == pytest.approx(stage.best(action_values), rel=1e-14)

@@ -91,7 +91,7 @@ def _ended(stage: Stage, pairs: Mask) -> Stage:
 
 def _without_infinite(process: Process, limited: Collection[str]) -> Process:
     stage = process.stacked
-    winning, wavering = _paying_cycles(process)
+    winning, wavering, gain = _paying_cycles(process)
     havens = graph.ending(stage) | _free_cycles(process, limited).inside
     safe = graph.sure_to_reach(stage, havens | winning | wavering)
     if safe.all() and not (winning.any() or wavering.any()):
@@ -102,7 +102,7 @@ def _without_infinite(process: Process, limited: Collection[str]) -> Process:
     infinite[~graph.cut_off(stage, doubtful)] = np.nan
     wins = ~graph.cut_off(stage, winning, among=safe)
     infinite[wins] = np.inf
-    _require_finite_start(process, infinite)
+    _require_finite_start(process, infinite, gain)
 
     # A state that is set aside keeps its actions, but they end at once. Its best one costs the least.
     aside = (infinite != 0)[stage.state]
@@ -114,14 +114,14 @@ def _without_infinite(process: Process, limited: Collection[str]) -> Process:
     return replace(process, stages=(replace(finite, quantities=quantities),), infinite=infinite)
 
 
-def _paying_cycles(process: Process) -> tuple[Mask, Mask]:
-    """The pairs of the end components that can gain for ever; and of those whose gains and losses can cancel."""
+def _paying_cycles(process: Process) -> tuple[Mask, Mask, float]:
+    """The pairs of the end components that can gain for ever; of those that can break even; and the largest gain."""
     stage = process.stacked
     components = process.components
     paying = components.largest(stage, stage.reward) > 0
     suspects = components.inside & paying[components.label[stage.state]]
     if not suspects.any():
-        return suspects, suspects
+        return suspects, suspects, 0.0
     # A free cycle has a gain of zero too, so it is collapsed first.
     quotient = Quotient.of(stage, _free_cycles(process, ()), may_stay=True)
     cycles = graph.end_components(quotient.stage, suspects[quotient.pairs])
@@ -129,7 +129,7 @@ def _paying_cycles(process: Process) -> tuple[Mask, Mask]:
     margin = tolerances.TIE * components.largest(stage, np.abs(stage.reward))[components.label[stage.state]]
     losing = components.largest(stage, -stage.reward)[components.label[stage.state]] > 0
     winning = suspects & ((gain > margin) | ~losing)
-    return winning, suspects & ~winning & (gain >= -margin)
+    return winning, suspects & ~winning & (gain >= -margin), float(gain.max())
 
 
 def _cycle_gains(stage: Stage, components: EndComponents) -> Floats:
@@ -144,17 +144,18 @@ def _cycle_gains(stage: Stage, components: EndComponents) -> Floats:
     return gain
 
 
-def _require_finite_start(process: Process, infinite: Floats) -> None:
+def _require_finite_start(process: Process, infinite: Floats, gain: float) -> None:
     started = np.flatnonzero((process.start > 0) & (infinite != 0))
     if not started.size:
         return
     place = process.state_name(int(started[0]))
     if infinite[started[0]] == np.inf:
-        fault = f"unbounded: from {place} a policy can cycle for ever and gain on each round. Correct the signs on it"
+        amount = f"{gain:.6g} a step" if gain > 0 else "on each round"
+        fault = f"unbounded: from {place} a policy can cycle for ever, and a cycle can gain {amount}. Correct its signs"
     elif infinite[started[0]] == -np.inf:
-        fault = (
-            f"unbounded: {place} can never be sure to reach an absorbing state. Add one (it leads to itself and pays 0)"
-        )
+        never = graph.cut_off(process.stacked, graph.ending(process.stacked))[started[0]]
+        reaches = "can never reach" if never else "cannot be sure to reach"
+        fault = f"unbounded: {place} {reaches} an absorbing state. Add one (it leads to itself and pays 0)"
     else:
         fault = (
             f"undefined: from {place} a policy can come to an endless cycle whose gains and losses have no sum. "
