@@ -32,6 +32,7 @@ class Simulation(Reportable):
     confidence: float
 
     @property
+    @np.errstate(invalid="ignore")  # a quantity's total may be infinite
     def summary(self) -> pd.DataFrame:
         """For each column: the mean, its confidence interval, and the spread of single runs."""
         runs = len(self.samples)

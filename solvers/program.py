@@ -244,7 +244,7 @@ class Settings:
 
     def on_highs(self) -> Settings:
         """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
-        return Settings(time_limit=self.time_limit, gap=self.gap, normwise=self.normwise, created=self.created)
+        return replace(self, solver="highs", algorithm=None, options={}, tuning=Tuning.TIGHT)
 
     def with_at_least(self, seconds: float) -> Settings:
         """For verifying what a solver had found when its time ran out."""

@@ -71,6 +71,8 @@ def _matched(process: Process, given: pd.DataFrame, source: str) -> Floats:
         key = unmatched[0]
         unknown = [(n, part) for n, part in zip(names, key, strict=True) if part not in pairs.unique(n)]
         hint = suggest(unknown[0][1], pairs.unique(unknown[0][0])) if unknown else "Choose an action allowed there."
+        if process.infinite is not None:
+            hint += " An action that risks an infinite total is left out of the problem."
         raise InputError(f"{source} has {dict(zip(names, key, strict=True))}, which the problem does not. {hint}")
 
     shares = np.append(pd.to_numeric(given["probability"], errors="coerce").to_numpy(float), 0.0)[position]

@@ -5,15 +5,27 @@ Pyomo takes a second to import, so the modules that need it are imported only wh
 
 from typing import Any
 
+from formulations.mdp.dp.equations import Unsolvable
 from formulations.mdp.lp import routes
 from formulations.mdp.lp.routes import Form, Route
 from optmodels.core.mdp import ConstrainedMDP
+from optmodels.core.records import SolverRun
 from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
 from optmodels.methods import limited, plain
+from optmodels.version import VERSION
+from solvers.program import Status
 
 
 def answer(mdp: ConstrainedMDP, request: Request) -> Result:
+    try:
+        return _answer(mdp, request)
+    except Unsolvable as error:
+        run = SolverRun(POLICY_ITERATION, VERSION, 0.0, 0, "cold", "iteration")
+        return Result(Status.LIMIT, None, run, notes=(str(error),))
+
+
+def _answer(mdp: ConstrainedMDP, request: Request) -> Result:
     if request.method == VALUE_ITERATION:
         return plain.by_value_iteration(mdp.process, request)
     if request.method == POLICY_ITERATION:

@@ -32,6 +32,9 @@ from solvers.program import Floats, Settings, Status
 
 log = logging.getLogger("optmodels")
 
+# The starting policy is optimal, so a solver that needs more pivots than this has lost its way.
+_FEW_PIVOTS = 300
+
 
 def by_lp(process: Process, request: Request, route: Route) -> Result:
     settings = request.settings
@@ -108,9 +111,12 @@ def _solved(process: Process, request: Request, route: Route, proof: Proof, *, w
             return outcome
         route = Route.MATRIX
     routes.require_factorisable(process, proof.choice, settings)
-    outcome = solving.solve_lp(process, settings, request.lp_form, route, proof.choice if warm else None)
+    start = proof.choice if warm else None
     if not warm or request.route is not None or settings.algorithm or settings.options or process.finite:
-        return outcome
+        return solving.solve_lp(process, settings, request.lp_form, route, start)
+    outcome = solving.solve_lp(
+        process, replace(settings, pivot_limit=_FEW_PIVOTS, normwise=True), request.lp_form, route, start
+    )
     # The route is ours to choose, so a search that has lost its digits to rare events is set aside.
     if outcome.values is not None and not _agree(process, _resolved(outcome.values, proof), proof):
         message = "The LP's values lost too many digits."

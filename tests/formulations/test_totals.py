@@ -214,3 +214,51 @@ def test_value_iteration_stops_when_it_cannot_finish_and_honours_max_iter():
 def test_an_option_that_an_iteration_does_not_take_is_refused(method, option):
     with pytest.raises(om.InputError, match=option):
         om.solve(cases.puterman(), method=method, options={option: 2})
+
+
+def queue(size, **keys):
+    """Arrivals at 0.3, and three speeds of service. The slowest cannot keep up, so it takes about 1.2^size steps."""
+    length = np.arange(size)
+    targets = np.concatenate([np.minimum(length + 1, size - 1), np.maximum(length - 1, 0), length])
+    cost = 0.01 * length[:, None] + [0, 2, 9]
+    if keys["criterion"] == "total":
+        targets[[0, size]], cost[0] = 0, 0
+    chances = [np.repeat([0.3, speed, 0.7 - speed], size) for speed in (0.25, 0.35, 0.6)]
+    P = [sparse.csr_array((chance, (np.tile(length, 3), targets))) for chance in chances]
+    return om.MDP.from_arrays(P, cost, minimise=True, **keys)
+
+
+@pytest.mark.parametrize("way", EXACT_WAYS, ids=cases.name_of)
+def test_a_first_policy_that_drifts_away_from_the_end_does_no_harm(loops, way):
+    size, step_down, total = 6_000, 0.0, 0.0
+    for length in range(size - 1, 0, -1):
+        step_down = min(
+            (0.01 * length + fee + 0.3 * step_down) / speed for fee, speed in ((0, 0.25), (2, 0.35), (9, 0.6))
+        )
+        total += step_down
+    assert solved(queue(size, criterion="total", start=size - 1), way).objective == pytest.approx(total)
+
+
+@pytest.mark.parametrize("way", EXACT_WAYS, ids=cases.name_of)
+@pytest.mark.parametrize("size", [300, 3_000])
+def test_a_queue_that_a_poor_policy_fills_has_the_gain_of_its_product_form(way, size):
+    result = solved(queue(size, criterion="average"), way)
+    speed, fee = (np.array(numbers)[result.actions] for numbers in ([0.25, 0.35, 0.6], [0, 2, 9]))
+    weights = np.cumprod(np.append(1, 0.3 / speed[1:]))
+    assert result.objective == pytest.approx(weights @ (0.01 * np.arange(size) + fee) / weights.sum())
+    assert result.objective < 1.18834  # what the best threshold between the two slower speeds costs
+
+
+def test_a_capped_quantity_that_adds_up_for_ever_is_avoided_and_a_goal_on_it_is_refused():
+    rows = [
+        ("a", "x", {"e": 1}, 5, 1),
+        ("a", "y", {"f": 1}, 2, 0),
+        ("f", "w", {"f": 1}, 0, 0),
+        ("e", "w", {"e": 1}, 0, 1),
+    ]
+    problem = om.MDP.from_table(table(rows, "reward", "downtime"), criterion="total", start="a")
+    assert om.solve(problem).totals == {"reward": 5, "downtime": np.inf}
+    assert om.simulate(om.solve(problem), runs=5).mean == 5
+    assert solved(problem.replace(limits={"downtime": {"at_most": 3}}), {}).objective == 2
+    with pytest.raises(om.InputError, match="downtime is unbounded: at state 'e'"):
+        problem.replace(goals={"downtime": {"at_most": 3}})

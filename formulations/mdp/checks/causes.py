@@ -11,7 +11,7 @@ _WIDE_RANGE = 1e6
 def numerical_cause(process: Process) -> str:
     """What in the data is likely to have defeated floating point, if anything."""
     sizes = np.abs(process.reward[process.reward != 0])
-    if sizes.size and sizes.max() > _WIDE_RANGE * sizes.min():
+    if sizes.size and sizes.max() > _WIDE_RANGE * sizes.min() and not process.stages[0].has_rare_exits:
         return (
             f"The rewards or costs range from {sizes.min():.1e} to {sizes.max():.1e}, which strains double "
             "precision. Leave a forbidden action out instead of giving it a huge cost."

@@ -52,7 +52,9 @@ def check(process: Process, values: Floats, proof: Proof) -> Check:
     if abs(answer - expected) > tolerances.CHECK / 2 * abs(expected):
         cause = f"At {process.state_name(state)} the answer is {answer:.10g}, but {method} gives {expected:.10g}."
     else:
-        cause = f"At {process.state_name(state)}, {method} cannot confirm the value {answer:.10g} and its action."
+        cause = (
+            f"At {process.state_name(state)}, {method} cannot confirm the value {answer:.10g}, which may be far out."
+        )
     return replace(outcome, detail=f"{cause} {numerical_cause(process)}".strip())
 
 

@@ -50,7 +50,8 @@ def occupancy_bounds(solver: LinkedSolver, linking: Program) -> Floats | None:
         relation = "at_least" if process.reward_sign > 0 else "at_most"
         raise InputError(
             "A deterministic policy needs a bound on the time to absorption, and the limits allow endless "
-            f"cycles. Add a loose limit on the {name} itself: {name} = {{ {relation} = ... }}."
+            f"cycles. Add a loose limit on the {name} itself: {name} = {{ {relation} = ... }}. "
+            "If a cycle is free, give it a small cost too."
         )
     if longest.status != Status.OPTIMAL or longest.objective is None:
         return None

@@ -19,6 +19,7 @@ from formulations.mdp.dp.totals import Totals
 from formulations.mdp.graph import EndComponents
 from formulations.mdp.process import Process
 from formulations.mdp.stage import Stage
+from formulations.targets import NO_LIMITS, Limits
 from solvers.errors import InputError
 from solvers.program import Floats, Mask, Settings
 
@@ -26,8 +27,9 @@ STAY = "stay for ever"
 _OTHER_CRITERIA = 'or use a discount below 1, a horizon, or criterion = "average"'
 
 
-def absorbed(process: Process, limited: Collection[str] = ()) -> Process:
-    """`limited` names the quantities that have a limit or a goal. A cycle that uses one is not free."""
+def absorbed(process: Process, limits: Limits = NO_LIMITS, goals: Collection[str] = ()) -> Process:
+    """A cycle that uses a quantity with a limit or a goal is not free."""
+    limited = [*limits, *goals]
     stage = process.stacked
     counts = np.logical_or.reduce([stage.reward != 0, *(amounts != 0 for amounts in stage.quantities.values())])
     rows = stage.successors()
@@ -36,7 +38,7 @@ def absorbed(process: Process, limited: Collection[str] = ()) -> Process:
     if not process.may_cycle:
         return process
 
-    process = _without_infinite(process, limited)
+    process = _without_infinite(process, limits, limited)
     stage = process.stacked
     free = _free_cycles(process, limited)
     if not free.count:
@@ -89,7 +91,7 @@ def _ended(stage: Stage, pairs: Mask) -> Stage:
     return replace(stage, transition=transition, move=None)
 
 
-def _without_infinite(process: Process, limited: Collection[str]) -> Process:
+def _without_infinite(process: Process, limits: Limits, limited: Collection[str]) -> Process:
     stage = process.stacked
     winning, wavering, gain = _paying_cycles(process)
     havens = graph.ending(stage) | _free_cycles(process, limited).inside
@@ -98,8 +100,11 @@ def _without_infinite(process: Process, limited: Collection[str]) -> Process:
         return process
 
     infinite = np.where(graph.owners(stage, safe), 0.0, -np.inf)
-    doubtful = winning | wavering | (_free_cycles(process, ()).inside & ~safe)
-    infinite[~graph.cut_off(stage, doubtful)] = np.nan
+    infinite[~graph.cut_off(stage, winning | wavering)] = np.nan
+    endless_use = _free_cycles(process, ()).inside & ~safe
+    if endless_use.any():
+        infinite[~graph.cut_off(stage, endless_use) & (infinite != 0)] = np.nan
+        _require_avoidable(process, endless_use, limits, limited, infinite)
     wins = ~graph.cut_off(stage, winning, among=safe)
     infinite[wins] = np.inf
     _require_finite_start(process, infinite, gain)
@@ -138,9 +143,7 @@ def _cycle_gains(stage: Stage, components: EndComponents) -> Floats:
     gain = np.full(stage.size, -np.inf)
     if members.size:
         cycles = stage.restricted(np.flatnonzero(components.inside), members)
-        gain[members] = policy_iteration.finish(
-            policy_iteration.average_rounds(cycles, cycles.reward), Settings()
-        ).values
+        gain[members] = policy_iteration.best_average(cycles, cycles.reward, Settings()).values
     return gain
 
 
@@ -163,6 +166,20 @@ def _require_finite_start(process: Process, infinite: Floats, gain: float) -> No
         )
     elsewhere = ", set `start` to a state whose total is finite" if (infinite == 0).any() else ""
     raise InputError(f"The total is {fault}{elsewhere}, {_OTHER_CRITERIA}.")
+
+
+def _require_avoidable(
+    process: Process, pairs: Mask, limits: Limits, limited: Collection[str], infinite: Floats
+) -> None:
+    """These pairs cost nothing, and use a limited quantity for ever. Only a cap says what to do: keep away."""
+    for name in limited:
+        amounts = process.quantity(name)[pairs]
+        capped = name in limits and limits[name].upper < np.inf and amounts.min() >= 0
+        if amounts.any() and not (capped and (infinite[process.start > 0] == 0).all()):
+            place = process.state_name(int(process.stacked.state[pairs][np.flatnonzero(amounts)[0]]))
+            raise InputError(
+                f"The total {name} is unbounded: at {place} it adds up for ever. Set it to 0 there, {_OTHER_CRITERIA}."
+            )
 
 
 def _ended_where_best(stage: Stage, free: EndComponents) -> Stage:

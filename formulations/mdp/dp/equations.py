@@ -119,15 +119,22 @@ class Equations:
         return None if failed else np.asarray(scale * x)
 
     def _by_factors(self, b: Floats, transposed: bool) -> Floats | None:
-        # The factors are of the transpose, which is what rows stored by state amount to.
-        return None if self._factors is None else np.asarray(self._factors.solve(b, "N" if transposed else "T"))
+        if self._factors is None:
+            return None
+        factors, of_transpose = self._factors
+        return np.asarray(factors.solve(b, "N" if transposed == of_transpose else "T"))
 
     @cached_property
-    def _factors(self) -> linalg.SuperLU | None:
-        """With the diagonal as the pivots, no term changes sign, and tiny values keep their digits."""
-        system = sparse.csr_array(sparse.diags_array(self._moves.leaving) - self._moves.away).T
+    def _factors(self) -> tuple[linalg.SuperLU, bool] | None:
+        """With the diagonal as the pivots, no term changes sign, and tiny values keep their digits.
+
+        SuperLU copes with a full column but not with a full row, so it gets whichever way round has the shorter rows.
+        """
+        system = sparse.csr_array(sparse.diags_array(self._moves.leaving) - self._moves.away)
+        of_transpose = bool(np.bincount(system.indices).max() <= max(np.diff(system.indptr).max(), _NARROW))
         try:
-            return linalg.splu(system, diag_pivot_thresh=0.0, relax=1, panel_size=2)
+            given = system.T if of_transpose else system.tocsc()
+            return linalg.splu(given, diag_pivot_thresh=0.0, relax=1, panel_size=2), of_transpose
         except RuntimeError:
             return None
 

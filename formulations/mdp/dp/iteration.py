@@ -55,7 +55,7 @@ def _optimum(process: Process, guess: Integers | None, settings: Settings) -> tu
         if guess is None and compiling.pays(stage):
             discounted = replace(process, criterion=Criterion.DISCOUNTED, discount=_NEARLY_AVERAGE)
             guess = fastest_optimum(discounted, settings=settings).choice
-        return policy_iteration.finish(policy_iteration.average_rounds(stage, stage.reward, guess), settings), None
+        return policy_iteration.best_average(stage, stage.reward, settings, guess), None
 
     if process.discount < 1 and bellman.is_compiled(stage):
         found = inexact.solve(stage, process.discount, settings, guess)

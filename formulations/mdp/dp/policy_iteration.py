@@ -1,8 +1,9 @@
 """Howard's policy iteration: evaluate a policy exactly, switch wherever another action is better, and repeat."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from solvers.program import Floats, Integers, Settings
 
 # Rounding could make the search cycle. It needs a few dozen rounds in practice, one per state at worst.
 _SPARE_ROUNDS = 200
+# A policy that takes more steps than this to settle may be a poor one that only looks final.
+_LONG = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,45 @@ class Round:
         return bool((self.choice == self.improved).all())
 
 
-def finish(rounds: Iterator[Round], settings: Settings) -> Optimum:
+def best_total(
+    stage: Stage, discount: float, reward: Floats, settings: Settings, guess: Integers | None = None
+) -> Optimum:
+    rounds = partial(total_rounds, stage, discount, reward)
+    return _finished(rounds(guess), settings) if discount < 1 else _guarded(rounds, stage, reward, settings, guess)
+
+
+def best_average(stage: Stage, reward: Floats, settings: Settings, guess: Integers | None = None) -> Optimum:
+    return _guarded(partial(average_rounds, stage, reward), stage, reward, settings, guess)
+
+
+def _guarded(
+    rounds: Callable[[Integers | None], Iterator[Round]],
+    stage: Stage,
+    reward: Floats,
+    settings: Settings,
+    guess: Integers | None,
+) -> Optimum:
+    """A poor policy can drift the wrong way, and take 1e100 steps to settle. Its values then say nothing.
+
+    A slight discount keeps every policy's values in range, so its best policy is a safe place to start again.
+    """
+    first = None
+    with suppress(Unsolvable):
+        first = _finished(rounds(guess), settings)
+        sums = first.values if first.bias is None else first.bias
+        if not settings.remaining or (first.converged and np.abs(sums).max() <= _LONG * np.abs(reward).max()):
+            return first
+    safe = _finished(total_rounds(stage, 1 - 1 / _LONG, reward, guess), settings).choice
+    try:
+        second = _finished(rounds(safe), settings)
+    except Unsolvable:
+        if first is None:
+            raise
+        return first
+    return first if first is not None and first.converged and first.values.sum() > second.values.sum() else second
+
+
+def _finished(rounds: Iterator[Round], settings: Settings) -> Optimum:
     step = next(rounds)
     count = 1
     with suppress(Unsolvable, StopIteration):

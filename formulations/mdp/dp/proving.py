@@ -5,6 +5,7 @@ policy can collect of these residuals is a margin above the values, and finding 
 The margin below is the same for the chosen pairs alone, with the signs turned.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +30,7 @@ _LEAST = tolerances.VANISHING * 1e-50
 _SOLVING_ERROR = 1e-12
 # A margin that covers many times the rounding need not be found more finely than this.
 _ROUGH = 1e-8
+_MOST_IMPROVEMENTS = 5
 
 
 def prove(process: Process, found: Optimum, totals: Totals | None = None) -> Proof:
@@ -40,8 +42,18 @@ def prove(process: Process, found: Optimum, totals: Totals | None = None) -> Pro
         if process.criterion == Criterion.AVERAGE:
             return _of_gains(process, found)
         totals = totals or Totals.of(process)
-        quick = _with_one_margin(process, bare, totals)
-        return quick if is_tight(process, quick) else _with_two_margins(process, bare, totals)
+        with suppress(Unsolvable):
+            quick = _with_one_margin(process, bare, totals)
+            if is_tight(process, quick):
+                return quick
+        # The margins see improvements that are lost in the values' rounding, and so may lead to a better choice.
+        for _ in range(_MOST_IMPROVEMENTS):
+            proof = _with_two_margins(process, bare, totals)
+            if is_tight(process, proof) or (proof.choice == bare.choice).all():
+                break
+            follower = Totals(process.stacked.restricted(proof.choice), process.discount)
+            bare = Proof(follower.solve(follower.stage.reward, Settings()).values, proof.choice)
+        return proof
     except Unsolvable:
         endless = Margin(np.full(process.size, np.abs(found.values).max() + 1))
         return replace(bare, above=endless, below=endless)
@@ -131,9 +143,9 @@ def _gain_margin(
     if fine:
         members = np.flatnonzero(components.label >= 0)
         inside = np.flatnonzero(components.inside)
-        rounds = policy_iteration.average_rounds(stage.restricted(inside, members), (residual + noise)[inside])
+        within = stage.restricted(inside, members)
         shift = np.zeros(stage.size)
-        shift[members] = policy_iteration.finish(rounds, Settings()).bias
+        shift[members] = policy_iteration.best_average(within, (residual + noise)[inside], Settings()).bias
         change, terms = moves.fine_change(shift)
         residual += change + rounding * terms
 

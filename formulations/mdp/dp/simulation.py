@@ -14,6 +14,7 @@ AVERAGE_STEPS = 1_000
 MOST_STEPS = 10_000
 
 
+@np.errstate(invalid="ignore")  # a quantity's total may be infinite
 def simulate(process: Process, policy: Floats, runs: int, seed: int, steps: int | None = None) -> Floats:
     """Runs by quantities: each run's total under the criterion.
 

@@ -93,9 +93,7 @@ class Blocks:
 
         offset = self._stage.first[states] - part.first[:-2]
         guess = np.append(choice[states] - offset, len(pairs))
-        found = policy_iteration.finish(
-            policy_iteration.total_rounds(part, self._discount, own_reward, guess), settings
-        )
+        found = policy_iteration.best_total(part, self._discount, own_reward, settings, guess)
         values[states] = found.values[:-1]
         choice[states] = found.choice[:-1] + offset
         return found

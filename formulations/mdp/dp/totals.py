@@ -57,6 +57,4 @@ class Totals:
             return self.blocks.solve(reward, settings, precision)
         if self._quotient is not None and guess is not None:
             guess = self._quotient.collapsed(guess)
-        return policy_iteration.finish(
-            policy_iteration.total_rounds(self.stage, self.discount, reward, guess), settings
-        )
+        return policy_iteration.best_total(self.stage, self.discount, reward, settings, guess)

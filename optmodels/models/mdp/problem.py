@@ -114,7 +114,7 @@ class MDP(MarkovProblem):
         discount = 1.0 if self.discount is None or self.criterion != "discounted" else self.discount
         if self.epochs is None:
             process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)
-            return absorbed(process, [*self.limits, *self.goals]) if self.criterion == "total" else process
+            return absorbed(process, self.limits, self.goals) if self.criterion == "total" else process
         *early, last = stages[: self.epochs] if self.table.by_epoch else stages * self.epochs
         last = replace(last, reward=last.backup(self.table.sign * self._terminal(), discount))
         return Process((*early, last), Criterion.FINITE, discount, self._start(), self.table.sign)
