@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from optmodels.models.mdp.problem import MDP
     from optmodels.models.obsolescence.problem import Obsolescence
     from optmodels.models.replacement_interval.problem import ReplacementInterval
-    from optmodels.models.spare_parts import SpareParts
+    from optmodels.models.spare_parts.problem import SpareParts
     from optmodels.papers.reproduction import Reproduction, reproduce
     from optmodels.simulating import Simulation, simulate
     from optmodels.solving import formulate, solve

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from formulations.mdp import durations
 from formulations.mdp.dp import absorption
 from formulations.tolerances import CHECK
 from optmodels.core import labelled, sections
@@ -102,6 +103,7 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
         shares = (
             policies.from_file(process, policy) if isinstance(policy, str | PathLike) else policies.of(process, policy)
         )
+    shares = durations.by_time(process, shares)
     endless = np.flatnonzero(absorption.endless(process, shares))
     if endless.size:
         state = endless[0]

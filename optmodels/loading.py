@@ -18,10 +18,16 @@ _TABLE = re.compile(r".*\.(csv|tsv|tab|txt|xlsx?|xlsm|ods)(#.+)?", re.IGNORECASE
 
 
 def load(path: str | PathLike[str], /, **overrides: Any) -> "Problem":
-    """The problem in a TOML file, or the MDP in a table. Keywords override the file's keys."""
+    """The problem in a TOML or Python file, or the MDP in a table. Keywords override the file's keys.
+
+    A Python file is run, so load only one that you trust.
+    """
+    from optmodels import scripts
     from optmodels.core.problem import overridden
 
     path = Path(path)
+    if path.suffix.lower() == ".py":
+        return scripts.load(path, _read_text(path), overrides)
     with reading.reading(path.parent):
         keys = {"model": "mdp", "table": path.name} if _TABLE.fullmatch(path.name) else _read_toml(path)
         try:
@@ -49,8 +55,23 @@ def example_path(name: str) -> Path:
     return Path(__file__).parent / "papers" / registry.module_name(name) / "problem.toml"
 
 
+def rules_path(name: str) -> Path:
+    """The Python file that a built-in model is built from."""
+    require_choice("example", name, registry.MODELS)
+    written = [model for model, entry in registry.MODELS.items() if entry.has_rules]
+    if name not in written:
+        raise InputError(
+            f"The example '{name}' has no Python file. Leave out --python, or choose {', '.join(written)}."
+        )
+    return Path(__file__).parent / "models" / registry.module_name(name) / "rules.py"
+
+
+def _read_text(path: Path) -> str:
+    return text.decode(text.read_bytes(path, _LARGEST_PROBLEM_FILE), path.name)
+
+
 def _read_toml(path: Path) -> dict[str, Any]:
-    content = text.decode(text.read_bytes(path, _LARGEST_PROBLEM_FILE), path.name)
+    content = _read_text(path)
     try:
         return tomllib.loads(content)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -3,6 +3,12 @@
 # Probabilities that sum this close to 1 are taken for rounded ones, and rescaled: three thirds as 0.333.
 RESCALED_SUM = 1.000001e-3
 
+# A rule works its probabilities out, so it gets less room. Single precision leaves 1e-7.
+RULE_SUM = 1e-6
+
+# A chance of ending below this keeps fewer than ten digits as 1 less the chance of going on.
+RARE_ENDING = 1e-6
+
 # The error allowed in one piece of a renewal function, relative to one plus the function's value there.
 RENEWAL = 1e-11
 

@@ -102,8 +102,8 @@ def owners(stage: Stage, pairs: Mask) -> Mask:
 
 
 def ending(stage: Stage) -> Mask:
-    """Under the total criterion, the pairs that end the process: their rows are empty."""
-    return np.asarray(np.diff(stage.successors().indptr) == 0)
+    """The pairs that may end the process."""
+    return stage.ending > 0
 
 
 def strong_blocks(graph: sparse.csr_array) -> Integers:

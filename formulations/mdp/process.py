@@ -24,6 +24,16 @@ class Criterion(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Timing:
+    """A semi-Markov process as it was stated: each pair's `duration`, and the `discount` for one `unit` of time."""
+
+    stage: Stage
+    duration: Floats
+    discount: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
 class Process:
     """A finite horizon has one stage per epoch; the other criteria repeat a single stage for ever.
 
@@ -37,10 +47,16 @@ class Process:
     start: Floats  # over the first stage's states
     reward_sign: float = 1.0  # the user's number times this is a reward: -1 for costs
     infinite: Floats | None = None  # under the total criterion, each value that is infinite or NaN; and else 0
+    timing: Timing | None = None  # if this is the equivalent MDP of actions that take different times
 
     @property
     def finite(self) -> bool:
         return self.criterion == Criterion.FINITE
+
+    @property
+    def rate_times(self) -> Floats | None:
+        """If amounts are rates, the time by which each pair's were divided."""
+        return self.timing.duration if self.timing and self.criterion == Criterion.AVERAGE else None
 
     @property
     def actions(self) -> Sequence[Hashable]:

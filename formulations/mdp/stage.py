@@ -67,9 +67,20 @@ class Stage:
     def pairs(self) -> int:
         return len(self.state)
 
+    @property
+    def entries(self) -> int:
+        """How many probabilities are stored."""
+        return int(self.transition.nnz + (0 if self.move is None else self.move.nnz))
+
+    @cached_property
+    def ending(self) -> Floats:
+        """Each pair's chance of ending the process."""
+        lacking = 1 - self.expect(np.ones(self.transition.shape[1]))
+        return np.where(lacking > tolerances.ENDING, lacking, 0.0)
+
     @cached_property
     def may_end(self) -> bool:
-        """Whether some pair's probabilities add up to less than 1."""
+        """Whether some pair's probabilities add up to less than 1. One sum tells, which is quicker than `ending`."""
         return bool(self.pairs - self.successors().data.sum() > tolerances.ENDING + tolerances.ROUNDING * self.pairs)
 
     @cached_property
@@ -151,8 +162,7 @@ class Stage:
         if not stays.any():
             return self.membership() - discount * moves
         away = sparse.csr_array((np.where(stays, 0.0, moves.data), moves.indices, moves.indptr), shape=moves.shape)
-        ending = 1 - moves.sum(axis=1)
-        leaving = away.sum(axis=1) + np.where(ending > tolerances.ENDING, ending, 0.0)
+        leaving = away.sum(axis=1) + self.ending
         own = self.membership()
         own.data = (1 - discount) + discount * leaving
         return own - discount * away

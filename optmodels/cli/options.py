@@ -22,7 +22,9 @@ def _print_version(asked: bool) -> None:
 
 
 Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
-ProblemPath = Annotated[Path | None, typer.Argument(metavar="[PROBLEM]", help="A problem file, or an MDP table.")]
+ProblemPath = Annotated[
+    Path | None, typer.Argument(metavar="[PROBLEM]", help="A TOML or Python problem file, or an MDP table.")
+]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="A built-in example, in place of PROBLEM.")]
 Set = Annotated[
     list[str] | None,

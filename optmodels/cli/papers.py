@@ -25,16 +25,23 @@ def example(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the example, with any table it needs, here.")
     ] = None,
+    python: Annotated[
+        bool, typer.Option("--python", help="Print the model's rules, as a Python problem file.")
+    ] = False,
 ) -> None:
     """List the examples, or print one as a commented file to start from."""
     with running.command():
         if name is None:
             _list(json=json)
             return
+        if python:
+            _print_rules(name, json=json, out=out)
+            return
         path = loading.example_path(name)
         text = path.read_text(encoding="utf-8")
         if out is not None:
-            _copy([path, *(path.with_name(table) for table in [tomllib.loads(text).get("table")] if table)], out)
+            table = tomllib.loads(text).get("table")
+            _copy({path.name: path} | ({table: path.with_name(table)} if table else {}), out)
         sys.stdout.write(output.to_json(tomllib.loads(text)) if json else text)
 
 
@@ -59,9 +66,16 @@ def _list(*, json: bool) -> None:
     terminal.show([Table.of("", ["example", "for"], loading.examples().items()), advice])
 
 
-def _copy(files: list[Path], out: Path) -> None:
-    taken = [out / file.name for file in files if (out / file.name).exists()]
+def _print_rules(name: str, *, json: bool, out: Path | None) -> None:
+    path = loading.rules_path(name)
+    if out is not None:
+        _copy({"problem.py": path}, out)
+    code = path.read_text(encoding="utf-8")
+    sys.stdout.write(output.to_json({"model": name, "python": code}) if json else code)
+
+
+def _copy(files: dict[str, Path], out: Path) -> None:
+    taken = [out / name for name in files if (out / name).exists()]
     if taken:
-        existing = taken[0]
-        raise InputError(f"{existing} exists, and may hold your own changes. Move it, or choose another folder.")
-    output.write_files(out, {file.name: output.text_writer(partial(file.read_text, "utf-8")) for file in files})
+        raise InputError(f"{taken[0]} exists, and may hold your own changes. Move it, or choose another folder.")
+    output.write_files(out, {name: output.text_writer(partial(f.read_text, "utf-8")) for name, f in files.items()})

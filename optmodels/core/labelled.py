@@ -16,6 +16,12 @@ def values(plan: EvaluatedPolicy) -> pd.Series:
     return pd.Series(plan.stated_values, plan.process.states, name="value")
 
 
+def relative_values(plan: EvaluatedPolicy) -> pd.Series | None:
+    if plan.relative_values is None:
+        return None
+    return pd.Series(plan.relative_values, plan.process.states, name="relative value")
+
+
 def actions(plan: EvaluatedPolicy) -> pd.Series:
     return pd.Series(_action_labels(plan.process)[plan.actions], plan.process.states, name="action")
 
@@ -24,7 +30,7 @@ def probabilities(plan: EvaluatedPolicy) -> pd.DataFrame:
     process = plan.process
     shares = np.zeros((process.size, len(process.actions)))
     for stage, states, pairs in process.spans:
-        shares[states][stage.state, stage.action] = plan.policy[pairs]
+        shares[states][stage.state, stage.action] = plan.chances[pairs]
     return pd.DataFrame(shares, process.states, _action_labels(process))
 
 
@@ -37,14 +43,20 @@ def table(plan: EvaluatedPolicy) -> pd.DataFrame:
     used = np.flatnonzero(plan.policy)
     pairs = plan.process.pair_labels[used].to_frame(index=False)
     value = plan.stated_values[plan.process.pair_states[used]]
-    return pairs.assign(probability=plan.policy[used], value=value, occupancy=plan.occupancy[used])
+    numbers = {"probability": plan.chances[used], "value": value, "occupancy": plan.occupancy[used]}
+    if plan.relative_values is not None:
+        numbers["relative_value"] = plan.relative_values[plan.process.pair_states[used]]
+    return pairs.assign(**{f"{name}_" if name in pairs else name: column for name, column in numbers.items()})
 
 
 def first_epoch(plan: EvaluatedPolicy) -> dict[str, Any]:
     labels = plan.process.stages[0].states.tolist()
     first_values = plan.stated_values[: len(labels)].tolist()
     policy = {label: plan.lottery(state) for state, label in enumerate(labels)}
-    return {"values": dict(zip(labels, first_values, strict=True)), "policy": policy}
+    data = {"values": dict(zip(labels, first_values, strict=True)), "policy": policy}
+    if plan.relative_values is not None:
+        data["relative_values"] = dict(zip(labels, plan.relative_values.tolist(), strict=True))
+    return data
 
 
 def pair_number(process: Process, state: Any, action: Hashable | None) -> int:

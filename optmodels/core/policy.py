@@ -8,8 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from formulations.mdp import durations
 from formulations.mdp.dp import evaluation, sensitivity
-from formulations.mdp.process import Process
+from formulations.mdp.dp.long_run import LongRun
+from formulations.mdp.process import Criterion, Process
 from solvers.errors import InputError
 from solvers.program import Floats, Integers, Program, dot
 
@@ -43,6 +45,11 @@ class EvaluatedPolicy:
     def policy(self) -> Floats:
         return self.process.as_policy(self.decisions.astype(int)) if self._pure else np.asarray(self.decisions, float)
 
+    @cached_property
+    def chances(self) -> Floats:
+        """Each pair's chance of being drawn in its state. With durations, `policy` may be its share of the time."""
+        return durations.by_decision(self.process, self.policy)
+
     @property
     def objective(self) -> float:
         process = self.process
@@ -51,6 +58,25 @@ class EvaluatedPolicy:
     @cached_property
     def occupancy(self) -> Floats:
         return evaluation.occupancy(self.process, self.policy)
+
+    def visit_shares(self, epoch: int = 1) -> Floats:
+        """Each state's share of the occupancy of one epoch; with no horizon, of all of it."""
+        stage, _, pairs = self.process.spans[epoch - 1]
+        visits = stage.total(self.occupancy[pairs])
+        return visits / (visits.sum() or 1.0)
+
+    @cached_property
+    def relative_values(self) -> Floats | None:
+        """Under the average criterion: what starting in a state adds in total, against starting in the busiest one."""
+        process = self.process
+        if process.criterion != Criterion.AVERAGE:
+            return None
+        stage = process.stacked
+        long_run = LongRun(stage.chain(self.policy))
+        reward = stage.total(self.policy * stage.reward)
+        bias = long_run.bias(reward, long_run.gain(reward))
+        step = 1.0 if process.rate_times is None else process.rate_times.min()
+        return np.asarray(process.reward_sign * step * (bias - bias[self.visit_shares().argmax()]) + 0.0)
 
     @cached_property
     def totals(self) -> dict[str, float]:
@@ -62,14 +88,15 @@ class EvaluatedPolicy:
     @cached_property
     def regret(self) -> Floats:
         pricing = self._priced()
-        return sensitivity.regrets(pricing.lagrangian, pricing.choice)
+        regrets = sensitivity.regrets(pricing.lagrangian, pricing.choice)
+        return regrets if self.process.rate_times is None else regrets * self.process.rate_times
 
     @cached_property
     def actions(self) -> Integers:
         """Each state's likeliest action, as a position in the process's list."""
         return np.concatenate(
             [
-                stage.action[self.decisions[states] - pairs.start if self._pure else stage.argmax(self.policy[pairs])]
+                stage.action[self.decisions[states] - pairs.start if self._pure else stage.argmax(self.chances[pairs])]
                 for stage, states, pairs in self.process.spans
             ]
         )
@@ -79,7 +106,7 @@ class EvaluatedPolicy:
         """The states that randomise, by number, with the probability of each action."""
         mixed: dict[int, dict[Hashable, float]] = {}
         for stage, states, pairs in [] if self._pure else self.process.spans:
-            shares = self.policy[pairs]
+            shares = self.chances[pairs]
             for pair in np.flatnonzero((shares > 0) & (shares < 1)):
                 lottery = mixed.setdefault(states.start + int(stage.state[pair]), {})
                 lottery[stage.actions[stage.action[pair]]] = float(shares[pair])
@@ -112,7 +139,8 @@ class EvaluatedPolicy:
         else:
             sign = -linking.cost_sign
             cost = linking.cost[pair]
-        low, high = sorted(float(cost + sign * change) for change in changes)
+        time = 1.0 if self.process.rate_times is None else self.process.rate_times[pair]
+        low, high = sorted(float(time * (cost + sign * change)) for change in changes)
         return low, high
 
     def _priced(self) -> Pricing:

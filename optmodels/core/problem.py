@@ -7,7 +7,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast
 
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
@@ -28,6 +28,14 @@ if TYPE_CHECKING:
 _ALTERNATIVES = ({"at_most", "at_least", "equal_to", "sense"}, {"scale", "rate", "mean"})
 
 
+class Maker(Protocol):
+    """What made a problem, and makes it anew when a key changes."""
+
+    def changed(self, keys: Mapping[str, Any], current: Problem | None) -> Problem: ...
+
+    def description(self) -> dict[str, Any]: ...
+
+
 class Problem(fields.Section):
     """A validated, immutable problem. `replace` gives a changed copy."""
 
@@ -36,6 +44,7 @@ class Problem(fields.Section):
 
     _sources: tuple[Path, ...] = PrivateAttr(())
     _notices: tuple[str, ...] = PrivateAttr(())
+    _maker: Maker | None = PrivateAttr(None)
 
     def __init__(self, /, **keys: Any) -> None:
         with reading.reading() as found:
@@ -110,14 +119,26 @@ class Problem(fields.Section):
 
     def replace(self, /, **overrides: Any) -> Self:
         """A copy with some keys changed. A dotted key reaches into a table, and None removes a key."""
+        return self.with_keys(overrides) if self._maker is None else cast("Self", self._maker.changed(overrides, self))
+
+    def with_keys(self, overrides: Mapping[str, Any]) -> Self:
+        """As `replace`, for the model's own keys alone."""
         with reading.reading(self._sources[0].parent if self._sources else Path()) as found:
             found.sources += self._sources
             found.notices += self._notices
             return type(self)(**overridden(_keys(self), overrides))
 
+    def made_by(self, maker: Maker, source: Path) -> Self:
+        """A copy that was read from a Python file."""
+        made = self.model_copy()
+        made._maker = maker
+        made._sources = tuple(dict.fromkeys((source, *self._sources)))
+        return made
+
     def inputs(self) -> dict[str, Any]:
         """The keys as plain data. A table that was read appears as its name, size and digest."""
-        return {"model": self.model, **output.plain(_described(_keys(self)))}
+        script = {} if self._maker is None else {"script": self._maker.description()}
+        return {"model": self.model, **output.plain({**script, **_described(_keys(self))})}
 
     def fingerprint(self) -> str:
         """Changes whenever anything that the answer depends on does."""
@@ -126,7 +147,8 @@ class Problem(fields.Section):
     def __getstate__(self) -> dict[Any, Any]:
         """Only the keys travel to another process; whatever was built from them is built again there."""
         state = super().__getstate__()
-        return {**state, "__dict__": {name: self.__dict__[name] for name in type(self).model_fields}}
+        keys = {name: self.__dict__[name] for name in type(self).model_fields}
+        return {**state, "__dict__": keys, "__pydantic_private__": {**state["__pydantic_private__"], "_maker": None}}
 
     def __repr__(self) -> str:
         keys = [f"{name}={value!r}" for name, value in self.inputs().items() if isinstance(value, int | float)]

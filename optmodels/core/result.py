@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -77,6 +77,11 @@ class Result(Reportable):
         return pd.Series(self.solved.solution.values[list(columns.values())], list(columns), name="value")
 
     @cached_property
+    def relative_values(self) -> pd.Series | None:
+        """Under the average criterion: what starting in each state adds in total, against the most visited one."""
+        return self.plan and labelled.relative_values(self.plan)
+
+    @cached_property
     def policy(self) -> pd.DataFrame | None:
         """States by actions: the probability of each action."""
         return self.plan and labelled.probabilities(self.plan)
@@ -129,6 +134,12 @@ class Result(Reportable):
         words = self.problem.headline(self) if self.problem else f"The objective is {number(self.objective)}."
         return words if self.status == Status.OPTIMAL else f"Not proved optimal. {words}"
 
+    def viewed(self, **view: Any) -> Result:
+        """The same answer, whose report shows another `epoch`, or other variables: `x`, `y` and `at`."""
+        if self.problem is None or "view" not in type(self.problem).model_fields:
+            raise InputError("Only the policy of an MDP can be viewed by epoch and variable.")
+        return replace(self, problem=self.problem.replace(view=view))
+
     def report(self) -> Document:
         """The decision, a picture, the tables, the check, and how to repeat it."""
         problem = self.problem
@@ -153,7 +164,7 @@ class Result(Reportable):
         super().save(folder)
         # An earlier run's policy would pass for this one's.
         stale = earlier and self.plan is None and policy.is_file() and policy.resolve() not in self._sources
-        if stale and policy.read_bytes().partition(b"\n")[0].endswith(b"action,probability,value,occupancy"):
+        if stale and b"action,probability,value,occupancy" in policy.read_bytes().partition(b"\n")[0]:
             policy.unlink()
 
     @property

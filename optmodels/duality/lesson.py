@@ -10,7 +10,7 @@ import pandas as pd
 
 from formulations import tolerances
 from formulations.mdp.lp.matrix import dual_program
-from formulations.mdp.process import Criterion
+from formulations.mdp.process import Criterion, Process
 from optmodels.core import sections
 from optmodels.duality import iterating, notation
 from optmodels.duality.comparing import WHOLE_PAIRS, Duality
@@ -59,13 +59,15 @@ def _programs(duality: Duality) -> list[Block]:
     symbols += ["P leaves out the moves that end the process"] if process.criterion == Criterion.TOTAL else []
     symbols += ["y carries the start to the class in which it settles"] if process.multichain else []
     symbols += ["limit k bounds the total of q(k) by b(k), from above or as its row shows"] if limits else []
+    symbols += [_durations(process)] if process.timing else []
     extent = (
         "With this problem's numbers:"
         if whole
         else f"With this problem's numbers, for {len(duality.states)} of its {process.size:,} states:"
     )
+    unit = process.timing.unit if process.timing else "period"
     values = (
-        "the gain g is the average per period, and the bias h(s) the advantage of starting in s"
+        f"the gain g is the average per {unit}, and the bias h(s) the advantage of starting in s"
         if average
         else "v(s) is the value of starting in s"
     )
@@ -96,6 +98,20 @@ def _programs(duality: Duality) -> list[Block]:
             most,
         ),
     ]
+
+
+def _durations(process: Process) -> str:
+    assert process.timing is not None
+    shortest = number(process.timing.duration.min())
+    if process.criterion == Criterion.AVERAGE:
+        return (
+            f"an action that takes the time t has its amounts divided by t, and P makes its move with probability "
+            f"{shortest}/t, and otherwise stays put"
+        )
+    discount = number(process.timing.discount)
+    return (
+        f"d is for the shortest action, and one that takes the time t has its P scaled by {discount}^(t - {shortest})"
+    )
 
 
 def _prices(duality: Duality) -> list[Block]:

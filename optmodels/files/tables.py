@@ -26,6 +26,8 @@ from solvers.program import Floats, Integers, Mask
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
+_YES = {"1", "yes", "y", "true", "t", "x"}
+_NO = {"0", "no", "n", "false", "f"}
 _TRUE = {"1", "yes", "y", "true", "t", "f", "failed", "failure"}
 _FALSE = {"0", "no", "n", "false", "s", "suspended", "suspension", "censored", "running"}
 
@@ -55,6 +57,10 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def taken(self, positions: Integers) -> Table:
+        columns = {name: column.taken(positions) for name, column in self.columns.items()}
+        return replace(self, rows=np.asarray(self.rows)[positions], columns=columns)
 
     def place(self, positions: Sequence[int] | Integers, column: str | None = None) -> str:
         found = [self.rows[position] for position in positions]
@@ -106,6 +112,14 @@ class Table:
         if t.any() and s.any():
             self.refuse(f, column, f"F is false beside T, but a failure beside S. {remedy}")
         return true & ~f if t.any() else true
+
+    def yes_or_no(self, column: str) -> Mask:
+        """An empty cell is a no."""
+        words = self._usable(column).mapped(lambda cell: re.sub(r"[.,]0+$", "", label(cell).casefold()))
+        yes = words.where(_YES.__contains__)
+        no = words.where(_NO.__contains__) | self._empty(column)
+        self.refuse(~(yes | no), column, lambda row: f"'{self.columns[column][row]}' is not yes or no. Write 1 or 0.")
+        return yes
 
     def _usable(self, column: str) -> Column:
         cells = self.columns[column]
@@ -167,20 +181,29 @@ def _not_a_number(cell: object) -> str:
     return f"'{cell}' is not a finite number. Write it like 1200.5, 50% or 1/3."
 
 
-def read_table(source: Source, required: Collection[str], optional: Collection[str] = ()) -> Table:
-    """The table whose header has the `required` columns."""
+def read_table(
+    source: Source,
+    required: Collection[str],
+    optional: Collection[str] = (),
+    or_else: Callable[[list[str]], bool] = lambda names: False,
+) -> Table:
+    """The table whose header has the `required` columns; `or_else`, one whose header passes that test."""
     known = {name.replace("_", ""): name for name in (*required, *optional)}
 
     def name_of(header: object) -> str:
         return known.get(key(header).replace("_", ""), key(header))
 
     def is_header(row: Sequence[Any]) -> bool:
-        return set(required) <= {name_of(cell) for cell in row}
+        names = [name_of(cell) for cell in row]
+        return set(required) <= set(names) or or_else(names)
 
     if isinstance(source, pd.DataFrame):
-        frame = source.reset_index() if set(map(name_of, source.index.names)) & set(known.values()) else source
+        indexed = set(map(name_of, source.index.names)) & set(known.values())
+        completes = not is_header(source.columns) and is_header([*source.index.names, *source.columns])
+        frame = source.reset_index() if indexed or completes else source
         names = [name_of(header) for header in frame.columns]
-        _require_columns("The table", names, required)
+        if not or_else(names):
+            _require_columns("The table", names, required)
         columns = [Column.of(frame.iloc[:, j].to_numpy()) for j in range(len(names))]
         return _checked(Table("The table", frame.index, {}, from_file=False), names, columns)
 

@@ -13,7 +13,7 @@ from optmodels import tolerances
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
 from optmodels.markov import wording
-from optmodels.markov.rules import span_text
+from optmodels.markov.bands import span_text
 from optmodels.reports.blocks import MOST_ROWS, Block, Paragraph, Table, cell, number
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def measure(process: Process, what: str | None = None) -> str:
     """What the objective, or the total of `what`, is under the process's criterion."""
     what = what or process.objective_name
     if process.criterion == Criterion.AVERAGE:
-        return f"long-run average {what} per period"
+        return f"long-run average {what} per {process.timing.unit if process.timing else 'period'}"
     return f"expected {'discounted' if process.discount < 1 else 'total'} {what}"
 
 
@@ -61,23 +61,40 @@ def extras(result: Result) -> list[Block]:
     return blocks
 
 
-def state_table(plan: EvaluatedPolicy) -> Table:
-    """Each state's action and value. On a finite horizon, the first epoch's, and how the action changes."""
+def state_table(plan: EvaluatedPolicy, epoch: int = 1) -> Table:
+    """Each state's action and value. In a long table, or one of variables, the most visited states come first."""
     process = plan.process
-    stage = plan.process.stages[0]
-    shown = range(min(stage.size, MOST_ROWS))
-    columns: dict[str, Any] = {
-        "state": stage.states[: len(shown)],
-        "action": (wording.action(plan, state) for state in shown),
-        "gain" if process.criterion == Criterion.AVERAGE else "value": plan.stated_values[: len(shown)],
-    }
-    if process.finite:
-        columns["by epoch"] = _timelines(plan, stage.states[: len(shown)])
+    stage, states, pairs = process.spans[epoch - 1]
+    shares = plan.visit_shares(epoch)
+    by_visits = stage.size > _NAMED_STATES or stage.states.nlevels > 1
+    shown = (np.argsort(-shares, kind="stable") if by_visits else np.arange(stage.size))[:MOST_ROWS]
+    numbers = states.start + shown
+    labels = stage.states[shown]
+    columns: list[tuple[str, Any]] = [(name, labels.get_level_values(name).tolist()) for name in labels.names]
+    columns.append(("action", [wording.action(plan, state) for state in numbers.tolist()]))
+
+    caption = "Policy and values" + (f" at epoch {epoch}" if process.finite else "")
+    caption += ", the most visited states first" * by_visits
+    if plan.relative_values is None:
+        columns.append(("value", plan.stated_values[numbers]))
     else:
+        if np.ptp(plan.values) > tolerances.SAME_FIGURE * np.abs(plan.values).max():
+            columns.append(("gain", plan.stated_values[numbers]))
+        noise = tolerances.SHOWN_AS_ZERO * np.abs(plan.relative_values).max()
+        columns.append(("relative value", [0.0 if abs(v) <= noise else v for v in plan.relative_values[numbers]]))
+        caption += (
+            f". A relative value is the extra {process.objective_name}, in total, of starting in that state and not at "
+            f"{process.state_name(int(shares.argmax()))}."
+        )
+    if by_visits:
+        columns.append((wording.visits(process), map(wording.percentage, shares[shown])))
+    elif not process.finite:
         share = "share of time" if process.criterion == Criterion.AVERAGE else "occupancy"
-        columns[share] = stage.total(plan.occupancy)[: len(shown)]
-    caption = "Policy and values" + (" at the first epoch" if process.finite else "")
-    return Table.of(caption, columns, zip(*columns.values(), strict=True), total=stage.size)
+        columns.append((share, stage.total(plan.occupancy[pairs])[shown]))
+    if process.finite and labels.nlevels == 1:
+        columns.append(("by epoch", _timelines(plan, labels)))
+    header, cells = zip(*columns, strict=True)
+    return Table.of(caption, header, zip(*cells, strict=True), total=stage.size)
 
 
 def value_picture(plan: EvaluatedPolicy) -> Figure:

@@ -17,7 +17,9 @@ from formulations.mdp.stage import Stage
 from optmodels.files import reading
 from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError
-from solvers.program import Floats
+from solvers.program import Floats, Integers
+
+ENDED = "(ended)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,13 @@ class Dynamics:
     sign: float
     source: str
     by_epoch: bool = False
+    ended_by: str | None = None  # the column that says where the process stops
+    action_parts: Sequence[tuple[str, ...]] | None = None  # for actions of several variables, the words for each
+    rules: Any = None  # what this was built from, so that it can be built again for another horizon
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Functions do not travel to another process. What was built from them does."""
+        return {**vars(self), "rules": None}
 
     def description(self) -> dict[str, Any]:
         states, pairs = (sum(getattr(stage, count) for stage in self.stages) for count in ("size", "pairs"))
@@ -37,10 +46,13 @@ class Dynamics:
     @cached_property
     def _digest(self) -> str:
         digest = hashlib.sha256(repr((self.sign, self.by_epoch, self.ends.tolist())).encode())
+        labels = {id(stage.states): stage.states for stage in self.stages}
+        written = {key: repr(states.tolist()) for key, states in labels.items()}
         for stage in self.stages:
-            digest.update(repr((stage.states.tolist(), stage.actions, list(stage.quantities))).encode())
-            moves = stage.transition
-            numbers = stage.state, stage.action, stage.reward, moves.data, moves.indices, moves.indptr
+            digest.update(f"({written[id(stage.states)]}, {stage.actions!r}, {list(stage.quantities)!r})".encode())
+            numbers = [stage.state, stage.action, stage.reward]
+            for moves in (stage.transition,) if stage.move is None else (stage.transition, stage.move):
+                numbers += [moves.data, moves.indices, moves.indptr]
             for array in (*numbers, *stage.quantities.values()):
                 digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
@@ -54,20 +66,29 @@ def state_index(labels: Sequence[Hashable]) -> pd.Index:
     return pd.Index(plain_labels(labels), name="state")
 
 
+def labelled_states(levels: Sequence[pd.Index], positions: Sequence[Integers]) -> pd.Index:
+    """States over named variables, from each variable's values and its position in each state."""
+    if len(levels) == 1:
+        return levels[0][positions[0]]
+    return pd.MultiIndex(levels, positions, names=[level.name for level in levels], verify_integrity=False)
+
+
 def plain_labels(labels: Sequence[Hashable]) -> list[Hashable]:
     """Pyomo would take a tuple for several indices, so it becomes text."""
     return [str(label) if isinstance(label, tuple) else label for label in labels]
 
 
-def normalised(transition: sparse.csr_array, subject: Callable[[int], str]) -> sparse.csr_array:
+def normalised(
+    transition: sparse.csr_array, subject: Callable[[int], str], tolerance: float = RESCALED_SUM
+) -> sparse.csr_array:
     """Each row rescaled to sum to 1. `subject` names a row's probabilities, with their place."""
     sums: Floats = transition @ np.ones(transition.shape[1])
     errors = np.abs(sums - 1)
-    faulty = np.flatnonzero(~(errors <= RESCALED_SUM))
+    faulty = np.flatnonzero(~(errors <= tolerance))
     if faulty.size:
         pair = faulty[0]
-        hint = " Write percentages with a % sign." if abs(sums[pair] - 100) < 1 else ""
-        raise InputError(f"{subject(int(pair))} sum to {sums[pair]:.6g}; they must sum to 1.{hint}")
+        hint = " Write percentages with a % sign." if abs(sums[pair] - 100) < 1 and tolerance == RESCALED_SUM else ""
+        raise InputError(f"{subject(int(pair))} sum to {sums[pair]:.7g}; they must sum to 1.{hint}")
     if (rounded := np.flatnonzero(errors > tolerances.PROBABILITY_SUM)).size:
         others = f", as were those of {len(rounded) - 1:,} more" if len(rounded) > 1 else ""
         reading.notice(f"{subject(int(rounded[0]))} sum to {sums[rounded[0]]:.6g} and were rescaled to 1{others}.")

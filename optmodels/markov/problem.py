@@ -19,6 +19,7 @@ from optmodels.core.request import LP, METHODS, Request
 from optmodels.core.result import Result
 from optmodels.core.sizing import Size
 from optmodels.markov import wording
+from optmodels.markov.view import View
 from optmodels.methods import mdp
 from solvers.errors import InputError, suggest
 
@@ -30,6 +31,7 @@ class MarkovProblem(Problem):
     limits: dict[str, fields.LimitEntry] = Field(default_factory=dict)
     goals: dict[str, fields.GoalEntry] = Field(default_factory=dict)
     deterministic: bool = False
+    view: View = View()
 
     @property
     @abstractmethod
@@ -93,11 +95,17 @@ class MarkovProblem(Problem):
         decision = {} if result.plan is None else self.decide(result.plan)
         return replace(result, problem=self, decision={**decision, **result.decision})
 
+    def _complete(self) -> None:
+        """A model's own checks of its keys, where `quantities` or `process` depend on them."""
+
     @model_validator(mode="after")
-    def _known_quantities(self) -> Self:
+    def _checked(self) -> Self:
+        self._complete()
         for table, names in (("limits", self.limits), ("goals", self.goals)):
             unknown = [name for name in names if name not in self.quantities]
             if unknown:
                 hint = suggest(unknown[0], self.quantities)
                 raise InputError(f"{table}.{unknown[0]}: there is no such quantity. {hint}")
+        if self.view != View():
+            self.view.require_fit(self.process)
         return self

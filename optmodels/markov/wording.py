@@ -1,11 +1,34 @@
 """What a policy does, in words."""
 
+import re
+
 import numpy as np
 
+from formulations.mdp.process import Criterion, Process
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.reports.blocks import cell, counted
 
 _LISTED_STATES = 8
+_TIME_UNIT = re.compile(r"(?<![a-z])(second|minute|hour|shift|day|week|month|quarter|year|period)s?(?![a-z])")
+
+
+def time_unit(name: str) -> str:
+    """The unit in the name of a quantity of time: `days` and `repair_days` are in days."""
+    found = _TIME_UNIT.search(name.casefold())
+    return found[1] if found else "unit of time"
+
+
+def visits(process: Process) -> str:
+    """What a state's share of the occupancy means."""
+    if process.finite:
+        return "chance"
+    return "share of time" if process.criterion == Criterion.AVERAGE else "share of visits"
+
+
+def percentage(share: float) -> str:
+    if share == 0:
+        return "never"
+    return "under 0.1%" if share < 0.001 else f"{share:.1%}"
 
 
 def action(plan: EvaluatedPolicy, state: int) -> str:

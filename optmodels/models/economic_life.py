@@ -13,11 +13,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from os import PathLike
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 from scipy import sparse
 
 from formulations import tolerances
@@ -174,15 +174,13 @@ class EconomicLife(MarkovProblem):
             )
         ]
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _complete(self) -> None:
         if self.resale is not None and len(self.resale) != len(self.upkeep):
             raise InputError(
                 f"resale has {len(self.resale)} years and upkeep {len(self.upkeep)}; give both for the same years."
             )
         if self.interest and self.discount == 1:
             raise InputError(f"interest is {self.interest:g}, too small to discount by. Write 0.")
-        return self
 
     def _resale(self) -> Floats:
         """By age, from 0."""

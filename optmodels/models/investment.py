@@ -9,11 +9,11 @@ moves up or down a binomial step. A profit between two nodes of the grid is a lo
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field
 from scipy import sparse
 
 from formulations import tolerances
@@ -23,8 +23,9 @@ from optmodels.core import fields, sizing
 from optmodels.core.fields import Count, NonNegative, Number, Positive, Share
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
-from optmodels.markov import describing, rules, wording
+from optmodels.markov import bands, describing, wording
 from optmodels.markov.problem import MarkovProblem
+from optmodels.markov.view import View
 from optmodels.reports.blocks import Block, Paragraph, number
 from solvers.errors import InputError
 from solvers.program import Floats
@@ -184,7 +185,7 @@ class Investment(MarkovProblem):
         return max(1, math.ceil(min(fresh / self.profit_step, 1e18) - tolerances.WHOLE)) + 1
 
     def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
-        return {"action": wording.first_action(plan), "mean_arrival": self.mean_arrival, "rules": rules.as_data(plan)}
+        return {"action": wording.first_action(plan), "mean_arrival": self.mean_arrival, "rules": bands.as_data(plan)}
 
     def headline(self, result: Result) -> str:
         profit = number(self.old_profit if self.start.profit is None else self.start.profit)
@@ -192,7 +193,7 @@ class Investment(MarkovProblem):
 
     def brief(self, result: Result) -> str:
         now = [(tuple(rule["profit"]), rule["action"]) for rule in result.decision["rules"] if rule["epoch"][0] == 1]
-        return rules.bands_text(tuple(now))
+        return bands.bands_text(tuple(now))
 
     def details(self, result: Result) -> list[Block]:
         assert result.plan is not None
@@ -203,13 +204,16 @@ class Investment(MarkovProblem):
             "Policy. In `wait` nothing has arrived; "
             "in `old` and `new` it has, at that price, and we own that technology."
         )
-        table = rules.as_table(result.plan, caption.replace("`", "'"), hidden=(0.0, 0.0))
+        table = bands.as_table(result.plan, caption.replace("`", "'"), hidden=(0.0, 0.0))
         return [Paragraph(f"The new technology {arrival}."), table, *describing.extras(result)]
 
     def pictures(self, result: Result) -> list[Figure]:
+        from optmodels.markov import heat_maps
         from optmodels.reports import plots
 
         assert result.plan is not None
+        if self.view != View():
+            return heat_maps.pictures(result.plan, self.view)
         grid = self.grid(self.old_profit)
         epochs = np.arange(1, self.horizon + 1)
         cases = {"nothing has arrived": None}
@@ -221,22 +225,21 @@ class Investment(MarkovProblem):
         figure, panels = plots.panels("What an owner of the old technology does", 1, len(cases), sharey=True)
         shown = []
         for axes, (title, price) in zip(panels, cases.items(), strict=True):
-            bands = np.full((len(grid), self.horizon), -1)
+            chosen = np.full((len(grid), self.horizon), -1)
             for epoch, (stage, states, _) in enumerate(result.plan.process.spans):
                 if price is None or epoch:
-                    bands[:, epoch] = result.plan.actions[states][
+                    chosen[:, epoch] = result.plan.actions[states][
                         stage.states.get_loc(("old", price) if price else ("wait", 0.0))
                     ]
-            plots.action_map(axes, epochs, grid, bands)
+            plots.action_map(axes, epochs, grid, chosen)
             axes.set(xlabel="epoch", ylabel="profit rate")
             axes.set_title(title, fontsize=10)
             axes.label_outer()
-            shown += np.unique(bands[bands >= 0]).tolist()
+            shown += np.unique(chosen[chosen >= 0]).tolist()
         plots.action_legend(figure, ACTIONS, shown)
         return [figure]
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _complete(self) -> None:
         missing = [key for key in _MAINTENANCE_KEYS if getattr(self, key) is None]
         if self.maintenance and missing:
             raise InputError(f"Missing keys: {', '.join(missing)}. Add each one, or set maintenance = false.")
@@ -244,7 +247,6 @@ class Investment(MarkovProblem):
             raise InputError(
                 f"start.profit is {self.start.profit:g}; it must be at most old_profit, {self.old_profit:g}."
             )
-        return self
 
 
 def _between(grid: Floats, points: Floats) -> tuple[np.ndarray, Floats]:

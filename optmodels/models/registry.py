@@ -15,11 +15,12 @@ class Entry(NamedTuple):
     class_name: str
     summary: str
     has_paper: bool = True
+    has_rules: bool = False  # whether it is built from `optmodels.models.<name>.rules`
 
 
 MODELS = {
     "mdp": Entry("MDP", "Your own Markov decision process, from a table", has_paper=False),
-    "spare-parts": Entry("SpareParts", "Maintain or replace a machine whose spares fit one generation"),
+    "spare-parts": Entry("SpareParts", "Maintain or replace a machine whose spares fit one generation", has_rules=True),
     "investment": Entry("Investment", "Maintain or replace while a new technology is awaited"),
     "obsolescence": Entry("Obsolescence", "When to swap the rest of a fleet of obsolete units"),
     "economic-life": Entry("EconomicLife", "How long to keep a machine whose upkeep rises"),

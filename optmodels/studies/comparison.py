@@ -140,7 +140,7 @@ def compare(
             tasks.append(Task(settings, identity, trials.isolated, (subject, settings, own, time_limit)))
     if not tasks:
         raise InputError("No combination of these solvers, algorithms, forms and starts applies. Allow more of them.")
-    study = Comparison(subjects, time_limit, options, runner.run_all(tasks, venue))
+    study = Comparison(subjects, time_limit, options, runner.run_all(tasks, len(tasks), venue))
     if out is not None:
         study.save(out)
     return study

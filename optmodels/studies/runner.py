@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, as_completed
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, as_completed, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,8 @@ log = logging.getLogger("optmodels")
 Run = dict[str, Any]
 ERROR = "error"
 _CONNECT_SECONDS = 10
+# How many runs may wait on an executor whose number of workers we do not know.
+_MOST_SUBMITTED = 1_000
 
 
 @dataclass(frozen=True)
@@ -61,42 +64,57 @@ def unsolved(model: str, message: str, status: str = ERROR) -> Run:
     return {"format_version": output.FORMAT_VERSION, "model": model, "status": status, **empty, "notes": [message]}
 
 
-def run_all(tasks: Sequence[Task], venue: Venue) -> list[Run]:
-    """The runs, in the tasks' order. Those found in the folder are not run again."""
+def run_all(tasks: Iterable[Task], total: int, venue: Venue) -> list[Run]:
+    """The runs, in the tasks' order. Those found in the folder are not run again.
+
+    Tasks are taken only as they are needed, since each may hold a large table.
+    """
     folder = None if venue.out is None else Path(venue.out, "runs")
-    runs: dict[int, Run] = {}
     if folder is not None:
         output.require_writable(folder, [])
-        runs = {i: run for i, task in enumerate(tasks) if (run := _saved(folder / task.file_name))}
-    pending = {i: task for i, task in enumerate(tasks) if i not in runs}
-    _progress(len(runs), len(tasks))
-    with _executor(venue if pending else Venue()) as executor:
-        for i, outcome in _finish(pending, executor):
-            task = tasks[i]
-            run = outcome if isinstance(outcome, dict) else unsolved(task.args[0].model, workers.describe(outcome))
-            runs[i] = output.plain({"settings": task.settings, **run})
-            if folder is not None and isinstance(outcome, dict):  # what went wrong may go right next time
-                output.write_files(folder, {task.file_name: output.text_writer(partial(json.dumps, runs[i]))})
-            _progress(len(runs), len(tasks))
-    return [runs[i] for i in range(len(tasks))]
+    runs: dict[int, Run] = {}
+
+    def unsaved() -> Iterator[tuple[int, Task]]:
+        for position, task in enumerate(tasks):
+            saved = folder and _saved(folder / task.file_name)
+            if saved:
+                runs[position] = saved
+            else:
+                yield position, task
+
+    _progress(0, total)
+    for position, task, outcome in _finish(unsaved(), venue):
+        run = outcome if isinstance(outcome, dict) else unsolved(task.args[0].model, workers.describe(outcome))
+        runs[position] = output.plain({"settings": task.settings, **run})
+        if folder is not None and isinstance(outcome, dict):  # what went wrong may go right next time
+            output.write_files(folder, {task.file_name: output.text_writer(partial(json.dumps, runs[position]))})
+        _progress(len(runs), total)
+    return [runs[position] for position in range(len(runs))]
 
 
-def _finish(tasks: Mapping[int, Task], executor: Executor | None) -> Iterator[tuple[int, Run | Exception]]:
+def _finish(tasks: Iterator[tuple[int, Task]], venue: Venue) -> Iterator[tuple[int, Task, Run | Exception]]:
     def attempt(function: Callable[..., Run], *args: Any) -> Run | Exception:
         try:
             return function(*args)
         except Exception as error:  # one failed run must not stop the rest
             return error
 
-    if executor is None:
-        yield from ((i, attempt(task.function, *task.args)) for i, task in tasks.items())
-        return
-    futures: dict[Future[Run], int] = {executor.submit(task.function, *task.args): i for i, task in tasks.items()}
-    try:
-        yield from ((futures[future], attempt(future.result)) for future in as_completed(futures))
-    finally:
-        for future in futures:
-            future.cancel()
+    first = list(islice(tasks, 1))
+    with _executor(venue if first else Venue()) as executor:
+        if executor is None:
+            yield from ((i, task, attempt(task.function, *task.args)) for i, task in chain(first, tasks))
+            return
+        most = 2 * venue.jobs if venue.jobs > 1 else _MOST_SUBMITTED
+        futures: dict[Future[Run], tuple[int, Task]] = {}
+        try:
+            for position, task in chain(first, tasks):
+                futures[executor.submit(task.function, *task.args)] = position, task
+                done, _ = wait(futures, None if len(futures) >= most else 0, FIRST_COMPLETED)
+                yield from ((*futures.pop(future), attempt(future.result)) for future in done)
+            yield from ((*futures.pop(future), attempt(future.result)) for future in as_completed(list(futures)))
+        finally:
+            for future in futures:
+                future.cancel()
 
 
 @contextmanager

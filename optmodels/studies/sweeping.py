@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -164,19 +164,21 @@ def sweep(
     venue = Venue(jobs, executor, scheduler, out)
     options = {"solver": solver, "method": method, "form": form, "time_limit": time_limit}
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
-    tasks = []
     refused = {}
-    for position, point in enumerate(points):
-        settings = {key: _shown(value) for key, value in point.items()}
-        try:
-            variant = problem.replace(**point)
-            tasks.append(Task(settings, (variant.fingerprint(), options), _solve, (variant, options)))
-        except InputError as error:
-            refused[position] = {"settings": settings, **runner.unsolved(problem.model, str(error))}
-    if not tasks:
-        raise InputError(refused[0]["notes"][0])
 
-    finished = iter(runner.run_all(tasks, venue))
+    def tasks() -> Iterator[Task]:
+        for position, point in enumerate(points):
+            settings = {key: _shown(value) for key, value in point.items()}
+            try:
+                variant = problem.replace(**point)
+            except InputError as error:
+                refused[position] = {"settings": settings, **runner.unsolved(problem.model, str(error))}
+                continue
+            yield Task(settings, (variant.fingerprint(), options), _solve, (variant, options))
+
+    finished = iter(runner.run_all(tasks(), len(points), venue))
+    if len(refused) == len(points):
+        raise InputError(refused[0]["notes"][0])
     runs = [refused.get(position) or next(finished) for position in range(len(points))]
     study = Sweep(problem, {key: [_shown(value) for value in values] for key, values in grid.items()}, runs)
     if out is not None:

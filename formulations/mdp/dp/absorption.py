@@ -33,7 +33,8 @@ def absorbed(process: Process, limits: Limits = NO_LIMITS, goals: Collection[str
     stage = process.stacked
     counts = np.logical_or.reduce([stage.reward != 0, *(amounts != 0 for amounts in stage.quantities.values())])
     rows = stage.successors()
-    stays = (np.diff(rows.indptr) == 1) & (rows.indices[rows.indptr[:-1]] == stage.state)
+    stays = np.diff(rows.indptr) == 1
+    stays[stays] = rows.indices[rows.indptr[:-1][stays]] == stage.state[stays]
     process = replace(process, stages=(_ended(stage, graph.cut_off(stage, counts)[stage.state] | (stays & ~counts)),))
     if not process.may_cycle:
         return process

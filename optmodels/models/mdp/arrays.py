@@ -48,6 +48,24 @@ def from_arrays(
     return from_pairs(by_pair("R", rewards), stacked, state, action, states, actions, amounts, sign)
 
 
+def from_product(
+    rewards: Any, transitions: Any, states: Labels, actions: Labels, quantities: Mapping[str, Any], sign: float
+) -> Dynamics:
+    """`rewards[s, a]` and `transitions[s, a, s']`."""
+    reward = _numbers(rewards, "R")
+    chances = _numbers(transitions, "Q")
+    if reward.ndim != 2 or chances.shape != (*reward.shape, len(reward)):
+        raise InputError(f"R has shape {reward.shape} and Q {chances.shape}; give R[s, a] and Q[s, a, next state].")
+    amounts = {name: _numbers(given, name) for name, given in quantities.items()}
+    misshapen = [name for name, values in amounts.items() if values.shape != reward.shape]
+    if misshapen:
+        raise InputError(f"{misshapen[0]} has shape {amounts[misshapen[0]].shape}; give that of R, {reward.shape}.")
+    _labels(actions, reward.shape[1], "actions")
+    state, action = np.indices(reward.shape).reshape(2, -1)
+    by_pair = {name: values.ravel() for name, values in amounts.items()}
+    return from_pairs(reward.ravel(), chances.reshape(-1, len(reward)), state, action, states, actions, by_pair, sign)
+
+
 def from_pairs(
     rewards: Any,
     transitions: Any,

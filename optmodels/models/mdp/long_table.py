@@ -1,6 +1,7 @@
 """An MDP from a table with one row for each transition."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy import sparse
 
 from formulations.mdp.stage import Stage
 from optmodels.files import reading
-from optmodels.files.columns import Column
-from optmodels.files.tables import Source, Table, read_table
-from optmodels.markov.dynamics import Dynamics, normalised, plain_labels, state_index
+from optmodels.files.tables import Source, Table, key, read_table
+from optmodels.markov.dynamics import Dynamics, normalised, plain_labels
+from optmodels.models.mdp import ending, state_columns
+from optmodels.models.mdp.state_columns import AMOUNT, NEXT, Listed, States
 from solvers.errors import InputError, suggest
-from solvers.program import Floats, Integers
+from solvers.program import Floats, Integers, Mask
 
 _REQUIRED = ("state", "action", "next_state", "probability")
 _OPTIONAL = ("cost", "reward", "epoch")
@@ -21,69 +23,102 @@ _REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "re
 _SUGGESTED_AMONG = 10_000
 
 
-def read(source: Source) -> Dynamics:
-    table = read_table(source, _REQUIRED, _OPTIONAL)
-    objective = _objective(table)
-    names = [objective, *_quantities(table)]
-    probability, *amounts = table.numbers("probability", *names)
+def read(source: Source, ends: str | None = None) -> Dynamics:
+    """`ends` names a yes/no column, on whose rows the process stops."""
+    table = read_table(source, _REQUIRED, _OPTIONAL, _has_variables)
+    variables = state_columns.variables(table.columns)
+    if "state" in variables and len(variables) > 1:
+        # Beside `state`, such a pair of columns may be two quantities. It is a variable if the table needs it to be.
+        with suppress(InputError):
+            return _dynamics(table, ["state"], ends)
+    return _dynamics(table, variables, ends)
+
+
+def _has_variables(names: list[str]) -> bool:
+    return {"action", "probability"} <= set(names) and bool(state_columns.variables(names))
+
+
+def _dynamics(table: Table, variables: list[str], ends: str | None) -> Dynamics:
+    taken = [*_REQUIRED, *_OPTIONAL, *variables, *(NEXT + name for name in variables), *([key(ends)] if ends else [])]
+    objective = _objective(table, taken)
+    stops = np.zeros(len(table), dtype=bool) if ends is None else _stops(table, ends)
+    columns = [objective, *_quantities(table, taken)]
+    probability, *amounts = table.numbers("probability", *columns)
     table.refuse(probability < 0, "probability", lambda row: f"{probability[row]:g} is negative; give 0 to 1.")
+    names = [name.removeprefix(AMOUNT) if name.removeprefix(AMOUNT) in variables else name for name in columns]
 
     action = table.labels("action", fill_down=True).used()
-    labels = table.labels("state", fill_down=True), table.labels("next_state")
+    states = States.read(table, variables, stops)
     actions = plain_labels(action.distinct.tolist())
-    rows = _Rows(table, *labels, action.codes, actions, probability, dict(zip(names, amounts, strict=True)))
+    rows = _Rows(table, states, stops, action.codes, actions, probability, dict(zip(names, amounts, strict=True)))
     epochs = _epochs(table)
-    states = [_index(rows.state.taken(members)) for members in epochs]
-    _notice_lookalikes(table, states[0])
+    listed = [states.listed(states.state, members) for members in epochs]
+    _notice_lookalikes(table, listed[0].labels)
     by_epoch = "epoch" in table.columns
-    ends = _index(rows.next_state.taken(epochs[-1])) if by_epoch else states[0]
-    following = [*states[1:], ends]
-    stages = tuple(rows.stage(*parts, objective) for parts in zip(epochs, states, following, strict=True))
-    return Dynamics(stages, ends, 1.0 if objective == "reward" else -1.0, table.name, by_epoch)
+    last = listed[-1]
+    if by_epoch and not stops[epochs[-1]].all():
+        last = states.listed(states.next_state, epochs[-1][~stops[epochs[-1]]])
+    following = [*listed[1:], last]
+    stages = tuple(rows.stage(*parts, objective) for parts in zip(epochs, listed, following, strict=True))
+    sign = 1.0 if objective == "reward" else -1.0
+    return Dynamics(stages, last.labels if by_epoch else stages[0].states, sign, table.name, by_epoch, ends)
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
     table: Table
-    state: Column
-    next_state: Column
+    states: States
+    stops: Mask
     action: Integers
     actions: Sequence[Hashable]
     probability: Floats
     amounts: dict[str, Floats]
 
-    def stage(self, members: Integers, states: pd.Index, following: pd.Index, objective: str) -> Stage:
+    def stage(self, members: Integers, own: Listed, following: Listed, objective: str) -> Stage:
         """The stage made of the rows `members`. A state's pairs keep the order in which they are listed."""
-        named = self.next_state.taken(members).used()
-        target = following.get_indexer(named.distinct)[named.codes]
+        stops = self.stops[members]
+        target = np.full(len(members), len(following.labels))
+        target[~stops] = following.find(self.states.next_state.taken(members[~stops]))
         astray = members[target < 0]
         if astray.size:
-            row = astray[0]
-            raise self._unknown_next_state(int(row), following)
-        listed, keys = pd.factorize(self.state.taken(members).used().codes * len(self.actions) + self.action[members])
+            raise self._unknown_next_state(int(astray[0]), following.labels)
+        owner = own.find(self.states.state.taken(members))
+        listed, keys = pd.factorize(owner * len(self.actions) + self.action[members])
         order = np.argsort(keys // len(self.actions), kind="stable")
         pair = np.argsort(order)[listed]
-        (state, action) = np.divmod(keys[order], len(self.actions))
+        state, action = np.divmod(keys[order], len(self.actions))
 
         def subject(number: int) -> str:
-            place = self.table.place(members[pair == number])
-            return (
-                f"{place}: probabilities for state '{states[state[number]]}', action '{self.actions[action[number]]}'"
-            )
+            rows = members[pair == number]
+            name = self.states.words(self.states.state[rows[0]])
+            return f"{self.table.place(rows)}: probabilities for state {name}, action '{self.actions[action[number]]}'"
 
         weights = self.probability[members]
-        transition = normalised(sparse.csr_array((weights, (pair, target)), (len(state), len(following))), subject)
+        shape = len(state), len(following.labels) + stops.any()
+        chances = normalised(sparse.csr_array((weights, (pair, target)), shape), subject)
         means = {name: _means(amounts[members], weights, pair) for name, amounts in self.amounts.items()}
         reward = means.pop(objective) * (1 if objective == "reward" else -1)
-        return Stage.of(states, self.actions, state, action, reward, transition, quantities=means)
+        transition = chances[:, :-1] if stops.any() else chances
+        stage = Stage.of(own.labels, self.actions, state, action, reward, transition, quantities=means)
+        if "epoch" in self.table.columns or not stops.any():
+            return stage
+        return ending.with_rare_endings_kept(stage, chances[:, [-1]].toarray().ravel())
 
     def _unknown_next_state(self, row: int, known: pd.Index) -> InputError:
-        name = self.next_state[row]
+        name = self.states.next_state[row]
         when = " at the next epoch" if "epoch" in self.table.columns else ""
+        plain = not self.states.levels
         return InputError(
-            f"{self.table.place([row], 'next_state')}: the state {name!r} has no action{when}. Give it rows of its "
-            f"own (an absorbing state leads to itself), or correct its name. {suggest(name, known[:_SUGGESTED_AMONG])}"
+            f"{self.table.place([row], 'next_state' if plain else None)}: the state "
+            f"{repr(name) if plain else self.states.words(name)} has no action{when}. Give it rows of its own (an "
+            f"absorbing state leads to itself), or correct its name. {suggest(name, known[:_SUGGESTED_AMONG]) * plain}"
         )
+
+
+def _stops(table: Table, ends: str) -> Mask:
+    if key(ends) not in table.columns:
+        raise InputError(f"{table.name} has no column '{ends}', which `ends` names. {suggest(ends, table.columns)}")
+    return table.yes_or_no(key(ends))
 
 
 def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
@@ -91,10 +126,6 @@ def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
     typical = np.empty(pair.max() + 1)
     typical[pair[weights > 0]] = amounts[weights > 0]
     return np.asarray(typical + np.bincount(pair, weights * (amounts - typical[pair])) / np.bincount(pair, weights))
-
-
-def _index(labels: Column) -> pd.Index:
-    return state_index(labels.used().distinct.tolist())
 
 
 def _notice_lookalikes(table: Table, states: pd.Index) -> None:
@@ -106,19 +137,24 @@ def _notice_lookalikes(table: Table, states: pd.Index) -> None:
             return
 
 
-def _objective(table: Table) -> str:
+def _objective(table: Table, taken: list[str]) -> str:
     present = [name for name in ("cost", "reward") if name in table.columns]
     if len(present) == 2:
         raise InputError(f"{table.name} has both 'cost' and 'reward'. Keep the one to optimise; rename the other.")
     if not present:
-        others = [name for name in table.columns if name not in (*_REQUIRED, "epoch")]
+        others = [name for name in table.columns if name not in taken]
         found = f" It has {', '.join(others)}: rename the one to optimise." if others else ""
         raise InputError(f"{table.name} needs a column 'cost' (minimised) or 'reward' (maximised).{found}")
     return present[0]
 
 
-def _quantities(table: Table) -> list[str]:
-    others = [name for name in table.columns if name not in (*_REQUIRED, *_OPTIONAL)]
+def _quantities(table: Table, taken: list[str]) -> list[str]:
+    others = [name for name in table.columns if name not in taken]
+    lone = [name for name in others if name.startswith(NEXT) and "state" not in table.columns]
+    if lone:
+        raise InputError(
+            f"{table.name} has the column '{lone[0]}', but no '{lone[0][len(NEXT) :]}'. Add or rename one."
+        )
     numeric = [name for name in others if name not in _REMARKS and table.is_numeric(name)]
     for name in (name for name in others if name not in numeric):
         reading.notice(f"{table.name}: the column '{name}' is not one of numbers, so it is not used.")

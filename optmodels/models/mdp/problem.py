@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+import inspect
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, ValidationInfo
 
 from formulations.mdp.dp.absorption import absorbed
+from formulations.mdp.durations import with_durations
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
 from optmodels.core import fields, labelled, sizing
@@ -22,9 +23,13 @@ from optmodels.files import reading, tables
 from optmodels.markov import describing, wording
 from optmodels.markov.dynamics import Dynamics
 from optmodels.markov.problem import MarkovProblem
-from optmodels.models.mdp import arrays, long_table
+from optmodels.markov.thresholds import PolicyInWords
+from optmodels.markov.view import View
+from optmodels.models.mdp import arrays, by_state, ending, long_table, tabulating
+from optmodels.models.mdp.by_state import TerminalRule
 from optmodels.reports.blocks import Block, counted
-from optmodels.tolerances import RESCALED_SUM
+from optmodels.rules.building import Function, Rules
+from optmodels.rules.variables import Actions, Grid
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
 
@@ -32,26 +37,62 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _dynamics(table: Any) -> Dynamics:
-    if isinstance(table, Dynamics):
+def _dynamics(table: Any, others: ValidationInfo) -> Dynamics | Rules:
+    """Rules are built last, once every other key has been found sound."""
+    if isinstance(table, Dynamics | Rules):
         return table
     if not isinstance(table, str | PathLike | pd.DataFrame):
         raise InputError(f"It is a {type(table).__name__}; give the path of a CSV or xlsx file, or a DataFrame.")
-    return long_table.read(table)
+    return long_table.read(table, others.data.get("ends"))
 
 
 class MDP(MarkovProblem):
-    """`start` is a state, `{state: probability}`, or by default uniform. `terminal` is `{state: value}`."""
+    """`start` is a state, `{state: probability}`, or by default uniform. `terminal` is `{state: value}`.
+
+    `duration` names the quantity that holds each action's time. `ends` names the column that says where to stop.
+    """
 
     model: ClassVar[str] = "mdp"
     title: ClassVar[str] = "A Markov decision process"
 
+    ends: str | None = None
     table: Annotated[Dynamics, PlainValidator(_dynamics)]
     criterion: Literal["discounted", "average", "total"] = "discounted"
     discount: fields.Share | None = None
     horizon: Annotated[fields.Count, Field(le=sizing.MOST_EPOCHS)] | None = None
     start: Any = None
     terminal: Any = None
+    duration: str | None = None
+
+    @classmethod
+    def from_rules(
+        cls,
+        states: Mapping[str, Iterable[Any]],
+        actions: Mapping[str, Iterable[Any]] | Iterable[Any],
+        *,
+        valid: Function | None = None,
+        allowed: Function | None = None,
+        act: Function | None = None,
+        drift: Function | None = None,
+        cost: Function | None = None,
+        reward: Function | None = None,
+        quantities: Mapping[str, Function] | None = None,
+        vectorised: bool = False,
+        **keys: Any,
+    ) -> Self:
+        """Named variables with their values, and functions of a state `s` and an action `a`.
+
+        `act(s, a)` and then `drift(s)` return the variables that change, or a list of (probability, changes).
+        `valid(s)` says which combinations are states, and `allowed(s, a)` which actions each has. With
+        `vectorised`, every function gets NumPy arrays.
+        """
+        amounts = Rules.named_amounts(cost, reward, quantities or {})
+        rules = Rules(Grid.of("states", states), Actions.of(actions), amounts, valid, allowed, act, drift, vectorised)
+        known = [*inspect.signature(cls.from_rules).parameters, *cls.model_fields]
+        unknown = [key for key in keys if key not in cls.model_fields or key == "table"]
+        if unknown:
+            raise InputError(f"Unknown key '{unknown[0]}'. {suggest(unknown[0], set(known) - {'table', 'keys'})}")
+        return cls(table=rules, **keys)
 
     @classmethod
     def from_table(cls, table: tables.Source, **keys: Any) -> Self:
@@ -93,6 +134,26 @@ class MDP(MarkovProblem):
             labels = states, actions, quantities or {}
             return cls(table=arrays.from_pairs(R, Q, s_indices, a_indices, *labels, 1 - 2.0 * minimise), **keys)
 
+    @classmethod
+    def from_product(
+        cls,
+        R: Any,
+        Q: Any,
+        *,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        quantities: Mapping[str, Any] | None = None,
+        minimise: bool = False,
+        **keys: Any,
+    ) -> Self:
+        """QuantEcon's dense layout: `R[s, a]` and `Q[s, a, s']`."""
+        with reading.reading():
+            return cls(table=arrays.from_product(R, Q, states, actions, quantities or {}, 1 - 2.0 * minimise), **keys)
+
+    def to_table(self) -> pd.DataFrame:
+        """One row for each transition, as `from_table` reads them. Keys such as `discount` are not part of it."""
+        return tabulating.frame(self.table)
+
     @property
     def epochs(self) -> int | None:
         return self.horizon or (len(self.table.stages) if self.table.by_epoch else None)
@@ -100,9 +161,10 @@ class MDP(MarkovProblem):
     @property
     def size(self) -> sizing.Size:
         repeats = 1 if self.table.by_epoch else self.epochs or 1
-        counts = np.sum([(stage.size, stage.pairs, stage.transition.nnz) for stage in self.table.stages], axis=0)
+        counts = np.sum([(stage.size, stage.pairs, stage.entries) for stage in self.table.stages], axis=0)
         states, pairs, entries = (repeats * int(count) for count in counts)
-        return sizing.Size(states, pairs, entries, "horizon and the table" if repeats > 1 else "the table", repeats > 1)
+        source = "the table" if self.table.rules is None else f"the states' {self.table.rules.grid.extents}"
+        return sizing.Size(states, pairs, entries, f"horizon and {source}" if repeats > 1 else source, repeats > 1)
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -114,7 +176,11 @@ class MDP(MarkovProblem):
         discount = 1.0 if self.discount is None or self.criterion != "discounted" else self.discount
         if self.epochs is None:
             process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)
-            return absorbed(process, self.limits, self.goals) if self.criterion == "total" else process
+            if self.criterion == "total":
+                return absorbed(process, self.limits, self.goals)
+            if self.duration is None:
+                return process
+            return with_durations(process, self._durations(process), wording.time_unit(self.duration))
         *early, last = stages[: self.epochs] if self.table.by_epoch else stages * self.epochs
         last = replace(last, reward=last.backup(self.table.sign * self._terminal(), discount))
         return Process((*early, last), Criterion.FINITE, discount, self._start(), self.table.sign)
@@ -124,43 +190,114 @@ class MDP(MarkovProblem):
 
     def headline(self, result: Result) -> str:
         assert result.plan is not None
+        if self._has_variables:
+            return f"{self._in_words(result).headline()} {describing.worth(result)}"
         when = " at the first epoch" if result.plan.process.finite else ""
         return f"Policy{when}: {self.brief(result)}. {describing.worth(result)}"
 
+    def brief(self, result: Result) -> str:
+        return (self._has_variables and self._in_words(result).sentence()) or super().brief(result)
+
     def details(self, result: Result) -> list[Block]:
         assert result.plan is not None
-        return [describing.state_table(result.plan), *describing.extras(result)]
+        rules = self._in_words(result).blocks() if self._has_variables else []
+        return [*rules, describing.state_table(result.plan, self.view.epoch or 1), *describing.extras(result)]
 
     def more_data(self, result: Result) -> dict[str, Any]:
-        return labelled.first_epoch(result.plan) if result.plan else {"values": None, "policy": None}
+        if result.plan is None:
+            return {"values": None, "policy": None}
+        rules = {"rules": self._in_words(result).data()} if self._has_variables else {}
+        return labelled.first_epoch(result.plan) | rules
 
     def pictures(self, result: Result) -> list[Figure]:
-        from optmodels.markov import geometry
+        from optmodels.markov import geometry, heat_maps
 
         assert result.plan is not None
+        if self._has_variables or self.view != View():
+            return [*heat_maps.pictures(result.plan, self.view, self.table.action_parts), *geometry.pictures(result)]
         return [describing.value_picture(result.plan), *geometry.pictures(result)]
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.criterion != "discounted" and self.discount not in (None, 1):
-            reading.notice(f"The criterion is '{self.criterion}', so the discount of {self.discount:g} is not used.")
-        if self.epochs is None:
-            if self.criterion == "discounted" and self.discount in (None, 1):
-                raise InputError(
-                    f"discount is {'missing' if self.discount is None else 1}; with no horizon it must be at least 0 "
-                    'and below 1 (--set discount=0.9). Or set a horizon, or criterion = "average" or "total".'
-                )
-            if self.terminal is not None:
-                raise InputError("terminal values need a horizon. Set one, or remove `terminal`.")
-        elif self.criterion == "average":
-            raise InputError('The criterion "average" is for an endless horizon. Remove the horizon, or use "total".')
-        elif self.table.by_epoch and self.epochs > len(self.table.stages):
+    @property
+    def _has_variables(self) -> bool:
+        return self.table.source == "rules" or self.table.stages[0].states.names != ["state"]
+
+    def _in_words(self, result: Result) -> PolicyInWords:
+        assert result.plan is not None
+        return PolicyInWords(result.plan, self.table.action_parts, self.view.epoch or 1)
+
+    def _complete(self) -> None:
+        """Check the keys against each other, and build what depends on several."""
+        given: Dynamics | Rules = self.table
+        self._require_criterion(has_epochs=bool(self.horizon or (isinstance(given, Dynamics) and given.by_epoch)))
+        # The problem is frozen for its users. Here it is still being made.
+        vars(self)["table"] = self._with_endings(self._built(given))
+        if self.table.by_epoch and self.horizon and self.horizon > len(self.table.stages):
             raise InputError(f"horizon is {self.horizon}, but the table has {len(self.table.stages)} epochs. Lower it.")
+        function = self.terminal.function if isinstance(self.terminal, TerminalRule) else self.terminal
+        if callable(function):
+            if self.table.rules is None:
+                raise InputError("terminal may be a function only in a model from rules. Give { state = number }.")
+            vars(self)["terminal"] = TerminalRule(
+                function, self.table.rules.terminal(function, self.table, self.horizon)
+            )
         self._start()
         self._terminal()
         if self.criterion == "total" and self.epochs is None:
             self._notice_infinite()
-        return self
+        elif self.duration is not None:
+            self.process  # noqa: B018 - building it checks the durations
+
+    def _require_criterion(self, *, has_epochs: bool) -> None:
+        if self.criterion != "discounted" and self.discount not in (None, 1):
+            reading.notice(f"The criterion is '{self.criterion}', so the discount of {self.discount:g} is not used.")
+        if self.criterion == "average" and self.ends is not None:
+            raise InputError('A process that `ends` has no long-run average. Remove `ends`, or use "total".')
+        if has_epochs:
+            if self.criterion == "average":
+                raise InputError(
+                    'The criterion "average" is for an endless horizon. Remove the horizon, or use "total".'
+                )
+            if self.duration is not None:
+                raise InputError("A horizon counts decisions, not time, so it cannot go with `duration`. Remove one.")
+            return
+        if self.criterion == "discounted" and self.discount in (None, 1):
+            raise InputError(
+                f"discount is {'missing' if self.discount is None else 1}; with no horizon it must be at least 0 "
+                'and below 1 (--set discount=0.9). Or set a horizon, or criterion = "average" or "total".'
+            )
+        if self.terminal is not None:
+            raise InputError("terminal values need a horizon. Set one, or remove `terminal`.")
+        if self.criterion == "total" and self.duration is not None:
+            reading.notice("The criterion is 'total', so the time that an action takes does not matter.")
+
+    def _built(self, given: Dynamics | Rules) -> Dynamics:
+        if isinstance(given, Rules):
+            return given.dynamics(self.horizon)
+        outdated = (given.by_epoch and len(given.stages) != self.horizon) or given.ended_by not in (None, self.ends)
+        return self._built(given.rules) if outdated and given.rules is not None else given
+
+    def _with_endings(self, table: Dynamics) -> Dynamics:
+        if table.ended_by is None and self.ends is not None:
+            return ending.on_pairs(table, self.ends, _spelt("ends", self.ends, table.stages[0].quantities))
+        if table.ended_by != self.ends:
+            raise InputError(
+                f"The table was read with ends = '{table.ended_by}'. To change that, give the table again."
+            )
+        return table
+
+    def _durations(self, process: Process) -> Floats:
+        assert self.duration is not None
+        times = process.quantity(_spelt("duration", self.duration, process.quantity_names))
+        instant = np.flatnonzero(times <= 0)
+        if instant.size:
+            pair = instant[0]
+            place = process.state_name(int(process.pair_states[pair]))
+            raise InputError(
+                f"duration: {self.duration} is {times[pair]:g} for {place}, action "
+                f"{process.actions[process.stacked.action[pair]]!r}; it must be above 0. Join an action that takes no "
+                "time to the period that follows it."
+            )
+        return times
 
     def _notice_infinite(self) -> None:
         """Building the process refuses a start whose total is not finite."""
@@ -178,43 +315,20 @@ class MDP(MarkovProblem):
         return {name: asked.get(tables.key(name), name) for name in self.table.stages[0].quantities}
 
     def _start(self) -> Floats:
-        states = self.table.stages[0].states
-        if self.start is None:
-            return np.full(len(states), 1 / len(states))
-        several = isinstance(self.start, Mapping | pd.Series | list | np.ndarray)
-        shares = _by_state("start", self.start if several else {self.start: 1.0}, states)
-        if shares.min() < 0 or abs(shares.sum() - 1) > RESCALED_SUM:
-            raise InputError(
-                f"start: the probabilities sum to {shares.sum():g}; none may be negative, and they must sum to 1."
-            )
-        return np.asarray(shares / shares.sum())
+        return by_state.start(self.start, self.table.stages[0].states)
 
     def _terminal(self) -> Floats:
         after: Sequence[Stage] = self.table.stages[self.epochs :] if self.table.by_epoch else ()
-        return _by_state(
-            "terminal", {} if self.terminal is None else self.terminal, after[0].states if after else self.table.ends
+        given = {} if self.terminal is None else self.terminal
+        return by_state.numbers("terminal", given, after[0].states if after else self.table.ends)
+
+
+def _spelt(key: str, name: str, quantities: Collection[str]) -> str:
+    """The quantity that a key names, whatever its case."""
+    same = [known for known in quantities if tables.key(known) == tables.key(name)]
+    if not same:
+        hint = suggest(name, quantities) if quantities else ""
+        raise InputError(
+            f"{key}: there is no quantity '{name}'. Add it as a column, or to `quantities`. {hint}".strip()
         )
-
-
-def _by_state(name: str, given: Any, states: pd.Index) -> Floats:
-    """Numbers by state, from a mapping or from a list in the states' order. A state left out gets 0."""
-    if not isinstance(given, Mapping | pd.Series):
-        if np.ndim(given) != 1 or len(given) != len(states):
-            raise InputError(f"{name} must be a table like {{ state = number }}, or a list of {len(states)} numbers.")
-        given = dict(zip(states, given, strict=True))
-    numbers = np.zeros(len(states))
-    for state, value in given.items():
-        if not isinstance(value, Real) or not np.isfinite(float(value)):
-            raise InputError(f"{name}.{state} is {value!r}; give a finite number.")
-        numbers[_position(name, state, states)] = value
-    return numbers
-
-
-def _position(name: str, state: Any, states: pd.Index) -> int:
-    """A file's labels are text and TOML's keys are too, so a state also matches by how it is written."""
-    if isinstance(state, Hashable) and state in states:
-        return int(states.get_loc(state))
-    written = [str(label) for label in states]
-    if tables.label(state) not in written:
-        raise InputError(f"{name}: there is no state '{state}'. {suggest(state, written[:10_000])}")
-    return written.index(tables.label(state))
+    return name if name in same else same[0]

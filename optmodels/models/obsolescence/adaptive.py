@@ -14,7 +14,7 @@ from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.request import METHODS, Request
 from optmodels.core.result import Result
 from optmodels.core.sizing import Size
-from optmodels.markov import rules, wording
+from optmodels.markov import bands, wording
 from optmodels.methods import mdp
 from optmodels.models.obsolescence.costs import stopping_process
 from optmodels.models.obsolescence.fixed import FixedStrategies
@@ -73,7 +73,7 @@ class AdaptivePolicy:
         assert result.plan is not None
         length = number(self.fixed.fleet.horizon / self.cells, 4)
         caption = f"Policy, by old units left. An epoch lasts {length}; failures count from the start."
-        return [rules.as_table(result.plan, caption), *self.fixed.details(result)]
+        return [bands.as_table(result.plan, caption), *self.fixed.details(result)]
 
     def pictures(self, result: Result) -> list[Figure]:
         from optmodels.reports import plots
@@ -96,7 +96,7 @@ class AdaptivePolicy:
             "costs": self.fixed.costs.tolist(),
             "saving": float(self.fixed.costs.min() - result.plan.objective),
             "action": wording.first_action(result.plan),
-            "rules": rules.as_data(result.plan),
+            "rules": bands.as_data(result.plan),
             **result.decision,
         }
         check = result.check & self.fixed.integrals_check() if request.check else result.check
