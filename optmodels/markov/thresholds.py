@@ -31,6 +31,10 @@ class Clauses:
     elsewhere: Mask
     unexplained: Mask
 
+    def among(self, states: Mask) -> Clauses:
+        cases = [(words, condition) for words, condition in self.cases if condition.members[states].any()]
+        return Clauses(cases, self.otherwise, self.elsewhere & states, self.unexplained & states)
+
     def sentence(self) -> str:
         if not self.cases:
             return f"never {self.otherwise[3:]}" if self.otherwise.startswith("no ") else f"always {self.otherwise}"
@@ -58,20 +62,21 @@ class PolicyInWords:
 
     def sentence(self) -> str | None:
         """The whole policy, if it is simple enough for one."""
-        if sum(len(clauses.cases) for clauses in self.clauses) > _CONDITIONS_IN_A_SENTENCE:
-            return None
-        return "; ".join(clauses.sentence() for clauses in self.clauses)
+        return _sentence(self.clauses)
 
     def headline(self) -> str:
+        """With no horizon, conditions that the policy never meets are left to the table."""
         process = self.plan.process
-        sentence = self.sentence()
+        clauses = self.clauses if process.finite else [each.among(self._visits > 0) for each in self.clauses]
+        sentence = _sentence(clauses)
         said = []
         if process.start.max() == 1 and (process.finite or sentence is None):
             label = process.state_label(self.plan.start_state)
             place = ", ".join(f"{name} {cell(label[name])}" for name in process.stages[0].states.names)
             said.append(f"Now, at {place}: {wording.first_action(self.plan)}.")
         if sentence is not None:
-            said.append(f"Policy{self._when}: {sentence}.")
+            where = self._when if sentence == self.sentence() else ", in the states that it visits"
+            said.append(f"Policy{where}: {sentence}.")
         return " ".join(said) or f"The policy{self._when} is in the table of rules."
 
     def blocks(self) -> list[Block]:
@@ -142,3 +147,10 @@ class PolicyInWords:
             last += 1
         held = f"These rules hold up to epoch {last}. " if last > self.epoch else ""
         return [Paragraph(f"{held}To see another of the {len(spans)} epochs, set view.epoch.")]
+
+
+def _sentence(clauses: list[Clauses]) -> str | None:
+    too_long = sum(len(each.cases) for each in clauses) > _CONDITIONS_IN_A_SENTENCE
+    if too_long or any(each.unexplained.any() for each in clauses):
+        return None
+    return "; ".join(each.sentence() for each in clauses)

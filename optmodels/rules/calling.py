@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import GeneratorType
 from typing import Any
@@ -22,7 +23,10 @@ log = logging.getLogger("optmodels")
 
 # Cases go to a rule in batches, which keeps its replies small and lets progress be shown.
 _BATCH = 20_000
-_TRIED_SINGLY = 16
+_LAZY = frozenset({GeneratorType, zip, map})
+# A vectorised rule is tried on this many single cases, at these of its calls.
+_TRIED_SINGLY = 12
+_TRIED_CALLS = (1, 16, 256)
 
 
 class Rule:
@@ -65,7 +69,8 @@ class Rule:
 
     def _answer(self, cases: Cases, clock: Clock) -> Any:
         try:
-            with np.errstate(all="ignore"):  # np.where works out the branch that it does not take, too
+            # np.where works out the branch that it does not take, too.
+            with np.errstate(all="ignore"), _no_garbage_collection():
                 return self._together(cases, clock) if self._vectorised else self._singly(cases, clock)
         except Fault as fault:
             self.reads_epoch |= clock.read
@@ -87,13 +92,13 @@ class Rule:
             raise self._located(error, cases, clock) from error
         answer = self._read(Replies(cases, reply, vectorised=True))
         self._calls += 1
-        if self._calls.bit_count() == 1:  # ever more rarely, since trying costs more than a small batch does
+        if self._calls in _TRIED_CALLS:
             self._try_singly(cases, clock, answer)
         return answer
 
     def _reply(self, arguments: Any) -> Any:
         reply = self._function(*arguments)
-        return list(reply) if isinstance(reply, GeneratorType | zip | map) else reply
+        return list(reply) if type(reply) in _LAZY else reply
 
     def _try_singly(self, cases: Cases, clock: Clock, answer: Any) -> None:
         """A state's answer must not depend on which other states are in the arrays."""
@@ -141,3 +146,15 @@ class Rule:
             return f"{words}. It is called with {'(s)' if cases.action is None else '(s, a)'}."
         line = [frame for frame in frames if frame.filename == frames[0].filename][-1]
         return f"{words} ({Path(line.filename).name}, line {line.lineno})."
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """A batch's replies are many small objects. Each collection would walk them all, and find nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import reprlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -44,7 +44,7 @@ class Replies:
         amounts = _numbers(self._each(self.given), "Return a number.")
         faulty = np.flatnonzero(~np.isfinite(amounts))
         if faulty.size:
-            advice = "Return a finite number; forbid an action with `allowed`."
+            advice = "Give a finite number: look for an overflow, and forbid an action with `allowed` instead."
             raise Fault(faulty[0], f"it returns {amounts[faulty[0]]}. {advice}")
         return amounts
 
@@ -82,13 +82,14 @@ class Replies:
     def _outcomes_together(self) -> Iterator[tuple[Integers, Floats, Integers]]:
         for chance, changes in _lottery(self.given, 0) or [(0.0, {})]:
             chances = _numbers(self._each(chance), "A probability is a number.")
-            faulty = np.flatnonzero(~(chances >= -tolerances.ROUNDING))
-            if faulty.size:
-                raise _improbable(faulty[0], chances.item(faulty[0]))
+            lowest = chances.argmin()
+            if not chances[lowest] >= -tolerances.ROUNDING:
+                raise _improbable(int(lowest), chances.item(lowest))
             rows = np.flatnonzero(chances > 0)
             targets = self.cases.state[rows].astype(np.int64)
             for name, values in changes.items():
-                targets += self._shift(name, rows, self._each(values)[rows])
+                same_for_all = np.isscalar(values) and rows.size
+                targets += self._shift(name, rows, np.array([values]) if same_for_all else self._each(values)[rows])
             yield rows, chances[rows], targets
 
     def _shift(self, name: str, rows: Integers, values: np.ndarray) -> Integers:
@@ -137,11 +138,11 @@ def _improbable(row: int, chance: Any) -> Fault:
     return Fault(row, f"it gives the probability {reprlib.repr(chance)}; each must be a number from 0 to 1.")
 
 
-def _as_array(values: Iterable[Any]) -> np.ndarray:
+def _as_array(values: Sequence[Any]) -> np.ndarray:
     """NumPy alone would turn numbers into text, if there were text among them."""
-    values = [value.item() if type(value) is np.ndarray and value.size == 1 else value for value in values]
     if all(issubclass(kind, int | float | np.number | np.bool_) for kind in set(map(type, values))):
         return np.array(values)
+    values = [value.item() if type(value) is np.ndarray and value.size == 1 else value for value in values]
     return np.fromiter((v if isinstance(v, str | Real | None) else reprlib.repr(v) for v in values), object)
 
 

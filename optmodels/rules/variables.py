@@ -51,13 +51,17 @@ class Variable:
     def __len__(self) -> int:
         return len(self.values)
 
+    def position(self, value: Hashable) -> int:
+        return self._positions.get(value, -1)
+
     def find(self, values: np.ndarray) -> Integers:
         """The position of each value, or -1. A number that is off only by rounding is found."""
         if self._counts and values.dtype.kind in "bi":
             positions = values - self.values[0]
-            return np.where((positions >= 0) & (positions < len(self)), positions, -1)
+            positions[(positions < 0) | (positions >= len(self))] = -1
+            return np.asarray(positions)
         if self.values.dtype.kind not in "bif" or values.dtype.kind not in "biuf":
-            return np.array([self._positions.get(value, -1) for value in values.tolist()], dtype=np.int64)
+            return np.array([self._nearest(value) for value in values.tolist()], dtype=np.int64)
         order = np.argsort(self.values)
         known = self.values[order].astype(float)
         nearest = np.searchsorted((known[:-1] + known[1:]) / 2, values)
@@ -70,6 +74,11 @@ class Variable:
         if len(self) > _LISTED_VALUES:
             shown[3:] = ["...", repr(self.values.item(-1))]
         return ", ".join(shown)
+
+    def _nearest(self, value: Hashable) -> int:
+        if value in self._positions or not isinstance(value, Real) or self.values.dtype.kind not in "bif":
+            return self.position(value)
+        return int(self.find(np.array([float(value)]))[0])
 
     @cached_property
     def _counts(self) -> bool:

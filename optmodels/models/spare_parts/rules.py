@@ -53,6 +53,7 @@ def problem(
         profit = profit_table(components, components_needed, generations, *profit_curve)
     wear, profit = np.asarray(wear), np.asarray(profit)
     life = life_left(components, components_needed)
+    first_prices = price * price_step ** np.arange(min(generations, horizon), dtype=float)
     purchases = {f"buy generation {number}": number for number in range(1, min(generations, horizon) + 1)}
 
     def bought(a: Any) -> Any:
@@ -87,7 +88,7 @@ def problem(
             yield chance * (1 - no_arrival), {"failed": failed, "newest": s.newest + 1}
 
     def price_now(s: Any, generation: Any) -> Any:
-        return price * price_decay ** (s.epoch - 1) * price_step ** (generation - 1.0)
+        return price_decay ** (s.epoch - 1) * first_prices[generation - 1]
 
     def spending(s: Any, a: Any) -> Any:
         new = bought(a)
