@@ -18,6 +18,7 @@ SECTIONS = {
     "hand-over": editing.hand_over,
     "scaling": scaling.tenfold,
     "tables": scaling.tables,
+    "rules": scaling.rules,
     "stationary": scaling.stationary,
     "jobs": scaling.jobs,
     "peers": peers.run,

@@ -1,6 +1,7 @@
 """How time grows with size, and shrinks with a second job."""
 
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -116,3 +117,26 @@ def jobs() -> Iterator[Row]:
 def _checked(result: om.Result) -> None:
     if not result.succeeded:
         raise RuntimeError(f"Expected a checked optimum: {result!r}")
+
+
+def rules() -> Iterator[Row]:
+    small, large = (isolated(_build_from_rules, pairs).value for pairs in (10**5, 10**6))
+    yield Row("plain rules, 100,000 pairs: seconds", "", small, 3)
+    yield Row("plain rules, 100,000 to 1,000,000 pairs", f"{small:.3g} s, {large:.3g} s", large / small, 12)
+
+
+def _build_from_rules(pairs: int) -> float:
+    top = pairs // 200 - 1
+    build = om.MDP.from_rules
+    began = time.perf_counter()
+    build(
+        states={"wear": range(50), "stock": range(top + 1)},
+        actions={"repair": [False, True], "order": range(2)},
+        allowed=lambda s, a: a.repair <= s.stock and s.stock - a.repair + a.order <= top,
+        act=lambda s, a: {"wear": 0 if a.repair else s.wear, "stock": s.stock - a.repair + a.order},
+        drift=lambda s: [(0.7, {}), (0.3, {"wear": min(s.wear + 1, 49)})],
+        cost=lambda s, a: 5 * s.wear + 8 * a.repair + 2 * a.order + s.stock,
+        quantities={"empty": lambda s, a: s.stock == 0},
+        discount=0.95,
+    )
+    return time.perf_counter() - began
