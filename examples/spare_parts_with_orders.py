@@ -110,6 +110,7 @@ def problem(
         resale = (bought(a) > 0) * share * price_now(s, s.generation)
         return running + resale - spending(s, a)
 
+    idle = {"due": 0}  # new
     return om.MDP.from_rules(
         states={
             "newest": range(1, min(generations, horizon + 1) + 1),  # the newest generation on sale
@@ -130,14 +131,7 @@ def problem(
             "downtime": lambda s, a: components - act(s, a)["failed"] < components_needed,
             "spares_used": spares_used,
         },
-        start={
-            "newest": 1,
-            "generation": 1,
-            "spares": spares_per_machine,
-            "failed": 0,
-            "due": 0,
-            **(start or {}),
-        },  # new
+        start={"newest": 1, "generation": 1, "spares": spares_per_machine, "failed": 0, **(start or {})} | idle,  # new
         horizon=horizon,
         discount=discount,
         vectorised=True,

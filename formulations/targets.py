@@ -1,7 +1,7 @@
 """What a limit or a goal asks of a number."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from types import MappingProxyType
@@ -55,6 +55,41 @@ class Target:
 
     def __str__(self) -> str:
         return f"{self.relation.replace('_', ' ')} {self.target:,.10g}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PeriodLimit:
+    """A target for the undiscounted amount in each run of `every` epochs: one number, or one for each run."""
+
+    at_most: float | Sequence[float] | None = None
+    at_least: float | Sequence[float] | None = None
+    equal_to: float | Sequence[float] | None = None
+    every: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.every is None:
+            raise InputError("A list of numbers needs `every`, the epochs that each is for. Add every = 1, say.")
+        if isinstance(self.every, bool) or not isinstance(self.every, Real) or self.every % 1 or self.every < 1:
+            raise InputError(f"every is {self.every!r}; give a whole number of epochs, 1 or more.")
+        given = {name: getattr(self, name) for name in _RELATIONS if getattr(self, name) is not None}
+        Target(**dict.fromkeys(given, 0.0))
+        [(relation, numbers)] = given.items()
+        for number in numbers if isinstance(numbers, list | tuple) else [numbers]:
+            Target(**{relation: number})
+
+    def by_period(self, epochs: int) -> list[tuple[range, Target]]:
+        """Each run's epochs, counted from 0, with its target. The last run may be short."""
+        every = int(self.every or 1)
+        runs = [range(first, min(first + every, epochs)) for first in range(0, epochs, every)]
+        relation = next(name for name in _RELATIONS if getattr(self, name) is not None)
+        given = getattr(self, relation)
+        numbers = given if isinstance(given, list | tuple) else [given] * len(runs)
+        if len(numbers) != len(runs):
+            raise InputError(
+                f"{relation} has {len(numbers)} numbers, but {epochs} epochs make {len(runs)} runs of {every}. "
+                "Give one number for each run, or one for all."
+            )
+        return [(run, Target(**{relation: number})) for run, number in zip(runs, numbers, strict=True)]
 
 
 Limits = Mapping[str, Target]

@@ -53,6 +53,9 @@ RESOLVED = 1e-7
 # Pricing stops when a new policy would gain less than this. The solver's pivots do the rest.
 PRICING = 1e-12
 
+# With many linking rows, pricing stops once the objective is proved to within this. It is well inside CHECK.
+DECOMPOSED = 1e-9
+
 # A goal is met if it is missed by no more than this share of its target.
 MET = 1e-12
 

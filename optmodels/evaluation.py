@@ -55,9 +55,13 @@ class Evaluation(Reportable):
 
     @property
     def broken_limits(self) -> list[str]:
-        limits = getattr(self.optimum.problem, "limits", {})
-        met = {name: np.clip(self.totals[name], limit.lower, limit.upper) for name, limit in limits.items()}
-        return [name for name, nearest in met.items() if not np.isclose(nearest, self.totals[name], CHECK, 0)]
+        mdp = self.optimum.problem and self.optimum.problem.markov
+        broken = []
+        for name, limit in mdp.limits.items() if mdp else ():
+            use = self.plan.amount(name)
+            if not np.isclose(np.clip(use, limit.lower, limit.upper), use, CHECK, 0):
+                broken.append(name)
+        return broken
 
     @property
     def succeeded(self) -> bool:

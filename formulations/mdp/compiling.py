@@ -13,6 +13,7 @@ from formulations.mdp.stage import Stage
 # Work is counted in transition probabilities, and a state is as much work as ten of them.
 _STATE_WORK = 10
 _WORTH_LOADING = 300_000
+_PAIRS_WORTH_LOADING = 100_000
 # Up to this size, a factorisation is about as quick as compiled sweeps.
 _FEWEST_STATES = 600
 
@@ -21,6 +22,11 @@ def pays(stage: Stage) -> bool:
     if stage.size <= _FEWEST_STATES:
         return False
     return "numba" in sys.modules or stage.transition.nnz + _STATE_WORK * stage.size >= _WORTH_LOADING
+
+
+def pays_for_rounds(pairs: int) -> bool:
+    """For loops that pass over all these pairs in each of many rounds."""
+    return pairs >= (_FEWEST_STATES if "numba" in sys.modules else _PAIRS_WORTH_LOADING)
 
 
 class Kernel:

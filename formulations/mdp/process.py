@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -33,6 +33,14 @@ class Timing:
     unit: str
 
 
+@dataclass(frozen=True)
+class Period:
+    """The undiscounted amount of a quantity over some `epochs`, counted from 0."""
+
+    quantity: str
+    epochs: range
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     """A finite horizon has one stage per epoch; the other criteria repeat a single stage for ever.
@@ -48,6 +56,19 @@ class Process:
     reward_sign: float = 1.0  # the user's number times this is a reward: -1 for costs
     infinite: Floats | None = None  # under the total criterion, each value that is infinite or NaN; and else 0
     timing: Timing | None = None  # if this is the equivalent MDP of actions that take different times
+    terminal: Floats | None = None  # the part of the last stage's rewards that comes from terminal values
+    periods: Mapping[str, Period] = field(default_factory=dict)  # what limits for each period bound, by name
+    groups: Integers | None = None  # if every stage has the same states, in groups that never meet: each one's group
+
+    @classmethod
+    def with_horizon(
+        cls, stages: Sequence[Stage], discount: float, start: Floats, reward_sign: float, terminal: Floats
+    ) -> Process:
+        """`terminal` is the user's amount for ending in each state."""
+        *early, last = stages
+        ahead = last.expect(discount * reward_sign * terminal)
+        last = replace(last, reward=last.reward + ahead)
+        return cls((*early, last), Criterion.FINITE, discount, start, reward_sign, terminal=ahead)
 
     @property
     def finite(self) -> bool:
@@ -104,6 +125,31 @@ class Process:
         if name == self.objective_name:
             return self.reward_sign * self.reward
         return np.concatenate([stage.quantities[name] for stage in self.stages], dtype=float)
+
+    def in_epoch(self, name: str, epoch: int) -> Floats:
+        """A quantity's amounts for the pairs of one epoch, counted from 0. A terminal value belongs to none."""
+        stage = self.stages[epoch]
+        if name != self.objective_name:
+            return np.asarray(stage.quantities[name], dtype=float)
+        if self.terminal is None or epoch < len(self.stages) - 1:
+            return self.reward_sign * stage.reward
+        return self.reward_sign * (stage.reward - self.terminal)
+
+    def quantity_rows(self, names: Iterable[str]) -> sparse.csr_array:
+        """For each quantity or period, the row whose product with the occupancies is its amount."""
+        rows = [sparse.csr_array((0, self.pairs))]
+        for name in names:
+            period = self.periods.get(name)
+            if period is None:
+                first = 0
+                amounts = self.quantity(name)
+            else:
+                first = int(self.pair_starts[period.epochs.start])
+                amounts = np.concatenate([self.in_epoch(period.quantity, e) / self.discount**e for e in period.epochs])
+            used = np.flatnonzero(amounts).astype(np.int32)
+            entries = amounts[used], first + used, np.array([0, len(used)], dtype=np.int32)
+            rows.append(sparse.csr_array(entries, shape=(1, self.pairs)))
+        return sparse.vstack(rows, format="csr")
 
     @property
     def initial(self) -> Floats:

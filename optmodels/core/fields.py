@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, ValidationError
 
-from formulations.targets import Goal, Target
+from formulations.targets import Goal, PeriodLimit, Target
 from solvers.errors import InputError, suggest
 
 _T = TypeVar("_T", bound=Target)
@@ -46,13 +46,28 @@ def _entry(kind: type[_T]) -> Callable[[Any], _T]:
     return build
 
 
+def _limit(value: Any) -> Target | PeriodLimit:
+    if isinstance(value, PeriodLimit):
+        return value
+    if isinstance(value, Mapping):
+        keys = {name: _as_lists(given) for name, given in value.items()}
+        known = [field.name for field in fields(PeriodLimit)]
+        unknown = [name for name in keys if name not in known]
+        if unknown:
+            raise InputError(f"Unknown key '{unknown[0]}'. {suggest(unknown[0], known)}")
+        if keys.get("every") is not None or any(isinstance(given, list) for given in keys.values()):
+            return PeriodLimit(**keys)
+        value = {name: given for name, given in value.items() if name != "every"}
+    return _entry(Target)(value)
+
+
 Number = Annotated[float, BeforeValidator(_not_a_flag)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
-LimitEntry = Annotated[Target, PlainValidator(_entry(Target))]
+LimitEntry = Annotated[Target | PeriodLimit, PlainValidator(_limit)]
 GoalEntry = Annotated[Goal, PlainValidator(_entry(Goal))]
 ARRAY = BeforeValidator(_as_lists)
 

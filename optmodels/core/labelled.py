@@ -49,6 +49,12 @@ def table(plan: EvaluatedPolicy) -> pd.DataFrame:
     return pairs.assign(**{f"{name}_" if name in pairs else name: column for name, column in numbers.items()})
 
 
+def by_epoch(plan: EvaluatedPolicy) -> pd.DataFrame | None:
+    if not plan.process.finite:
+        return None
+    return pd.DataFrame(plan.by_epoch, pd.RangeIndex(1, len(plan.process.stages) + 1, name="epoch"))
+
+
 def first_epoch(plan: EvaluatedPolicy) -> dict[str, Any]:
     labels = plan.process.stages[0].states.tolist()
     first_values = plan.stated_values[: len(labels)].tolist()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,6 +84,26 @@ class EvaluatedPolicy:
         return {
             name: dot(self.process.quantity(name)[used], self.occupancy[used]) for name in self.process.quantity_names
         }
+
+    @cached_property
+    def undiscounted(self) -> Floats:
+        """On a finite horizon: the chance of using each pair."""
+        return evaluation.occupancy(replace(self.process, discount=1.0), self.policy)
+
+    @cached_property
+    def by_epoch(self) -> dict[str, Floats]:
+        """On a finite horizon: each quantity's undiscounted expectation at each epoch."""
+        process = self.process
+        chances = [self.undiscounted[pairs] for _, _, pairs in process.spans]
+        return {
+            name: np.array([dot(process.in_epoch(name, epoch), own) + 0.0 for epoch, own in enumerate(chances)])
+            for name in process.quantity_names
+        }
+
+    def amount(self, name: str) -> float:
+        """What a limit of this name bounds."""
+        period = self.process.periods.get(name)
+        return self.totals[name] if period is None else float(self.by_epoch[period.quantity][period.epochs].sum())
 
     @cached_property
     def regret(self) -> Floats:

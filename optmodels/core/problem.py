@@ -5,13 +5,13 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast
 
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
-from formulations.targets import Target
+from formulations.targets import PeriodLimit, Target
 from optmodels.core import fields
 from optmodels.files import output, reading
 from optmodels.reports.blocks import Block, Table
@@ -107,6 +107,10 @@ class Problem(fields.Section):
         """The keys that this model adds to a result's JSON."""
         return {}
 
+    def more_tables(self, result: Result) -> dict[str, Callable[[], Any]]:
+        """The CSV files that this model adds to a saved result."""
+        return {}
+
     @property
     def sources(self) -> tuple[Path, ...]:
         """The files that the problem was read from."""
@@ -180,7 +184,7 @@ def _keys(value: Any) -> Any:
     """A validated value as the keys that would give it again."""
     if isinstance(value, BaseModel):
         return {name: getattr(value, name) for name in type(value).model_fields if name in value.model_fields_set}
-    if isinstance(value, Target):
+    if isinstance(value, Target | PeriodLimit):
         stated = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
         return {f.name: v for f, v in stated if v != f.default and f.name not in ("expr", "name")}
     return value.keys_given() if hasattr(value, "keys_given") else value

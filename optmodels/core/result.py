@@ -13,7 +13,7 @@ import pandas as pd
 
 from formulations.check import Check
 from formulations.goals import GoalOutcome, level_values
-from optmodels.core import labelled, sections
+from optmodels.core import labelled, periods, sections
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.records import LimitUse, Solved, SolverRun
 from optmodels.reports.blocks import Block, Paragraph, Pictures, number
@@ -106,6 +106,11 @@ class Result(Reportable):
         """The expectation of an MDP's reward or cost, and of each named quantity."""
         return {} if self.plan is None else self.plan.totals
 
+    @cached_property
+    def by_epoch(self) -> pd.DataFrame | None:
+        """With a horizon: the undiscounted expectation of the reward or cost, and of each quantity, at each epoch."""
+        return self.plan and labelled.by_epoch(self.plan)
+
     def price_range(self, name: str) -> tuple[float, float]:
         """The right-hand sides of a limit or constraint for which its shadow price holds."""
         solved = self._priced()
@@ -150,7 +155,10 @@ class Result(Reportable):
         blocks.append(Pictures(self._pictures))
         if self.objective is not None:
             blocks += problem.details(self) if problem else [sections.variables(self.values)]
-        blocks += sections.limits(self.limits, met=self.objective is not None)
+        by_period = {} if self.plan is None else self.plan.process.periods
+        whole = {name: use for name, use in self.limits.items() if name not in by_period}
+        blocks += periods.tables(self.plan, self.limits) if self.plan else []
+        blocks += sections.limits(whole, met=self.objective is not None)
         blocks += sections.goals(self.goals)
         blocks += sections.prices({name: p for name, p in self.shadow_prices.items() if name not in self.limits})
         blocks += sections.verdict(self.status, self.solver, self.check)
@@ -172,11 +180,18 @@ class Result(Reportable):
         return () if self.problem is None else self.problem.sources
 
     def _tables(self) -> Mapping[str, Callable[[], pd.DataFrame]]:
-        return {} if self.plan is None else {"policy.csv": partial(labelled.table, self.plan)}
+        if self.plan is None:
+            return {}
+        tables: dict[str, Callable[[], pd.DataFrame]] = {"policy.csv": partial(labelled.table, self.plan)}
+        if self.plan.process.periods and self.by_epoch is not None:
+            tables["by_epoch.csv"] = self.by_epoch.reset_index
+        return tables | (self.problem.more_tables(self) if self.problem else {})
 
     def _data(self) -> dict[str, Any]:
         shared = ("model", "status", "objective", "solver", "check", "shadow_prices", "decision")
         data = {name: getattr(self, name) for name in (*shared, "limits", "goals", "levels", "totals", "conflict")}
+        if self.plan is not None and self.plan.process.periods:
+            data["by_epoch"] = self.plan.by_epoch
         if self.problem is None:
             data["variables"] = None if self.values is None else self.values.to_dict()
         else:
@@ -187,6 +202,8 @@ class Result(Reportable):
         if self.objective is None:
             return sections.picture_of_conflict(self.limits)
         figures = self.problem.pictures(self) if self.problem else [sections.picture_of_variables(self.values)]
+        if self.plan is not None:
+            figures += periods.pictures(self.plan, self.limits)
         return figures + sections.picture_of_misses(self.goals)
 
     def _priced(self) -> Solved:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -10,8 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from formulations import tolerances
 from formulations.mdp.lp.routes import FORMS, Form, Route
-from formulations.mdp.process import Process
+from formulations.mdp.process import Period, Process
+from formulations.targets import PeriodLimit, Target
 from optmodels.core import fields
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.problem import Problem
@@ -55,15 +58,22 @@ class MarkovProblem(Problem):
         self.size.require("iteration")
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                return self.build_process()
+                process = self.build_process()
         except (FloatingPointError, OverflowError):
             raise InputError(
                 "These parameters overflow double precision. Check the rates, drifts and ratios, and their units."
             ) from None
+        periods = {name: period for name, period, _ in self._limit_rows(process) if period is not None}
+        if periods and process.discount ** (len(process.stages) - 1) < tolerances.VANISHING:
+            raise InputError(
+                "The discount is so small that late epochs vanish, so `every` cannot limit them. Raise it."
+            )
+        return replace(process, periods=periods) if periods else process
 
     @property
     def markov(self) -> ConstrainedMDP:
-        return ConstrainedMDP(self.process, self.size, self.limits, self.goals, self.deterministic)
+        limits = {name: target for name, _, target in self._limit_rows(self.process)}
+        return ConstrainedMDP(self.process, self.size, limits, self.goals, self.deterministic)
 
     @property
     def forms(self) -> tuple[str, ...]:
@@ -91,6 +101,21 @@ class MarkovProblem(Problem):
         assert result.plan is not None
         return wording.summary(result.plan)
 
+    def _limit_rows(self, process: Process) -> Iterator[tuple[str, Period | None, Target]]:
+        """A limit for each period is one row for each: `spending[1]`, `spending[2]` and so on."""
+        for name, limit in self.limits.items():
+            if not isinstance(limit, PeriodLimit):
+                yield name, None, limit
+                continue
+            if not process.finite:
+                raise InputError(f"limits.{name}: `every` needs a horizon. Set one, or remove `every`.")
+            try:
+                runs = limit.by_period(len(process.stages))
+            except InputError as error:
+                raise InputError(f"limits.{name}: {error}") from None
+            for number, (epochs, target) in enumerate(runs, start=1):
+                yield f"{name}[{number}]", Period(name, epochs), target
+
     def _decided(self, result: Result) -> Result:
         decision = {} if result.plan is None else self.decide(result.plan)
         return replace(result, problem=self, decision={**decision, **result.decision})
@@ -106,6 +131,8 @@ class MarkovProblem(Problem):
             if unknown:
                 hint = suggest(unknown[0], self.quantities)
                 raise InputError(f"{table}.{unknown[0]}: there is no such quantity. {hint}")
+        if any(isinstance(limit, PeriodLimit) for limit in self.limits.values()):
+            self.process  # noqa: B018 - building it checks the periods
         if self.view != View():
             self.view.require_fit(self.process)
         return self

@@ -7,9 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
 
 from formulations import goal_model
 from formulations.goals import GoalRow, Level
+from formulations.mdp.constrained.elimination import has_cheap_vertex
 from formulations.mdp.constrained.linked import Layout, bounds_as_rows, linking_program, same
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.lp import matrix
@@ -21,7 +24,7 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import limited, linked, pyomo_models, reshaped
 from optmodels.methods.linked import Links
-from solvers.program import Floats, Program, Solution
+from solvers.program import Program, Solution
 from solvers.pyomo_io import Compiled, active_objective
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
@@ -45,7 +48,10 @@ def _occupancy_lp(mdp: ConstrainedMDP, compiled: Compiled, request: Request) -> 
     if linking is None:
         return reshaped.answer(mdp.process, compiled, request)
 
-    result, found = linked.answer(solver, _links(mdp, compiled, layout, linking), request)
+    links = _links(mdp, compiled, layout, linking)
+    if not (request.cold or has_cheap_vertex(mdp.process, links.program.rows)):
+        solver = LinkedSolver(mdp.process, request.settings, Form.OCCUPANCY, Route.DECOMPOSITION)
+    result, found = linked.answer(solver, links, request)
     if result.plan is None:
         return result
     if found.full_lp is None:
@@ -80,11 +86,13 @@ def _links(mdp: ConstrainedMDP, compiled: Compiled, layout: Layout, linking: Pro
     rows = pyomo_models.positions(added)
     limits = {}
     for name in mdp.limits:  # a limit goes by its quantity's name, as in the problem, while it is still that limit
-        row = rows.get(f"limit[{name}]")
-        if row is None or name in rows or not _bounds_quantity(linking, row, mdp.process.quantity(name)):
+        stated = getattr(model, "limit", None)
+        in_pyomo = stated[name].name if isinstance(stated, pyo.Constraint) and name in stated else None
+        row = rows.get(in_pyomo or "")
+        if row is None or name in rows or not _bounds_quantity(linking, row, mdp.process.quantity_rows([name])):
             continue
         if target := _target(linking.row_lower[row], linking.row_upper[row]):
-            rows[name] = rows.pop(f"limit[{name}]")
+            rows[name] = rows.pop(str(in_pyomo))
             limits[name] = target
 
     linking, bounded, banned = bounds_as_rows(linking, layout.pairs)
@@ -113,8 +121,9 @@ def _spread_out(process: Process, layout: Layout, solution: Solution, full_lp: P
     return replace(solution, values=values, duals=None)
 
 
-def _bounds_quantity(linking: Program, row: int, amounts: Floats) -> bool:
-    return np.array_equal(linking.matrix[[row]].toarray()[0], np.pad(amounts, (0, linking.columns - len(amounts))))
+def _bounds_quantity(linking: Program, row: int, amounts: sparse.csr_array) -> bool:
+    amounts.resize((1, linking.columns))
+    return not (linking.matrix[[row]] - amounts).count_nonzero()
 
 
 def _target(lower: float, upper: float) -> Target | None:

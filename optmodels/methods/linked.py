@@ -73,7 +73,7 @@ def uses(
     for name, limit in limits.items():
         found[name] = LimitUse(limit.relation, limit.target)
         if plan is not None:
-            use = plan.totals[name]
+            use = plan.amount(name)
             slack = min(use - limit.lower, limit.upper - use)
             slack = 0.0 if abs(slack) <= tolerances.SOLVED * abs(limit.target) else slack
             found[name] = replace(found[name], use=use, slack=slack, shadow_price=(prices or {}).get(name))

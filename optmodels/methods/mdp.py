@@ -5,6 +5,7 @@ Pyomo takes a second to import, so the modules that need it are imported only wh
 
 from typing import Any
 
+from formulations.mdp.constrained.elimination import has_cheap_vertex
 from formulations.mdp.dp.equations import Unsolvable
 from formulations.mdp.lp import routes
 from formulations.mdp.lp.routes import Form, Route
@@ -50,14 +51,18 @@ def answer_model(mdp: ConstrainedMDP, model: Any, request: Request) -> Result:
 
 
 def _route(mdp: ConstrainedMDP, request: Request) -> Route:
-    """The route asked for; or else the usual one, unless only a leaner one fits in memory."""
+    """The route asked for; or else the usual one, unless only a leaner one fits in memory or would finish."""
     process = mdp.process
     route = request.route or routes.default_route(process, request.settings, cold=request.cold, linked=mdp.is_linked)
     if not (mdp.is_linked or process.finite):
         mdp.size.require(route, "iteration")
         return route
     leanest = Route.DECOMPOSITION if mdp.is_linked else Route.EPOCHS
-    if request.route is None and not request.cold and not mdp.size.fits(route):
+    if (
+        request.route is None
+        and not request.cold
+        and not (mdp.size.fits(route) and has_cheap_vertex(process, len(mdp.limits)))
+    ):
         route = leanest
     mdp.size.require(route, leanest)
     return route

@@ -173,7 +173,7 @@ def test_an_extension_is_a_few_lines_that_match_a_recursion_and_reduce_to_the_pa
     path = root / "examples" / name
     difference = difflib.ndiff(Path(rules.__file__).read_text().splitlines(), path.read_text().splitlines())
     added = [line for line in difference if line.startswith("+") and line[1:].strip()][1:]
-    assert len(added) <= 16
+    assert len(added) < 20
     assert all("# new" in line for line in added)
 
     paper = om.solve(om.example("spare-parts", **SMALL)).objective

@@ -3,6 +3,8 @@
 Every occupancy is a mixture of those of deterministic policies. With k linking rows, the *master* LP mixes
 the policies found so far, in k + 1 rows. At its prices, the best policy of the MDP alone is the next to
 add. When that one gains nothing, the mixture is optimal.
+
+If the states fall into groups that never meet, as a fleet's types do, each group mixes its policies separately.
 """
 
 import logging
@@ -12,9 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from formulations import tolerances
+from formulations.mdp.constrained import smoothing
+from formulations.mdp.constrained.elimination import LARGE_PAIRS
 from formulations.mdp.constrained.linked import Layout, priced
+from formulations.mdp.constrained.pricing import Columns, Pricer
+from formulations.mdp.constrained.smoothing import Proposal
 from formulations.mdp.dp import iteration
-from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import matrix
 from formulations.mdp.process import Criterion, Process
@@ -24,13 +29,20 @@ from solvers.solve import solve
 
 log = logging.getLogger("optmodels")
 
-# Beyond this many rows, the rounds cost more than the solver's own pivots.
-MOST_ROWS = 60
+# Plain pricing suits up to this many rows. With more, smoothing finds the policies first.
+_FEW_ROWS = 4
+# Beyond this many rows, and this many for each epoch of a large problem, the solver's own pivots are quicker.
+_MOST_ROWS = 60
+_MOST_ROWS_AN_EPOCH = 5
+# A row has no price if it is slack by this share of its size.
+_SLACK = 1e-3
+_LAST_SECONDS = 2.0
 
 
-def applies(process: Process, linking: Program) -> bool:
+def applies(process: Process, linking: Program, *, asked: bool = False) -> bool:
     """Where a policy can cycle for ever, some prices make the MDP alone unbounded."""
-    return linking.rows <= MOST_ROWS and not process.may_cycle
+    by_epoch = _MOST_ROWS_AN_EPOCH * len(process.stages) * (asked or process.pairs > LARGE_PAIRS)
+    return linking.rows <= _MOST_ROWS + by_epoch and not process.may_cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,103 +54,130 @@ class Mixture:
     master_basis: Basis | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class _Column:
-    offsets: Integers  # of each state's chosen pair from its first, which takes a byte a state
-    cost: float
-    usage: Floats
-    terms: Floats  # the usage, without signs
-
-
 class Decomposition:
     """Solves the linking programs of one MDP. Each solve begins from the policies that the last one mixed."""
 
     def __init__(self, process: Process, settings: Settings) -> None:
         self.process = process
         self.settings = replace(settings, normwise=False)
-        self._first = process.first_pairs
         self._rounds = 0
         self._mixed: list[Integers] = []
         self._response: Optimum | None = None
 
     def solve(self, linking: Program) -> Mixture:
         """The optimum of a linking program with no integer variables."""
-        known = self._mixed or [self._respond(linking, None)]
+        many_rounds = linking.rows > _FEW_ROWS
+        pricer = Pricer(self.process, linking, self.settings, many_rounds=many_rounds)
+        known = self._mixed or [pricer.offsets(self._respond(linking, None))]
         if not self.settings.remaining:
             return Mixture(Solution(Status.LIMIT, Status.LIMIT, message=OUT_OF_TIME))
-        columns = [self._column(linking, choice) for choice in known]
-        closest = self._meet_rows(linking, columns)
+        proposal = Proposal(Columns.joined([pricer.columns(policy) for policy in known]))
+        sizes = _row_sizes(linking, proposal.columns.terms[: pricer.groups].sum(axis=0))
+        if many_rounds:
+            proposal = smoothing.propose(pricer, proposal.columns, sizes, self.settings)
+        if proposal.infeasible and self.settings.remaining:
+            return Mixture(Solution(Status.INFEASIBLE, Status.INFEASIBLE))
+
+        # What smoothing has found is worth a moment past the time limit.
+        settings = self.settings if proposal.prices is None else self.settings.with_at_least(_LAST_SECONDS)
+        closest, columns = self._meet_rows(pricer, proposal.columns, sizes, settings)
         if closest.status != Status.OPTIMAL:
             return Mixture(_without_point(closest))
         # No policy comes closer to the rows, so if these cannot be mixed to meet them, none can.
-        master = self._improve(linking, columns).after(closest)
+        master, columns = self._improve(pricer, replace(proposal, columns=columns), sizes, settings)
+        master = master.after(closest)
         if master.values is None:
             return Mixture(master)
 
         weights, extras = np.split(master.values, [len(master.values) - (linking.columns - self.process.pairs)])
         used = np.flatnonzero(weights > 0)
-        self._mixed = [self._first + columns[j].offsets for j in used]
-        visits = sum(weights[j] * self._occupancy(choice) for j, choice in zip(used, self._mixed, strict=True))
-        values = np.append(visits, extras)
-        duals = None if master.duals is None else master.duals[:-1]
+        self._mixed = list({id(policy): policy for policy in columns[used].policies}.values())
+        values = np.append(pricer.mixture(columns[used], weights[used]), extras)
+        duals = None if master.duals is None else master.duals[: linking.rows]
         solution = replace(master, values=values, duals=duals, objective=linking.objective(values), basis=None)
         return Mixture(solution, self._response, master.basis)
 
-    def _meet_rows(self, linking: Program, columns: list[_Column]) -> Solution:
+    def _meet_rows(
+        self, pricer: Pricer, columns: Columns, sizes: Floats, settings: Settings
+    ) -> tuple[Solution, Columns]:
         """Add policies until some mixture meets the rows, or no policy comes any closer."""
-        aim = linking.with_objective(0.0)
-        sizes = _row_sizes(linking, columns[0])
+        rows = pricer.linking.rows
         master = None
-        stretch = sparse.eye_array(linking.rows + 1, linking.rows)
+        stretch = sparse.eye_array(rows + pricer.groups, rows)
         while True:
-            program = _master(linking, columns, self.process.pairs).with_objective(0.0)
+            program = _master(pricer, columns).with_objective(0.0)
             program = program.with_columns(sparse.hstack([stretch, -stretch]), cost=np.tile(1 / sizes, 2))
-            master = solve(program, self.settings).after(master)
-            if master.duals is None or not master.objective or not self._add(linking, aim, columns, master.duals[:-1]):
-                return master
+            master = solve(program, settings).after(master)
+            if master.duals is None or not master.objective:
+                return master, columns
+            more = self._with_best(pricer, pricer.linking.with_objective(0.0), columns, master.duals[:rows])
+            if more is None:
+                return master, columns
+            columns = more
+            settings = self.settings
 
-    def _improve(self, linking: Program, columns: list[_Column]) -> Solution:
-        """Add policies until none improves the objective."""
+    def _improve(
+        self, pricer: Pricer, proposal: Proposal, sizes: Floats, settings: Settings
+    ) -> tuple[Solution, Columns]:
+        """Add policies until none improves the objective, or the proposed prices prove that none can."""
+        linking = pricer.linking
+        columns = proposal.columns
         master = best = None
         while True:
-            master = solve(_master(linking, columns, self.process.pairs), self.settings).after(master)
+            program = _master(pricer, columns)
+            master = solve(program, settings).after(master)
             if master.status == Status.LIMIT and best is not None:  # the last mixture still meets the rows
-                return replace(best, status=Status.FEASIBLE, duals=None, effort=master.effort, message=master.message)
-            if master.duals is None or not self._add(linking, linking, columns, master.duals[:-1]):
-                return master
+                stopped = replace(
+                    best, status=Status.FEASIBLE, duals=None, effort=master.effort, message=master.message
+                )
+                return stopped, columns
+            if master.duals is None:
+                return master, columns
+            prices = _proving_prices(program, master, proposal, sizes) if self.settings.remaining else None
+            if prices is not None:
+                self._respond(linking, prices)
+                return replace(master, duals=prices), columns
+            more = self._with_best(pricer, linking, columns, master.duals[: linking.rows])
+            if more is None:
+                return master, columns
             best = master
+            columns = more
+            settings = self.settings
 
-    def _add(self, linking: Program, aim: Program, columns: list[_Column], prices: Floats) -> bool:
-        """Add the best policy at these prices, if it gains on those that we have."""
+    def _with_best(self, pricer: Pricer, aim: Program, columns: Columns, prices: Floats) -> Columns | None:
+        """The columns with the best policy at these prices; or None if it gains nothing on them."""
         self._rounds += 1
         log.info("Pricing the linking rows: round %d", self._rounds)
         choice = self._respond(aim, prices)
         if not self.settings.remaining:  # the next master ends as `limit`
-            return True
-        candidate = self._column(linking, choice)
-        costs = np.array([column.cost if aim is linking else 0.0 for column in (*columns, candidate)])
-        usage = np.array([column.usage for column in (*columns, candidate)])
-        gains = -aim.cost_sign * (costs - usage @ prices)
-        size = abs(costs[-1]) + candidate.terms @ np.abs(prices)
-        if gains[-1] <= gains[:-1].max() + tolerances.PRICING * size:
-            return False
-        columns.append(candidate)
-        return True
+            return columns
+        found = pricer.columns(pricer.offsets(choice))
+        weight = float(aim is pricer.linking)
+
+        def gains(some: Columns) -> Floats:
+            return np.asarray(-aim.cost_sign * (weight * some.cost - some.usage @ prices))
+
+        to_beat = np.full(pricer.groups, -np.inf)
+        np.maximum.at(to_beat, columns.group, gains(columns))
+        size = weight * np.abs(found.cost) + found.terms @ np.abs(prices)
+        better = np.flatnonzero(gains(found) > to_beat + tolerances.PRICING * size)
+        return Columns.joined([columns, found[better]]) if better.size else None
 
     def _respond(self, linking: Program, prices: Floats | None) -> Integers:
         last = None if self._response is None else self._response.choice
         self._response = iteration.fastest_optimum(priced(self.process, linking, prices), last, self.settings)
         return self._response.choice
 
-    def _column(self, linking: Program, choice: Integers) -> _Column:
-        visits = np.pad(self._occupancy(choice), (0, linking.columns - self.process.pairs))
-        offsets = (choice - self._first).astype(np.min_scalar_type(-len(self.process.actions)))
-        usage, terms = linking.matrix @ visits, linking.sizes @ visits
-        usage[np.abs(usage) <= tolerances.MET * terms] = 0.0  # terms of both signs have cancelled
-        return _Column(offsets, dot(linking.cost, visits), usage, terms)
 
-    def _occupancy(self, choice: Integers) -> Floats:
-        return occupancy(self.process, self.process.as_policy(choice))
+def _proving_prices(program: Program, master: Solution, proposal: Proposal, sizes: Floats) -> Floats | None:
+    """The proposed prices, if their bound leaves no room for a better mixture."""
+    assert master.values is not None
+    gap = abs(dot(program.cost, master.values) - proposal.bound)
+    if proposal.prices is None or not gap <= tolerances.DECOMPOSED * dot(np.abs(program.cost), np.abs(master.values)):
+        return None
+    levels = program.activity(master.values)
+    slack = np.minimum(levels - program.row_lower, program.row_upper - levels)[: len(sizes)]
+    return np.where(slack > _SLACK * sizes, 0.0, proposal.prices)
 
 
 def basis(process: Process, layout: Layout, linking: Program, mixture: Mixture) -> Basis:
@@ -152,7 +191,7 @@ def basis(process: Process, layout: Layout, linking: Program, mixture: Mixture) 
 
     extra_count = linking.columns - layout.pairs
     extras = mixture.master_basis.columns[len(mixture.master_basis.columns) - extra_count :]
-    rows = mixture.master_basis.rows[:-1]
+    rows = mixture.master_basis.rows[: linking.rows]
     binding = np.count_nonzero(rows != Place.BASIC)
     wanted = max(binding - np.count_nonzero(extras == Place.BASIC), 0)
     others = np.setdiff1d(np.flatnonzero(visits > 0), choice, assume_unique=True)
@@ -175,25 +214,26 @@ def _main_choice(process: Process, linking: Program, mixture: Mixture, visits: F
     return stage.argmax(preference)
 
 
-def _master(linking: Program, columns: list[_Column], pairs: int) -> Program:
-    """Rows: the linking ones, then "the weights sum to 1". Columns: the policies, then the extra variables."""
-    usage = np.column_stack([column.usage for column in columns])
-    program = Program.of(
-        np.append([column.cost for column in columns], linking.cost[pairs:]),
-        sparse.hstack([sparse.csc_array(usage), linking.matrix[:, pairs:]]),
-        linking.row_lower,
-        linking.row_upper,
+def _master(pricer: Pricer, columns: Columns) -> Program:
+    """Its columns are the policies, and then the extra variables."""
+    linking = pricer.linking
+    pairs = pricer.process.pairs
+    extras = sparse.vstack([linking.matrix[:, pairs:], sparse.csc_array((pricer.groups, linking.columns - pairs))])
+    return Program.of(
+        np.append(columns.cost, linking.cost[pairs:]),
+        sparse.hstack([columns.matrix(pricer.groups), extras]),
+        np.append(linking.row_lower, np.ones(pricer.groups)),
+        np.append(linking.row_upper, np.ones(pricer.groups)),
         np.append(np.zeros(len(columns)), linking.lower[pairs:]),
         np.append(np.full(len(columns), np.inf), linking.upper[pairs:]),
         maximise=linking.maximise,
     )
-    return program.with_rows(1.0 * (np.arange(program.columns) < len(columns))[np.newaxis], 1.0, 1.0)
 
 
-def _row_sizes(linking: Program, column: _Column) -> Floats:
-    """The unit in which each row's violation is counted while the rows are being met."""
+def _row_sizes(linking: Program, terms: Floats) -> Floats:
+    """The unit in which each row's violation is counted. `terms` is some policy's use of it, without signs."""
     bounds = np.nan_to_num(np.abs([linking.row_lower, linking.row_upper]), posinf=0.0).max(axis=0)
-    sizes = np.maximum(bounds, column.terms)
+    sizes = np.maximum(bounds, terms)
     return np.where(sizes > 0, sizes, 1.0)
 
 

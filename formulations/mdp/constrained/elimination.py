@@ -21,6 +21,15 @@ from solvers.program import Basis, Floats, Place, Program, Solution
 LARGE_PAIRS = 20_000
 # Above this many rows, the rewritten ones are too dense.
 _MOST_ROWS = 20
+# With more rows than this, a mixture of policies lies thousands of pivots from a vertex.
+_FEW_ROWS = 4
+
+
+def has_cheap_vertex(process: Process, rows: int) -> bool:
+    """Whether the simplex method can soon finish an LP with so many linking rows, from a good basis."""
+    if process.pairs <= LARGE_PAIRS or not process.finite:
+        return True
+    return rows <= _FEW_ROWS
 
 
 def with_rewritten_rows(solve: Solve, process: Process) -> Solve:

@@ -21,7 +21,7 @@ from solvers.program import Floats, Integers, Mask, Program, Solution
 
 def linking_program(process: Process, limits: Limits) -> Program:
     """The problem's own objective, and one row for each limit."""
-    rows = np.array([process.quantity(name) for name in limits]).reshape(len(limits), process.pairs)
+    rows = process.quantity_rows(limits)
     lower, upper = [limit.lower for limit in limits.values()], [limit.upper for limit in limits.values()]
     return Program.of(process.reward_sign * process.reward, rows, lower, upper, maximise=process.reward_sign > 0)
 

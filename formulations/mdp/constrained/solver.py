@@ -106,8 +106,9 @@ class LinkedSolver:
         return LinkedSolution(linking, self._decomposed(linking), Route.DECOMPOSITION, "decomposition")
 
     def decomposes(self, linking: Program) -> bool:
-        worthwhile = linking.is_lp or self.process.pairs > LARGE_PAIRS or self.route == Route.DECOMPOSITION
-        return worthwhile and not self.cold and decomposition.applies(self.process, linking)
+        asked = self.route == Route.DECOMPOSITION
+        worthwhile = linking.is_lp or self.process.pairs > LARGE_PAIRS or asked
+        return worthwhile and not self.cold and decomposition.applies(self.process, linking, asked=asked)
 
     def _decomposed(self, linking: Program) -> Solution:
         if linking.is_lp:

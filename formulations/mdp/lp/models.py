@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
@@ -25,7 +24,7 @@ def occupancy_model(process: Process, weights: Floats, limits: Limits = NO_LIMIT
         max  sum r(s,a) x(s,a)   over x >= 0,   subject to the flow rows of the criterion.
 
     `total[name]` is the expectation of a named quantity, or of the reward or cost itself, and
-    `limit[name]` bounds it.
+    `limit[name]` bounds it. A name such as "spending[3]" is the undiscounted amount in one period of a limit.
     """
     with PauseGC():
         model, index = labelled_model("occupancy LP", process)
@@ -38,9 +37,12 @@ def occupancy_model(process: Process, weights: Floats, limits: Limits = NO_LIMIT
         else:
             _add_flow_in_two_steps(model, index, process, start)
 
-        @model.Expression(process.quantity_names, doc="The expected amount of each quantity.")
+        names = [*process.quantity_names, *process.periods]
+        amounts = dict(zip(names, sums(process.quantity_rows(names), model.occupancy), strict=True))
+
+        @model.Expression(names, doc="The expected amount of each quantity.")
         def total(m: Any, name: str) -> Any:
-            return weighted_sum(process.quantity(name), m.occupancy)
+            return amounts[name]
 
         model.objective = pyo.Objective(expr=model.total[process.objective_name], sense=_sense(process.reward_sign))
         if limits:
@@ -233,8 +235,7 @@ def _charges(model: Any, index: Index, process: Process, limits: Limits) -> ByLa
         return defaultdict(int)
     signs = {name: _price_bounds(process, limit) for name, limit in limits.items()}
     model.price = pyo.Var(list(limits), bounds=signs, doc="What one more unit of each limit is worth.")
-    uses = np.column_stack([process.quantity(name) for name in limits])
-    return index.by_pair(sums(uses, model.price))
+    return index.by_pair(sums(process.quantity_rows(limits).T, model.price))
 
 
 def _price_bounds(process: Process, limit: Target) -> tuple[float | None, float | None]:

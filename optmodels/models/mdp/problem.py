@@ -177,13 +177,12 @@ class MDP(MarkovProblem):
         if self.epochs is None:
             process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)
             if self.criterion == "total":
-                return absorbed(process, self.limits, self.goals)
+                return absorbed(process, {name: target for name, _, target in self._limit_rows(process)}, self.goals)
             if self.duration is None:
                 return process
             return with_durations(process, self._durations(process), wording.time_unit(self.duration))
-        *early, last = stages[: self.epochs] if self.table.by_epoch else stages * self.epochs
-        last = replace(last, reward=last.backup(self.table.sign * self._terminal(), discount))
-        return Process((*early, last), Criterion.FINITE, discount, self._start(), self.table.sign)
+        stages = stages[: self.epochs] if self.table.by_epoch else stages * self.epochs
+        return Process.with_horizon(stages, discount, self._start(), self.table.sign, self._terminal())
 
     def decide(self, plan: EvaluatedPolicy) -> dict[str, Any]:
         return {"action": wording.first_action(plan)} if plan.process.start.max() == 1 else {}

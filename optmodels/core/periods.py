@@ -1,0 +1,75 @@
+"""Limits for each period in a report: what is used against what is allowed, and what more would be worth."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.records import LimitUse
+from optmodels.reports.blocks import Block, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Runs = list[tuple[range, LimitUse]]
+
+
+def tables(plan: EvaluatedPolicy, uses: Mapping[str, LimitUse]) -> list[Block]:
+    blocks: list[Block] = []
+    for quantity, runs in _by_quantity(plan, uses).items():
+        caption = (
+            f"Expected {quantity} in each period, not discounted. The limit holds on average, not in every case. "
+            f"The last column is what one more unit of room adds to the {_gain(plan)}."
+        )
+        rows = ((_epochs(run), use.target, use.use, _worth(plan, use)) for run, use in runs)
+        header = ["epochs", runs[0][1].relation.replace("_", " "), "expected", "worth of one more"]
+        blocks.append(Table.of(caption, header, rows, digits=6))
+    return blocks
+
+
+def pictures(plan: EvaluatedPolicy, uses: Mapping[str, LimitUse]) -> list[Figure]:
+    from optmodels.reports import plots
+
+    figures = []
+    for quantity, runs in _by_quantity(plan, uses).items():
+        name = plots.text(quantity)
+        title = f"Expected {name} against its limit, and what more room is worth"
+        figure, (above, below) = plots.panels(title, 2, 1, 5.6, sharex=True)
+        edges = np.array([runs[0][0].start, *(run.stop for run, _ in runs)]) + 0.5
+        bars = {"x": (edges[:-1] + edges[1:]) / 2, "width": 0.8 * np.diff(edges)}
+        above.bar(height=[use.use or 0.0 for _, use in runs], label="expected", **bars)
+        above.stairs([use.target for _, use in runs], edges, baseline=None, color="black", linewidth=1.5, label="limit")
+        above.set_ylabel(name)
+        below.bar(height=[_worth(plan, use) or 0.0 for _, use in runs], color=plots.PALETTE[1], **bars)
+        below.set(xlabel="epoch", ylabel=f"{_gain(plan)}\nfrom one more unit")
+        plots.whole_ticks(below.xaxis)
+        plots.legend(figure)
+        figures.append(figure)
+    return figures
+
+
+def _by_quantity(plan: EvaluatedPolicy, uses: Mapping[str, LimitUse]) -> dict[str, Runs]:
+    found: dict[str, Runs] = {}
+    for name, period in plan.process.periods.items():
+        if name in uses:
+            found.setdefault(period.quantity, []).append((period.epochs, uses[name]))
+    return found
+
+
+def _gain(plan: EvaluatedPolicy) -> str:
+    discounted = "discounted " if plan.process.discount < 1 else ""
+    return f"{discounted}{'reward' if plan.process.reward_sign > 0 else 'saving'}"
+
+
+def _worth(plan: EvaluatedPolicy, use: LimitUse) -> float | None:
+    """The shadow price, as a gain. More room under `at_least` is a lower limit."""
+    if use.shadow_price is None:
+        return None
+    return plan.process.reward_sign * use.shadow_price * (-1 if use.relation == "at_least" else 1)
+
+
+def _epochs(run: range) -> str:
+    return str(run.stop) if len(run) == 1 else f"{run.start + 1}-{run.stop}"
