@@ -7,7 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from benchmarks import editing, full_size, peers, scaling, suite
+from benchmarks import budgets, editing, full_size, peers, scaling, suite
 from optmodels.reports.reportable import versions
 from optmodels.studies.trials import hardware
 
@@ -15,6 +15,8 @@ SECTIONS = {
     "full-size": full_size.commands,
     "plain-pyomo": full_size.against_plain_pyomo,
     "limits": editing.limits,
+    "periods": budgets.periods,
+    "fleets": budgets.fleets,
     "hand-over": editing.hand_over,
     "scaling": scaling.tenfold,
     "tables": scaling.tables,

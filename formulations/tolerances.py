@@ -74,3 +74,5 @@ CONSISTENT = 1e-9
 
 # How far from 1 the product of two opposite AHP judgements may be: 0.13 for 1/8 is 4% out.
 RECIPROCAL = 0.05
+# A corner of a trade-off stands out from its neighbours' chord by more than this share of the terms added up.
+CORNER = 1e-10

@@ -24,16 +24,18 @@ if TYPE_CHECKING:
     from optmodels.lifetimes.lifetime import Lifetime
     from optmodels.loading import example, examples, load
     from optmodels.models.economic_life import EconomicLife
+    from optmodels.models.fleet import Fleet
     from optmodels.models.investment import Investment
     from optmodels.models.mdp.problem import MDP
     from optmodels.models.obsolescence.problem import Obsolescence
     from optmodels.models.replacement_interval.problem import ReplacementInterval
     from optmodels.models.spare_parts.problem import SpareParts
     from optmodels.papers.reproduction import Reproduction, reproduce
-    from optmodels.simulating import Simulation, simulate
+    from optmodels.simulating import FleetSimulation, Simulation, simulate
     from optmodels.solving import formulate, solve
     from optmodels.studies.comparison import Comparison, compare
     from optmodels.studies.families import family
+    from optmodels.studies.frontiers import Frontier, frontier
     from optmodels.studies.sweeping import Sweep, sweep
     from solvers.errors import InputError, SolverError
     from solvers.program import Status
@@ -51,8 +53,9 @@ _HOMES = {
     "optmodels.lifetimes.lifetime": ("Lifetime",),
     "optmodels.loading": ("example", "examples", "load"),
     "optmodels.evaluation": ("Evaluation", "evaluate"),
-    "optmodels.simulating": ("Simulation", "simulate"),
+    "optmodels.simulating": ("FleetSimulation", "Simulation", "simulate"),
     "optmodels.models.economic_life": ("EconomicLife",),
+    "optmodels.models.fleet": ("Fleet",),
     "optmodels.models.investment": ("Investment",),
     "optmodels.models.mdp": ("MDP",),
     "optmodels.models.obsolescence": ("Obsolescence",),
@@ -64,17 +67,18 @@ _HOMES = {
     "optmodels.solving": ("formulate", "solve"),
     "optmodels.studies.comparison": ("Comparison", "compare"),
     "optmodels.studies.families": ("family",),
+    "optmodels.studies.frontiers": ("Frontier", "frontier"),
     "optmodels.studies.sweeping": ("Sweep", "sweep"),
     "solvers.errors": ("InputError", "SolverError"),
     "solvers.program": ("Status",),
 }
 
 __all__ = [
-    "MDP", "Check", "Comparison", "EconomicLife", "Evaluation", "Explanation", "Fit", "Goal", "InputError",
-    "Investment", "Lifetime", "Obsolescence", "Priorities", "Problem", "ReplacementInterval", "Reproduction",
-    "Result", "Simulation", "SolverError", "SpareParts", "Status", "Sweep", "ahp", "compare", "evaluate",
-    "example", "examples", "explain", "export", "family", "fit", "formulate", "load", "reproduce", "simulate",
-    "solve", "sweep",
+    "MDP", "Check", "Comparison", "EconomicLife", "Evaluation", "Explanation", "Fit", "Fleet", "FleetSimulation",
+    "Frontier", "Goal", "InputError", "Investment", "Lifetime", "Obsolescence", "Priorities", "Problem",
+    "ReplacementInterval", "Reproduction", "Result", "Simulation", "SolverError", "SpareParts", "Status", "Sweep",
+    "ahp", "compare", "evaluate", "example", "examples", "explain", "export", "family", "fit", "formulate",
+    "frontier", "load", "reproduce", "simulate", "solve", "sweep",
 ]  # fmt: skip
 
 

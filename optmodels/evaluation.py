@@ -36,6 +36,10 @@ class Evaluation(Reportable):
     files: tuple[Path, ...] = ()
 
     @property
+    def problem(self) -> Problem | None:
+        return self.optimum.problem
+
+    @property
     def objective(self) -> float:
         return self.plan.objective
 
@@ -55,7 +59,7 @@ class Evaluation(Reportable):
 
     @property
     def broken_limits(self) -> list[str]:
-        mdp = self.optimum.problem and self.optimum.problem.markov
+        mdp = self.problem and self.problem.markov
         broken = []
         for name, limit in mdp.limits.items() if mdp else ():
             use = self.plan.amount(name)

@@ -73,6 +73,8 @@ class Script:
         for key, value in keys.items():
             name = key.partition(".")[0]
             default = getattr(self._parameters.get(name), "default", None)
+            if isinstance(default, bool) and isinstance(value, str):
+                raise InputError(f"{self.path.name}: {name} is '{value}'; give true or false.")
             earlier = arguments.pop(name, default if isinstance(default, Mapping) else None)
             arguments |= overridden({name: earlier}, {key: value})
         return arguments

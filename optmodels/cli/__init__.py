@@ -22,6 +22,7 @@ for command in (
     papers.reproduce,
     solving.export,
     studies.sweep,
+    studies.frontier,
     studies.compare,
     solving.explain,
     solving.evaluate,

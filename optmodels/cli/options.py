@@ -64,7 +64,9 @@ def split(text: str) -> tuple[str, str]:
 
 
 def value(text: str) -> Any:
-    """A TOML value; or a number as people type it, such as .5; or else the text itself."""
+    """A TOML value; or a number or flag as people type it, such as .5 or True; or else the text itself."""
+    if text in ("True", "False"):
+        return text == "True"
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError as error:

@@ -40,8 +40,8 @@ def example(
         path = loading.example_path(name)
         text = path.read_text(encoding="utf-8")
         if out is not None:
-            table = tomllib.loads(text).get("table")
-            _copy({path.name: path} | ({table: path.with_name(table)} if table else {}), out)
+            tables = [name for key, name in tomllib.loads(text).items() if key in ("table", "assets")]
+            _copy({name: path.with_name(name) for name in (path.name, *tables)}, out)
         sys.stdout.write(output.to_json(tomllib.loads(text)) if json else text)
 
 

@@ -39,7 +39,7 @@ def solve(
     with running.command():
         with running.working():
             problem = options.problem(path, example, settings)
-            running.prepare(out, problem.sources, "policy.csv")
+            running.prepare(out, problem.sources, "policy.csv", *problem.table_names)
             result = om.solve(
                 problem,
                 solver,

@@ -1,4 +1,4 @@
-"""The commands that run many solves: sweep and compare."""
+"""The commands that run many solves: sweep, frontier and compare."""
 
 import math
 import re
@@ -62,6 +62,28 @@ def sweep(
         running.deliver(study, json=json, out=None)
 
 
+def frontier(
+    against: Annotated[str, typer.Option(metavar="QUANTITY", help="What the objective is traded against.")],
+    path: options.ProblemPath = None,
+    example: options.Example = None,
+    settings: options.Set = None,
+    solver: options.Solver = "highs",
+    sense: Annotated[str | None, typer.Option(metavar="NAME", help="min, or max if more of it is better.")] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Stop within this share of the objective's range.")
+    ] = None,
+    json: options.Json = False,
+    out: options.Out = None,
+) -> None:
+    """Find the corners of the trade-off between the objective and a quantity, with the policy at each."""
+    with running.command():
+        with running.working():
+            problem = options.problem(path, example, settings)
+            running.prepare(out, problem.sources, "frontier.csv", "policies.csv")
+            curve = om.frontier(problem, against, solver, sense=sense, tolerance=tolerance)
+        running.deliver(curve, json=json, out=out)
+
+
 def compare(
     paths: Annotated[
         list[Path] | None, typer.Argument(metavar="[PROBLEM]...", help="Problem, table, .mps or .lp files.")
@@ -69,7 +91,9 @@ def compare(
     example: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A built-in example. Repeatable.")] = None,
     family: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME:SIZE,SIZE", help="machine-fleet, random-sparse or spare-parts. Repeatable."),
+        typer.Option(
+            metavar="NAME:SIZE,SIZE", help="bridges, machine-fleet, random-sparse or spare-parts. Repeatable."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the families.")] = 0,
     settings: options.Set = None,

@@ -38,9 +38,9 @@ def by_pair(plan: EvaluatedPolicy, numbers: Floats, name: str) -> pd.Series:
     return pd.Series(numbers, plan.process.pair_labels, name=name)
 
 
-def table(plan: EvaluatedPolicy) -> pd.DataFrame:
-    """One row for each action that the policy may take in each state."""
-    used = np.flatnonzero(plan.policy)
+def table(plan: EvaluatedPolicy, *, visited: bool = False) -> pd.DataFrame:
+    """One row for each action that the policy may take in each state, or in each `visited` one."""
+    used = np.flatnonzero(plan.occupancy if visited else plan.policy)
     pairs = plan.process.pair_labels[used].to_frame(index=False)
     value = plan.stated_values[plan.process.pair_states[used]]
     numbers = {"probability": plan.chances[used], "value": value, "occupancy": plan.occupancy[used]}

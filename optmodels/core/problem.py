@@ -41,6 +41,7 @@ class Problem(fields.Section):
 
     model: ClassVar[str]
     title: ClassVar[str]
+    table_names: ClassVar[tuple[str, ...]] = ()  # the keys of `more_tables`
 
     _sources: tuple[Path, ...] = PrivateAttr(())
     _notices: tuple[str, ...] = PrivateAttr(())
@@ -102,6 +103,10 @@ class Problem(fields.Section):
 
     @abstractmethod
     def pictures(self, result: Result) -> list[Figure]: ...
+
+    def opening(self, result: Result) -> list[Block]:
+        """What must be read before the pictures."""
+        return []
 
     def more_data(self, result: Result) -> dict[str, Any]:
         """The keys that this model adds to a result's JSON."""

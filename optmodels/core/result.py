@@ -152,6 +152,8 @@ class Result(Reportable):
         blocks += [Paragraph(note, "note") for note in self.notes]
         if self.conflict:
             blocks.append(Paragraph(f"These cannot all hold: {', '.join(self.conflict)}."))
+        if problem and self.objective is not None:
+            blocks += problem.opening(self)
         blocks.append(Pictures(self._pictures))
         if self.objective is not None:
             blocks += problem.details(self) if problem else [sections.variables(self.values)]
@@ -203,7 +205,7 @@ class Result(Reportable):
             return sections.picture_of_conflict(self.limits)
         figures = self.problem.pictures(self) if self.problem else [sections.picture_of_variables(self.values)]
         if self.plan is not None:
-            figures += periods.pictures(self.plan, self.limits)
+            figures = periods.pictures(self.plan, self.limits) + figures
         return figures + sections.picture_of_misses(self.goals)
 
     def _priced(self) -> Solved:

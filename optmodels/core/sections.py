@@ -59,10 +59,10 @@ def limits(uses: Mapping[str, LimitUse], *, met: bool) -> list[Block]:
     if not uses:
         return []
     if not met:
-        nearest = [(name, _asked(use), use.nearest) for name, use in uses.items()]
+        nearest = [(name, asked(use), use.nearest) for name, use in uses.items()]
         return [Table.of("Limits", ["limit", "asks", "nearest attainable"], nearest)]
     caption = "Limits. A shadow price is the change in the objective per unit rise of the limit."
-    rows = [(name, _asked(use), use.use, use.slack, use.shadow_price) for name, use in uses.items()]
+    rows = [(name, asked(use), use.use, use.slack, use.shadow_price) for name, use in uses.items()]
     return [Table.of(caption, ["limit", "asks", "use", "slack", "shadow price"], rows)]
 
 
@@ -70,7 +70,7 @@ def goals(outcomes: Mapping[str, GoalOutcome]) -> list[Block]:
     if not outcomes:
         return []
     in_order = sorted(outcomes.items(), key=lambda item: item[1].priority)
-    rows = [(name, g.priority, g.weight, _asked(g), g.value, g.miss, g.relative) for name, g in in_order]
+    rows = [(name, g.priority, g.weight, asked(g), g.value, g.miss, g.relative) for name, g in in_order]
     levels = ", ".join(number(level, 6) for level in level_values(outcomes.values()))
     header = ["goal", "priority", "weight", "asks", "value", "miss", "relative"]
     return [Table.of(f"Goals. By priority, the weighted sums are {levels}.", header, rows)]
@@ -103,7 +103,7 @@ def picture_of_misses(outcomes: Mapping[str, GoalOutcome]) -> list[Figure]:
     return [plots.bars("How far each goal is missed", "weighted miss", "goal", misses)] if misses else []
 
 
-def _asked(aim: GoalOutcome | LimitUse) -> str:
+def asked(aim: GoalOutcome | LimitUse) -> str:
     if aim.target is None:
         return "the least" if aim.relation == "min" else "the most"
     return f"{aim.relation.replace('_', ' ')} {number(aim.target)}"

@@ -15,6 +15,7 @@ from optmodels.core import sections
 from optmodels.duality import iterating, notation
 from optmodels.duality.comparing import WHOLE_PAIRS, Duality
 from optmodels.markov import describing, wording
+from optmodels.markov.problem import MarkovProblem
 from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance
@@ -215,7 +216,9 @@ def _trial(duality: Duality, name: str) -> str:
         return ""
     low, high = result.price_range(name)
     moved = limit.target + (max(low, high, key=lambda end: abs(end - limit.target)) - limit.target) / 2
-    again = solve(result.problem.replace(**{f"limits.{name}.{limit.relation}": moved})).objective
+    if not (isinstance(result.problem, MarkovProblem) and np.isfinite(moved)):
+        return ""
+    again = solve(result.problem.with_limit_at(name, moved)).objective
     if again is None or moved == limit.target:
         return ""
     slope = (again - result.objective) / (moved - limit.target)

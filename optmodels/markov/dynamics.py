@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp.stage import Stage
-from optmodels.files import reading
+from optmodels.files import reading, tables
 from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError
 from solvers.program import Floats, Integers
@@ -38,6 +38,19 @@ class Dynamics:
     def __getstate__(self) -> dict[str, Any]:
         """Functions do not travel to another process. What was built from them does."""
         return {**vars(self), "rules": None}
+
+    def quantity_names(self, asked: Iterable[str]) -> tuple[str, ...]:
+        """What can be limited. A name that is `asked` for keeps the case that it is asked in."""
+        return ("reward" if self.sign > 0 else "cost", *self._spellings(asked).values())
+
+    def spelt_as(self, asked: Iterable[str]) -> list[Stage]:
+        """The stages, with their quantities under those names."""
+        spelling = self._spellings(asked)
+        return [replace(s, quantities={spelling[name]: q for name, q in s.quantities.items()}) for s in self.stages]
+
+    def _spellings(self, asked: Iterable[str]) -> dict[str, str]:
+        by_key = {tables.key(name): name for name in asked}
+        return {name: by_key.get(tables.key(name), name) for name in self.stages[0].quantities}
 
     def description(self) -> dict[str, Any]:
         states, pairs = (sum(getattr(stage, count) for stage in self.stages) for count in ("size", "pairs"))

@@ -92,14 +92,30 @@ class MarkovProblem(Problem):
         return mdp.formulate(self.markov, Form(form))
 
     def answer(self, request: Request) -> Result:
-        return self._decided(mdp.answer(self.markov, request))
+        return self.decided(mdp.answer(self.markov, request), request)
 
     def answer_model(self, model: Any, request: Request) -> Result:
-        return self._decided(mdp.answer_model(self.markov, model, request))
+        return self.decided(mdp.answer_model(self.markov, model, request), request)
+
+    def decided(self, result: Result, request: Request) -> Result:
+        """A method's result, as this problem's."""
+        decision = {} if result.plan is None else self.decide(result.plan)
+        return replace(result, problem=self, decision={**decision, **result.decision})
 
     def brief(self, result: Result) -> str:
         assert result.plan is not None
         return wording.summary(result.plan)
+
+    def with_limit_at(self, name: str, target: float) -> Self:
+        """A copy with one limit moved. It may be one period's, such as `spending[2]`."""
+        rows = self.markov.limits
+        relation = rows[name].relation
+        periods = self.process.periods
+        if name not in periods:
+            return self.replace(**{f"limits.{name}.{relation}": target})
+        quantity = periods[name].quantity
+        targets = [target if row == name else rows[row].target for row in periods if periods[row].quantity == quantity]
+        return self.replace(**{f"limits.{quantity}.{relation}": targets})
 
     def _limit_rows(self, process: Process) -> Iterator[tuple[str, Period | None, Target]]:
         """A limit for each period is one row for each: `spending[1]`, `spending[2]` and so on."""
@@ -115,10 +131,6 @@ class MarkovProblem(Problem):
                 raise InputError(f"limits.{name}: {error}") from None
             for number, (epochs, target) in enumerate(runs, start=1):
                 yield f"{name}[{number}]", Period(name, epochs), target
-
-    def _decided(self, result: Result) -> Result:
-        decision = {} if result.plan is None else self.decide(result.plan)
-        return replace(result, problem=self, decision={**decision, **result.decision})
 
     def _complete(self) -> None:
         """A model's own checks of its keys, where `quantities` or `process` depend on them."""

@@ -7,7 +7,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csgraph
 
+from formulations.mdp.process import Criterion
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.markov import choices, conditions, wording
 from optmodels.markov.choices import ActionParts, Choices
@@ -37,7 +39,7 @@ class Clauses:
 
     def sentence(self) -> str:
         if not self.cases:
-            return f"never {self.otherwise[3:]}" if self.otherwise.startswith("no ") else f"always {self.otherwise}"
+            return f"{self.otherwise}, ever" if self.otherwise.startswith("no ") else f"always {self.otherwise}"
         by_action: dict[str, list[str]] = {}
         for words, condition in self.cases:
             by_action.setdefault(words, []).append(f"when {condition}")
@@ -67,7 +69,7 @@ class PolicyInWords:
     def headline(self) -> str:
         """With no horizon, conditions that the policy never meets are left to the table."""
         process = self.plan.process
-        clauses = self.clauses if process.finite else [each.among(self._visits > 0) for each in self.clauses]
+        clauses = self.clauses if process.finite else [each.among(self._reached) for each in self.clauses]
         sentence = _sentence(clauses)
         said = []
         if process.start.max() == 1 and (process.finite or sentence is None):
@@ -109,6 +111,16 @@ class PolicyInWords:
     @cached_property
     def _visits(self) -> Floats:
         return self.plan.visit_shares(self.epoch)
+
+    @cached_property
+    def _reached(self) -> Mask:
+        """A state that is only passed through has no share of the long run, but is visited."""
+        process = self.plan.process
+        if process.criterion != Criterion.AVERAGE:
+            return self._visits > 0
+        chain = process.stacked.chain(self.plan.policy)
+        steps = csgraph.dijkstra(chain, indices=np.flatnonzero(process.start), unweighted=True, min_only=True)
+        return np.asarray(np.isfinite(steps))
 
     @property
     def _when(self) -> str:

@@ -85,7 +85,8 @@ def _solve_and_read(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution,
     found, reading = _attempt(solver, links)
     failed = found.solution.status == Status.LIMIT if reading is None else not reading.evaluation.passed
     stopped = found.solution.claimed == Status.LIMIT and bool(solver.settings.options)
-    if not failed or stopped or found.route == Route.DECOMPOSITION or not solver.decomposes(links.program):
+    possible = solver.may_decompose(links.program) and (links.program.is_lp or solver.decomposes(links.program))
+    if not failed or stopped or found.route == Route.DECOMPOSITION or not possible:
         return found, reading
     decomposing = LinkedSolver(solver.process, solver.settings, solver.form, Route.DECOMPOSITION)
     again, reread = _attempt(decomposing, links)
@@ -135,12 +136,14 @@ def _with_conflict(result: Result, solver: LinkedSolver, links: Links) -> Result
     named = {name: row for name, row in links.rows.items() if row in conflict}
     limits = dict(result.limits)
     notes = list(result.notes)
+    if not solver.settings.remaining:
+        notes.append("Time ran out while the conflict was narrowed down, so fewer limits may be at fault.")
     for name, row in named.items():
         for among, held in ((range(program.rows), "the others"), (conflict, "the others in this conflict")):
             nearest = conflicts.nearest(solver, program, row, [other for other in among if other != row])
             if nearest is None:
                 continue
-            condition = f", while {held} hold" if len(links.rows) > 1 else ""
+            condition = f", while {held} hold" if len(among) > 1 else ""
             notes.append(f"The nearest attainable {name} is {number(nearest)}{condition}.")
             if name in limits:
                 limits[name] = replace(limits[name], nearest=nearest)

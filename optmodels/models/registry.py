@@ -20,6 +20,7 @@ class Entry(NamedTuple):
 
 MODELS = {
     "mdp": Entry("MDP", "Your own Markov decision process, from a table", has_paper=False),
+    "fleet": Entry("Fleet", "Many assets that share a budget for each year", has_paper=False),
     "spare-parts": Entry("SpareParts", "Maintain or replace a machine whose spares fit one generation", has_rules=True),
     "investment": Entry("Investment", "Maintain or replace while a new technology is awaited"),
     "obsolescence": Entry("Obsolescence", "When to swap the rest of a fleet of obsolete units"),

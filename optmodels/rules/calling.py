@@ -7,6 +7,7 @@ import logging
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from pathlib import Path
 from types import GeneratorType
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from formulations import tolerances
+from optmodels.rules.arithmetic import Slip
 from optmodels.rules.cases import Cases, Clock, Misuse
 from optmodels.rules.replies import Fault, Replies
 from solvers.errors import InputError
@@ -23,7 +25,8 @@ log = logging.getLogger("optmodels")
 
 # Cases go to a rule in batches, which keeps its replies small and lets progress be shown.
 _BATCH = 20_000
-_LAZY = frozenset({GeneratorType, zip, map})
+_PAIRS = frozenset({tuple, list})
+_SEVERAL = _PAIRS | {GeneratorType, zip, map}
 # A vectorised rule is tried on this many single cases, at these of its calls.
 _TRIED_SINGLY = 12
 _TRIED_CALLS = (1, 16, 256)
@@ -94,11 +97,32 @@ class Rule:
         self._calls += 1
         if self._calls in _TRIED_CALLS:
             self._try_singly(cases, clock, answer)
+        if self._calls in _TRIED_CALLS or clock.epoch in (None, 1):
+            self._try_arithmetic(cases, clock)
         return answer
 
     def _reply(self, arguments: Any) -> Any:
         reply = self._function(*arguments)
-        return list(reply) if type(reply) in _LAZY else reply
+        kind = type(reply)
+        if kind is dict:
+            return reply.copy()
+        return [self._as_it_is_now(outcome) for outcome in reply] if kind in _SEVERAL else reply
+
+    def _as_it_is_now(self, outcome: Any) -> Any:
+        """A rule may go on to change the very dict or array that it has just given."""
+        if type(outcome) not in _PAIRS or len(outcome) != 2 or type(outcome[1]) is not dict:
+            return outcome
+        if self._vectorised:
+            return copy(outcome[0]), {name: copy(values) for name, values in outcome[1].items()}
+        return outcome[0], outcome[1].copy()
+
+    def _try_arithmetic(self, cases: Cases, clock: Clock) -> None:
+        try:
+            self._reply(cases.together(clock, watched=True))
+        except Slip as slip:
+            raise Fault(slip.row if slip.length == len(cases) else 0, str(slip)) from None
+        except Exception:
+            return  # the rule has answered already, so this is the watching's doing
 
     def _try_singly(self, cases: Cases, clock: Clock, answer: Any) -> None:
         """A state's answer must not depend on which other states are in the arrays."""

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from optmodels.rules.arithmetic import Watched
 from optmodels.rules.variables import Actions, Grid, Variable
 from solvers.errors import suggest
 from solvers.program import Integers
@@ -93,9 +94,12 @@ class Cases:
     def positions(self) -> Sequence[Integers]:
         return self.grid.positions(self.state)
 
-    def together(self, clock: Clock) -> list[Any]:
+    def together(self, clock: Clock, *, watched: bool = False) -> list[Any]:
         """A rule's arguments, as arrays."""
         states, actions = self._columns
+        if watched:
+            states = {name: array.view(Watched) for name, array in states.items()}
+            actions = {name: array.view(Watched) for name, array in actions.items()}
         state = Values(dict(states), clock)
         if self.action is None:
             return [state]

@@ -150,5 +150,7 @@ def _numbers(values: np.ndarray, advice: str) -> Floats:
     if values.dtype.kind not in "biuf":
         strange = [row for row, value in enumerate(values.tolist()) if not isinstance(value, Real)]
         if strange:
-            raise Fault(strange[0], f"it returns {values.item(strange[0])}. {advice}")
+            given = values.item(strange[0])
+            as_text = ", as text" if str(given).replace(".", "").isdigit() else ""
+            raise Fault(strange[0], f"it returns {given}{as_text}. {advice}")
     return values.astype(float)

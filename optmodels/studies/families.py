@@ -10,22 +10,31 @@ from optmodels.core.problem import Problem
 from optmodels.core.sizing import require_memory
 from optmodels.loading import example
 from optmodels.models.mdp.problem import MDP
+from optmodels.studies import bridges
 from solvers.errors import InputError, require_choice
 
-FAMILIES = ("machine-fleet", "random-sparse", "spare-parts")
+FAMILIES = ("bridges", "machine-fleet", "random-sparse", "spare-parts")
 _ACTIONS = 5
 _SUCCESSORS = 8
 _MOST_LEVELS = 10
 _BYTES_PER_STATE = 4_000
+_BYTES_PER_TYPE = 50_000
+_BRIDGES_PER_TYPE = 10
 
 
 def family(name: str, size: int, *, seed: int = 0, discount: float = 0.95) -> Problem:
-    """`size` is about the number of states; for `spare-parts` it is the horizon, and the rest is the paper's."""
+    """`size` is about the number of states.
+
+    For `spare-parts` it is the horizon, and the rest is the paper's. For `bridges` it is the number of types.
+    """
     require_choice("family", name, FAMILIES)
     if not isinstance(size, int | np.integer) or size < 1 or seed < 0:
         raise InputError(f"The size is {size!r} and the seed {seed}; give whole numbers, from 1 and from 0.")
     if name == "spare-parts":
         return example(name, horizon=size)
+    if name == "bridges":
+        require_memory(f"{size:,} types", _BYTES_PER_TYPE * size, "the family's size")
+        return bridges.stock(size, _BRIDGES_PER_TYPE * size, np.random.default_rng(seed), discount)
     require_memory(f"{size:,} states", _BYTES_PER_STATE * size, "the family's size")
     build = _machine_fleet if name == "machine-fleet" else _random_sparse
     return build(size, np.random.default_rng(seed), discount)

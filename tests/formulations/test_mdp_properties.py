@@ -90,7 +90,7 @@ def test_a_deliberately_wrong_start_reaches_the_same_optimum(solver, form):
 
 @pytest.mark.parametrize("keys", [{}, {"limits": {"in_repair": {"at_most": 0.08}}}])
 def test_a_corrupted_lp_fails_the_check(monkeypatch, keys):
-    monkeypatch.setattr(decomposition, "MOST_ROWS", 0)  # or decomposition would mend the answer
+    monkeypatch.setattr(decomposition, "applies", lambda *_, **__: False)  # or decomposition would mend the answer
     honest = matrix.occupancy_program
 
     def corrupted(*args):

@@ -206,3 +206,13 @@ def test_the_investment_rules_equal_the_built_in_model(root, keys):
     )
     assert ours.values.to_dict() == pytest.approx(built_in.values.to_dict())
     assert ours.totals == pytest.approx(built_in.totals)
+
+
+def test_a_flag_may_be_spelt_as_in_python_and_is_never_text(cli):
+    Path("flag.py").write_text(
+        "import optmodels as om\n"
+        "def problem(dear=True):\n"
+        "    return om.MDP.from_arrays([[[1.0]]], [[7 if dear else 2]], horizon=1)\n"
+    )
+    assert cli("solve flag.py --set dear=False --json").json["objective"] == 2
+    assert "give true or false" in cli("solve flag.py --set dear=no").err

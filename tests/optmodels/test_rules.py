@@ -239,3 +239,51 @@ def test_from_product_gives_putermans_two_state_values():
     assert om.solve(om.MDP.from_product(R, Q, discount=0.95)).values.tolist() == pytest.approx([-60 / 7, -20])
     with pytest.raises(om.InputError, match="give R"):
         om.MDP.from_product(R, Q[0], discount=0.95)
+
+
+@pytest.mark.parametrize("keys", [{}, VECTORISED], ids=["plain", "vectorised"])
+def test_a_rule_may_change_a_dict_that_it_has_given(keys):
+    def drift(s):
+        changes = {"wear": s.wear}
+        yield 0.7, changes
+        changes["wear"] = np.minimum(s.wear + 1, 3)
+        yield 0.3, changes
+
+    assert om.solve(pump(**keys | {"drift": drift})).objective == pytest.approx(om.solve(pump_by_hand()).objective)
+
+
+@pytest.mark.parametrize(
+    ("cost", "message"),
+    [
+        (lambda s, a: 10 ** (7 * s.wear) / 1e18, "at wear 3, stock 0.*overflows"),
+        (lambda s, a: (s.wear > 1) + a.repair, "at wear 2, stock 1.*adds two flags"),
+    ],
+)
+def test_sums_that_numpy_does_differently_are_refused(cost, message):
+    with pytest.raises(om.InputError, match=message):
+        pump(**VECTORISED, cost=cost)
+
+
+def test_a_table_by_epoch_takes_the_terminal_values_of_its_rules():
+    keys = {"horizon": 3, "terminal": {0: 2, 1: 50}, "discount": 0.5}
+    rules = om.MDP.from_rules(
+        {"worn": [0, 1]}, ["fix"], act=lambda s, a: {"worn": 0}, cost=lambda s, a: s.epoch, **keys
+    )
+    assert om.solve(om.MDP.from_table(rules.to_table(), **keys)).objective == pytest.approx(1 + 1 + 0.75 + 0.25)
+
+
+def test_a_quantity_named_like_a_next_state_survives_a_table():
+    problem = pump(quantities={"next_job": lambda s, a: 1})
+    assert om.solve(om.MDP.from_table(problem.to_table(), discount=0.95)).totals["next_job"] == pytest.approx(20)
+
+
+def test_the_headline_keeps_a_rule_for_states_that_are_only_passed_through():
+    problem = om.MDP.from_rules(
+        {"wear": range(4)},
+        ["run", "fix"],
+        act=lambda s, a: {"wear": 1} if a == "fix" else {},
+        cost=lambda s, a: s.wear + (a == "fix"),
+        criterion="average",
+        start=3,
+    )
+    assert "fix when wear >= 2" in om.solve(problem).headline

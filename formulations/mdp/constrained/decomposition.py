@@ -34,6 +34,7 @@ _FEW_ROWS = 4
 # Beyond this many rows, and this many for each epoch of a large problem, the solver's own pivots are quicker.
 _MOST_ROWS = 60
 _MOST_ROWS_AN_EPOCH = 5
+_SMALL_PAIRS = 10_000
 # A row has no price if it is slack by this share of its size.
 _SLACK = 1e-3
 _LAST_SECONDS = 2.0
@@ -43,6 +44,11 @@ def applies(process: Process, linking: Program, *, asked: bool = False) -> bool:
     """Where a policy can cycle for ever, some prices make the MDP alone unbounded."""
     by_epoch = _MOST_ROWS_AN_EPOCH * len(process.stages) * (asked or process.pairs > LARGE_PAIRS)
     return linking.rows <= _MOST_ROWS + by_epoch and not process.may_cycle
+
+
+def pays(process: Process, rows: int) -> bool:
+    """Many rows take many rounds, in which the simplex method would have solved a small LP with a horizon."""
+    return rows <= _FEW_ROWS or not process.finite or process.pairs > _SMALL_PAIRS
 
 
 @dataclass(frozen=True, eq=False)

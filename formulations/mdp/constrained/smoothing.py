@@ -96,7 +96,8 @@ class _Search:
             if self._finished(size):
                 return
             rounds += 1
-            log.info("Pricing the linking rows: round %d, gap %.1e", rounds, (self.objective - self.bound) / size)
+            gap = (self.objective - self.bound) / (size or 1.0)
+            log.info("Pricing the linking rows: round %d, gap %.1e", rounds, gap)
             duals = self._signed(point.duals[: self.extras.rows])
             self._prune(point.duals, weights)
 

@@ -107,8 +107,12 @@ class LinkedSolver:
 
     def decomposes(self, linking: Program) -> bool:
         asked = self.route == Route.DECOMPOSITION
-        worthwhile = linking.is_lp or self.process.pairs > LARGE_PAIRS or asked
-        return worthwhile and not self.cold and decomposition.applies(self.process, linking, asked=asked)
+        pays = decomposition.pays(self.process, linking.rows) and (linking.is_lp or self.process.pairs > LARGE_PAIRS)
+        return (pays or asked) and self.may_decompose(linking)
+
+    def may_decompose(self, linking: Program) -> bool:
+        asked = self.route == Route.DECOMPOSITION
+        return not self.cold and decomposition.applies(self.process, linking, asked=asked)
 
     def _decomposed(self, linking: Program) -> Solution:
         if linking.is_lp:

@@ -1,8 +1,8 @@
 """An MDP from a table with one row for each transition."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from optmodels.files import reading
 from optmodels.files.tables import Source, Table, key, read_table
 from optmodels.markov.dynamics import Dynamics, normalised, plain_labels
 from optmodels.models.mdp import ending, state_columns
-from optmodels.models.mdp.state_columns import AMOUNT, NEXT, Listed, States
+from optmodels.models.mdp.state_columns import AMOUNT, NEXT, Listed, States, needs_prefix
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers, Mask
 
@@ -34,21 +34,36 @@ def read(source: Source, ends: str | None = None) -> Dynamics:
     return _dynamics(table, variables, ends)
 
 
+def read_by(part: str, source: Source) -> Dynamics:
+    """Several MDPs side by side, if the table has the column `part`. That comes first in each state."""
+    table = read_table(source, _REQUIRED, (*_OPTIONAL, part), _has_variables)
+    variables = [name for name in state_columns.variables(table.columns) if name != part]
+    if NEXT + part in table.columns:
+        raise InputError(
+            f"{table.name}: a unit keeps its {part}. Remove '{NEXT + part}', or make that a part of the state."
+        )
+    if part not in table.columns:
+        return _dynamics(table, variables, None)
+    parts = table.labels(part, fill_down=True)
+    table = replace(table, columns={**table.columns, part: parts, NEXT + part: parts})
+    return _dynamics(table, [part, *variables], None, as_text=(part, "state"))
+
+
 def _has_variables(names: list[str]) -> bool:
     return {"action", "probability"} <= set(names) and bool(state_columns.variables(names))
 
 
-def _dynamics(table: Table, variables: list[str], ends: str | None) -> Dynamics:
+def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Collection[str] = ()) -> Dynamics:
     taken = [*_REQUIRED, *_OPTIONAL, *variables, *(NEXT + name for name in variables), *([key(ends)] if ends else [])]
     objective = _objective(table, taken)
     stops = np.zeros(len(table), dtype=bool) if ends is None else _stops(table, ends)
     columns = [objective, *_quantities(table, taken)]
     probability, *amounts = table.numbers("probability", *columns)
     table.refuse(probability < 0, "probability", lambda row: f"{probability[row]:g} is negative; give 0 to 1.")
-    names = [name.removeprefix(AMOUNT) if name.removeprefix(AMOUNT) in variables else name for name in columns]
+    names = [bare if needs_prefix(bare := name.removeprefix(AMOUNT), variables) else name for name in columns]
 
     action = table.labels("action", fill_down=True).used()
-    states = States.read(table, variables, stops)
+    states = States.read(table, variables, stops, as_text)
     actions = plain_labels(action.distinct.tolist())
     rows = _Rows(table, states, stops, action.codes, actions, probability, dict(zip(names, amounts, strict=True)))
     epochs = _epochs(table)

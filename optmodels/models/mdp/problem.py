@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
@@ -168,11 +167,10 @@ class MDP(MarkovProblem):
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        return ("reward" if self.table.sign > 0 else "cost", *self._spellings().values())
+        return self.table.quantity_names([*self.goals, *self.limits])
 
     def build_process(self) -> Process:
-        spelling = self._spellings()
-        stages = [replace(s, quantities={spelling[n]: q for n, q in s.quantities.items()}) for s in self.table.stages]
+        stages = self.table.spelt_as([*self.goals, *self.limits])
         discount = 1.0 if self.discount is None or self.criterion != "discounted" else self.discount
         if self.epochs is None:
             process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)
@@ -308,18 +306,18 @@ class MDP(MarkovProblem):
                 f"{self.process.state_name(int(states[0]))}. Actions that risk coming to such a state are left out."
             )
 
-    def _spellings(self) -> dict[str, str]:
-        """Each quantity's name, as a limit or goal spells it if one does."""
-        asked = {tables.key(name): name for name in (*self.goals, *self.limits)}
-        return {name: asked.get(tables.key(name), name) for name in self.table.stages[0].quantities}
-
     def _start(self) -> Floats:
         return by_state.start(self.start, self.table.stages[0].states)
 
     def _terminal(self) -> Floats:
         after: Sequence[Stage] = self.table.stages[self.epochs :] if self.table.by_epoch else ()
         given = {} if self.terminal is None else self.terminal
-        return by_state.numbers("terminal", given, after[0].states if after else self.table.ends)
+        last = after[0].states if after else self.table.ends
+        if not (self.table.by_epoch and given is self.terminal and isinstance(given, Mapping | pd.Series)):
+            return by_state.numbers("terminal", given, last)
+        # A state that the last epoch cannot lead to may be given a value too.
+        earlier = {id(stage.states): stage.states for stage in self.table.stages}
+        return by_state.numbers("terminal", given, last.append(list(earlier.values())).unique())[: len(last)]
 
 
 def _spelt(key: str, name: str, quantities: Collection[str]) -> str:

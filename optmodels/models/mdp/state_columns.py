@@ -17,13 +17,17 @@ from optmodels.markov.dynamics import labelled_states, state_index
 from solvers.program import Integers, Mask
 
 NEXT = "next_"
-# A quantity that has a variable's name goes in a column with this before it.
+# A quantity whose name would be taken for a variable's goes in a column with this before it.
 AMOUNT = "amount_"
 
 
 def variables(names: Collection[str]) -> list[str]:
     """Those of a table's columns that have a partner for the next state."""
     return [name for name in names if NEXT + name in names and name not in ("action", "epoch")]
+
+
+def needs_prefix(quantity: str, variables: Sequence[str]) -> bool:
+    return quantity in variables or (quantity.startswith(NEXT) and "state" not in variables)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,8 @@ class States:
     levels: Sequence[pd.Index] = field(default_factory=list)
 
     @classmethod
-    def read(cls, table: Table, names: Sequence[str], ends: Mask) -> States:
-        """A row that `ends` needs no next state."""
+    def read(cls, table: Table, names: Sequence[str], ends: Mask, as_text: Collection[str] = ()) -> States:
+        """A row that `ends` needs no next state. The variables `as_text` are labels, even if they look like numbers."""
         going_on = np.flatnonzero(~ends)
         onward = table.taken(going_on) if ends.any() else table
 
@@ -60,7 +64,9 @@ class States:
 
         if list(names) == ["state"]:
             return cls(table.labels("state", fill_down=True), spread(onward.labels("next_state")))
-        levels, positions = zip(*(_variable(table, onward, name) for name in names), strict=True)
+        levels, positions = zip(
+            *(_variable(table, onward, name, is_text=name in as_text) for name in names), strict=True
+        )
         combined = np.zeros(len(positions[0]), dtype=np.int64)
         for level, column in zip(levels, positions, strict=True):
             combined = pd.factorize(combined * len(level) + column, sort=True)[0]
@@ -84,12 +90,12 @@ class States:
         )
 
 
-def _variable(table: Table, onward: Table, name: str) -> tuple[pd.Index, Integers]:
+def _variable(table: Table, onward: Table, name: str, *, is_text: bool) -> tuple[pd.Index, Integers]:
     """A variable's values, and their positions: first in each row's state, then in its next state."""
     now = table.labels(name, fill_down=True).used()
     later = onward.labels(NEXT + name).used()
     cells = [*now.distinct.tolist(), *later.distinct.tolist()]
-    values = _typed(cells, decimal_comma=table.delimiter == ";") if table.from_file else cells
+    values = _typed(cells, decimal_comma=table.delimiter == ";") if table.from_file and not is_text else cells
     codes, level = pd.factorize(pd.Index(values, tupleize_cols=False), sort=all(isinstance(v, Real) for v in values))
     return level.rename(name), codes[np.append(now.codes, len(now.distinct) + later.codes)]
 

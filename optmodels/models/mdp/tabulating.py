@@ -6,7 +6,8 @@ from scipy import sparse
 
 from formulations.mdp.stage import Stage, compact
 from optmodels.markov.dynamics import Dynamics
-from optmodels.models.mdp.state_columns import AMOUNT, NEXT
+from optmodels.models.mdp.state_columns import AMOUNT, NEXT, needs_prefix
+from solvers.errors import InputError
 
 
 def frame(dynamics: Dynamics) -> pd.DataFrame:
@@ -29,12 +30,14 @@ def _rows(dynamics: Dynamics, stage: Stage, following: pd.Index) -> pd.DataFrame
     columns = {name: stage.states.get_level_values(name)[stage.state[pair]] for name in names}
     columns["action"] = pd.Index(stage.actions, tupleize_cols=False)[stage.action[pair]]
     for name in names:
-        # A row that ends leads nowhere, so it just repeats its own state.
-        columns[NEXT + name] = following.get_level_values(name)[np.where(ends, 0, target)].where(~ends, columns[name])
+        if NEXT + name in names:
+            raise InputError(f"A table needs the column '{NEXT + name}' for the next {name}. Rename that variable.")
+        onward = following.get_level_values(name)[np.where(ends, 0, target)]
+        columns[NEXT + name] = onward.astype(object).where(~ends, None) if ends.any() else onward
     columns["probability"] = entries.data
     objective = "reward" if dynamics.sign > 0 else "cost"
     for name, amounts in {objective: dynamics.sign * stage.reward + 0.0, **stage.quantities}.items():
-        columns[AMOUNT + name if name in names else name] = amounts[pair]
+        columns[AMOUNT + name if needs_prefix(name, names) else name] = amounts[pair]
     if dynamics.ended_by:
         columns[dynamics.ended_by] = ends
     return pd.DataFrame(columns)

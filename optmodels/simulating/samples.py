@@ -1,4 +1,4 @@
-"""Run a policy many times, to see how far single runs spread."""
+"""The runs of a simulation, summed up."""
 
 from __future__ import annotations
 
@@ -9,17 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from formulations.mdp.dp import simulation
-from optmodels.core.result import Result
-from optmodels.core.sizing import require_memory
-from optmodels.evaluation import Evaluation
-from optmodels.markov import describing
 from optmodels.reports.blocks import Paragraph, Pictures, Table, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
-from solvers.errors import InputError
-
-_BYTES_PER_SAMPLE = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,22 +69,3 @@ class Simulation(Reportable):
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self.samples):,} runs: mean {number(self.mean, 6)}, std {number(self.std, 4)}>"
-
-
-def simulate(
-    result: Result | Evaluation,
-    runs: int = 10_000,
-    *,
-    seed: int = 0,
-    steps: int | None = None,
-    confidence: float = 0.95,
-) -> Simulation:
-    """Run a result's policy from the start distribution. The same seed gives the same runs."""
-    if (plan := result.plan) is None:
-        raise InputError("This result has no policy to simulate: it is not of an MDP, or has no solution.")
-    if runs < 2 or seed < 0 or (steps is not None and steps < 1) or not 0 < confidence < 1:
-        raise InputError("Give at least 2 runs and 1 step, a seed of 0 or more, and a confidence between 0 and 1.")
-    names = plan.process.quantity_names
-    require_memory(f"{runs:,} runs", _BYTES_PER_SAMPLE * runs * len(names), "runs")
-    samples = pd.DataFrame(simulation.simulate(plan.process, plan.policy, runs, seed, steps), columns=names)
-    return Simulation(samples, describing.measure(plan.process), seed, confidence)

@@ -1,0 +1,44 @@
+"""An MDP's objective weighed against one quantity: the solves that a trade-off curve is made of."""
+
+from dataclasses import replace
+
+from formulations.mdp.constrained import decomposition
+from formulations.mdp.constrained.solver import LinkedSolver
+from formulations.mdp.lp.routes import Route
+from formulations.targets import Goal
+from optmodels.core.mdp import ConstrainedMDP
+from optmodels.core.request import Request
+from optmodels.core.result import Result
+from optmodels.methods import limited, linked
+
+
+class Weighing:
+    """`sense` says whether the quantity should be small or large. Each solve starts from the last one's policies."""
+
+    def __init__(self, mdp: ConstrainedMDP, quantity: str, sense: str, request: Request) -> None:
+        mdp.size.require(Route.DECOMPOSITION)
+        self._mdp = replace(mdp, goals={}, deterministic=False)
+        self._quantity = quantity
+        self._sense = sense
+        self._request = request
+        self._links = limited.links_of(self._mdp)
+        route = Route.DECOMPOSITION if decomposition.pays(mdp.process, len(mdp.limits)) else Route.MATRIX
+        self._solver = LinkedSolver(mdp.process, request.settings, route=route)
+
+    def quantity_first(self) -> Result:
+        return self._in_order({self._quantity: Goal(sense=self._sense)})
+
+    def objective_first(self) -> Result:
+        process = self._mdp.process
+        own = Goal(sense="max" if process.reward_sign > 0 else "min")
+        return self._in_order({process.objective_name: own, self._quantity: Goal(sense=self._sense, priority=2)})
+
+    def at(self, price: float) -> Result:
+        """The best policy when a unit of the quantity, in its worse direction, costs `price`."""
+        program = self._links.program
+        charge = program.cost_sign * price * (1 if self._sense == "min" else -1)
+        cost = program.cost + charge * self._mdp.process.quantity(self._quantity)
+        return linked.answer(self._solver, replace(self._links, program=replace(program, cost=cost)), self._request)[0]
+
+    def _in_order(self, goals: dict[str, Goal]) -> Result:
+        return linked.answer(self._solver, limited.links_of(replace(self._mdp, goals=goals)), self._request)[0]

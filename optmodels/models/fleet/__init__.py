@@ -1,0 +1,5 @@
+"""Many assets that share limits."""
+
+from optmodels.models.fleet.problem import Fleet
+
+__all__ = ["Fleet"]
