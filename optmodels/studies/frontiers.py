@@ -60,10 +60,12 @@ class Corner:
 class Frontier(Reportable):
     """The `corners` are in rising order of the quantity. The true curve is within `tolerance` of their chords.
 
-    That is in the objective's units, and 0 if no corner is left out.
+    That is in the objective's units, and 0 if no corner is left out. The corners are policies of `freed`: the `problem`
+    without the keys that the curve takes the place of.
     """
 
     problem: MarkovProblem
+    freed: MarkovProblem
     quantity: str
     sense: str
     status: Status
@@ -79,7 +81,7 @@ class Frontier(Reportable):
     def table(self) -> pd.DataFrame:
         """`price` is the objective's slope from a corner towards the end where the quantity is free, and 0 there."""
         amounts = np.array([corner.totals[self.quantity] for corner in self.corners])
-        objective = np.array([corner.totals[self.problem.process.objective_name] for corner in self.corners])
+        objective = np.array([corner.totals[self.freed.process.objective_name] for corner in self.corners])
         slopes = np.diff(objective) / np.diff(amounts)
         price = np.insert(slopes, len(slopes) if self.sense == "min" else 0, 0.0)[: len(amounts)]
         name = f"{self.quantity}_" if self.quantity in ("objective", "price") else self.quantity
@@ -100,7 +102,7 @@ class Frontier(Reportable):
                 f"Corners. The price is the change in the objective for each unit of {self.quantity}, on the way to "
                 f"the corner {'below' if self.sense == 'min' else 'above'}."
             )
-            when = " at the first epoch" if self.problem.process.finite else ""
+            when = " at the first epoch" if self.freed.process.finite else ""
             rows = ((*row, corner.brief) for row, corner in zip(self.table.itertuples(), self.corners, strict=True))
             table = Table.of(caption, ["corner", *self.table, f"policy{when}"], rows, total=len(self.corners))
             blocks += [Pictures(self._pictures), table, Paragraph("Each corner was solved and checked.", "good")]
@@ -111,7 +113,7 @@ class Frontier(Reportable):
         if not self.corners:
             return f"There is no curve: a solve at one of its ends was {self.status}."
         (low, at_low, _), (high, at_high, _) = self.table.to_numpy()[[0, -1]]
-        what = measure(self.problem.process)
+        what = measure(self.freed.process)
         if len(self.corners) == 1:
             best = "least" if self.sense == "min" else "most"
             return (
@@ -130,14 +132,14 @@ class Frontier(Reportable):
     def _plan(self, corner: int) -> EvaluatedPolicy:
         if not -len(self.corners) <= corner < len(self.corners):
             raise InputError(f"There is no corner {corner}. There are {len(self.corners)}, counted from 0.")
-        policy = np.zeros(self.problem.process.pairs)
+        policy = np.zeros(self.freed.process.pairs)
         policy[self.corners[corner].pairs] = self.corners[corner].shares
-        return EvaluatedPolicy.evaluated(self.problem.process, policy)
+        return EvaluatedPolicy.evaluated(self.freed.process, policy)
 
     def _pictures(self) -> list[Figure]:
         from optmodels.reports import plots
 
-        process = self.problem.process
+        process = self.freed.process
         name = plots.text(self.quantity)
         figure, axes = plots.chart(
             f"The best that each level of {name} allows", measure(process, name), measure(process)
@@ -188,7 +190,7 @@ def frontier(
     sense = sense or ("max" if getattr(problem.limits.get(quantity), "at_least", None) is not None else "min")
     require_choice("sense", sense, SENSES)
     freed, notes = _freed(problem, quantity, sense)
-    found = Frontier(freed, quantity, sense, Status.OPTIMAL, notes=(*problem.notices, *notes))
+    found = Frontier(problem, freed, quantity, sense, Status.OPTIMAL, notes=(*problem.notices, *notes))
 
     weighing = Weighing(freed.markov, quantity, sense, request)
     point = partial(_point, found, request)
@@ -234,9 +236,9 @@ def _point(frontier: Frontier, request: Request, result: Result, price: float) -
     if plan is None or not result.succeeded:
         return None
     process = plan.process
-    result = frontier.problem.decided(replace(result, objective=plan.objective), request)
+    result = frontier.freed.decided(replace(result, objective=plan.objective), request)
     pairs = np.flatnonzero(plan.policy).astype(np.int32)
-    corner = Corner(pairs, plan.policy[pairs], plan.totals, result.decision, frontier.problem.brief(result))
+    corner = Corner(pairs, plan.policy[pairs], plan.totals, result.decision, frontier.freed.brief(result))
     used = np.flatnonzero(plan.occupancy)
     terms = (
         dot(np.abs(each[used]), plan.occupancy[used]) for each in (process.quantity(frontier.quantity), process.reward)
@@ -249,7 +251,7 @@ def _traced(
     frontier: Frontier, ends: list[Any], best_at: Callable[[float], Point[Corner] | None], tolerance: float | None
 ) -> Frontier:
     least, cheapest = ends
-    mdp = frontier.problem.markov
+    mdp = frontier.freed.markov
     exact_solves = np.clip(_EXACT_WORK // (mdp.process.pairs * (1 + len(mdp.limits))), *_EXACT_SOLVES)
 
     def allowed(solves: int) -> float:

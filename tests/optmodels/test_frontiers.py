@@ -101,6 +101,13 @@ def test_limits_that_conflict_leave_no_curve():
     assert "hours" in str(curve)
 
 
+def test_the_inputs_shown_are_those_that_were_given():
+    problem, _ = mdp(0, "discounted", limits={"use": {"at_most": 20}})
+    inputs = om.frontier(problem, "use").to_dict()["inputs"]
+    assert inputs["limits"]["use"]["at_most"] == 20
+    assert not inputs.get("goals")
+
+
 def test_the_command_saves_the_corners_and_their_policies(cli, tmp_path):
     SmallFleet.random(1, types=1).table.drop(columns="type").to_csv(tmp_path / "machine.csv", index=False)
     ran = cli("frontier machine.csv --set discount=0.9 --against spending --json --out curve")
