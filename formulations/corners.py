@@ -33,6 +33,9 @@ class Point(Generic[_T]):
         depth = left.cost - self.cost - price * (self.amount - left.amount)
         return depth if depth > max(price * p.noise[0] + p.noise[1] for p in (left, self, right)) else 0.0
 
+    def coincides(self, other: "Point[_T]") -> bool:
+        return abs(self.amount - other.amount) <= max(self.noise[0], other.noise[0]) and _same_cost(self, other)
+
     def gains_on(self, left: "Point[_T]") -> bool:
         """Whether this point has more of the amount and less cost."""
         amount_noise, cost_noise = map(max, self.noise, left.noise)

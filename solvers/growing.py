@@ -12,13 +12,15 @@ from solvers.program import Floats, Integers, Point, Program, Settings
 
 # A new column leaves the last basis feasible, which suits the primal simplex method.
 _PRIMAL = {"presolve": "off", **highs.ALGORITHMS["primal"]}
+# A solve that takes this many pivots for each row is going round in circles.
+_PIVOTS_PER_ROW = 1000
 
 
 class GrowingProgram:
     """A minimisation."""
 
     def __init__(self, program: Program) -> None:
-        self._highs = highs.load(program, Settings(options=_PRIMAL))
+        self._highs = highs.load(program, Settings(options=_PRIMAL, pivot_limit=_PIVOTS_PER_ROW * program.rows))
 
     def solve(self) -> Point | None:
         """None if there is no optimum, or HiGHS cannot find it even from a cold start."""
@@ -31,10 +33,12 @@ class GrowingProgram:
         return None
 
     def add(self, cost: Floats, columns: sparse.csc_array) -> None:
-        """Each new variable is at least 0."""
+        """Each new variable is at least 0. If HiGHS refuses them, the program has no answer from then on."""
         count = len(cost)
         entries = columns.nnz, columns.indptr[:-1], columns.indices, columns.data
-        self._highs.addCols(count, cost, np.zeros(count), np.full(count, np.inf), *entries)
+        added = self._highs.addCols(count, cost, np.zeros(count), np.full(count, np.inf), *entries)
+        if added == highspy.HighsStatus.kError:
+            self._highs = None
 
     def remove(self, columns: Integers) -> None:
         """In rising order."""

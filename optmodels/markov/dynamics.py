@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -49,7 +50,7 @@ class Dynamics:
         return [replace(s, quantities={spelling[name]: q for name, q in s.quantities.items()}) for s in self.stages]
 
     def _spellings(self, asked: Iterable[str]) -> dict[str, str]:
-        by_key = {tables.key(name): name for name in asked}
+        by_key = {quantity_key(name, self.stages[0].quantities): name for name in asked}
         return {name: by_key.get(tables.key(name), name) for name in self.stages[0].quantities}
 
     def description(self) -> dict[str, Any]:
@@ -109,3 +110,14 @@ def normalised(
         return transition
     data = transition.data / np.repeat(sums, np.diff(transition.indptr))
     return sparse.csr_array((data, transition.indices, transition.indptr), shape=transition.shape)
+
+
+def quantity_key(name: str, quantities: Collection[str]) -> str:
+    """A name without its case or its unit. `spending[2]` names a period's row, and must not pass for the total."""
+    period = re.fullmatch(r"(.*\w)\[\d{1,3}\]", name)
+    if period and name not in quantities:
+        raise InputError(
+            f"'{name}' names one period, where a whole quantity is needed. Write '{period[1]}'. "
+            "To limit each period, give its limit `every` and a list of amounts."
+        )
+    return tables.key(name)

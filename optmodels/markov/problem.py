@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from formulations import tolerances
 from formulations.mdp.lp.routes import FORMS, Form, Route
@@ -134,6 +134,11 @@ class MarkovProblem(Problem):
 
     def _complete(self) -> None:
         """A model's own checks of its keys, where `quantities` or `process` depend on them."""
+
+    @field_validator("limits", "goals", mode="before")
+    @classmethod
+    def _none_is_empty(cls, entries: Any) -> Any:
+        return {} if entries is None else entries
 
     @model_validator(mode="after")
     def _checked(self) -> Self:

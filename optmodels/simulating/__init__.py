@@ -31,7 +31,8 @@ def simulate(
     A fleet is run in whole units, and keeps its budgets in every run.
     """
     if (plan := result.plan) is None:
-        raise InputError("This result has no policy to simulate: it is not of an MDP, or has no solution.")
+        reason = "it is not of an MDP" if result.objective is not None else f"its status is {result.status}"
+        raise InputError(f"This result has no policy to simulate: {reason}.")
     if runs < 2 or seed < 0 or (steps is not None and steps < 1) or not 0 < confidence < 1:
         raise InputError("Give at least 2 runs and 1 step, a seed of 0 or more, and a confidence between 0 and 1.")
     if isinstance(result.problem, Fleet):

@@ -24,6 +24,7 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.files import tables
 from optmodels.markov.describing import measure
+from optmodels.markov.dynamics import quantity_key
 from optmodels.markov.problem import MarkovProblem
 from optmodels.methods.weighted import Weighing
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
@@ -43,6 +44,8 @@ log = logging.getLogger("optmodels")
 _EXACT_WORK = 3_000_000
 _EXACT_SOLVES = (20, 600)
 _FALLBACK_TOLERANCE = 1e-3
+# This share of the last edge's price is enough to break ties in favour of the quantity.
+_TIE_PRICE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,10 +208,11 @@ def frontier(
 
 def _quantity(problem: MarkovProblem, name: str) -> str:
     own, *others = problem.quantities
-    same = [known for known in others if tables.key(known) == tables.key(name)]
+    key = quantity_key(name, others)
+    same = [known for known in others if tables.key(known) == key]
     if same:
         return same[0]
-    if tables.key(name) == own:
+    if key == own:
         raise InputError(f"'{name}' is the objective itself. Name another quantity: {', '.join(others) or 'add one'}.")
     raise InputError(f"There is no quantity '{name}'. {suggest(name, others)}")
 
@@ -260,12 +264,22 @@ def _traced(
         return float(share * (least.cost - cheapest.cost))
 
     curve: Curve[Corner] = corners.search(least, cheapest, best_at, allowed)
-    found = [point.source for point in curve.corners][:: 1 if frontier.sense == "min" else -1]
-    frontier = replace(frontier, corners=found, tolerance=curve.error)
+    found = [*(point.source for point in curve.corners[:-1]), _free_end(curve, best_at)]
+    frontier = replace(frontier, corners=found[:: 1 if frontier.sense == "min" else -1], tolerance=curve.error)
     if curve.failures:
         note = f"{counted(curve.failures, 'solve')} could not be proved optimal, so some corners may be missing."
         return replace(frontier, status=Status.FEASIBLE, notes=(*frontier.notes, note))
     return frontier
+
+
+def _free_end(curve: Curve[Corner], best_at: Callable[[float], Point[Corner] | None]) -> Corner:
+    """The last corner, solved for the objective. As first found, it has the prices of the quantity that broke its ties.
+
+    A fleet's work list follows the prices, and would save on the quantity at any cost.
+    """
+    *others, end = curve.corners
+    again = best_at(_TIE_PRICE * corners.chord_price(others[-1], end) if others else 0.0)
+    return again.source if again is not None and again.coincides(end) else end.source
 
 
 def _reasons(result: Result) -> list[str]:

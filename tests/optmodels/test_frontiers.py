@@ -84,6 +84,28 @@ def test_a_fleet_keeps_its_budgets_along_the_curve():
     assert curve.table["objective"].iloc[-1] == pytest.approx(fleet.lp({"spending": 12})[0])
 
 
+def test_a_huge_budget_may_be_followed_by_none():
+    fleet = SmallFleet.random(2, assets=5)
+    caps = np.array([9.0, 0, 0, 0])
+    table = fleet.table.assign(spending=lambda rows: rows["spending"] * 1e16)
+    curve = om.frontier(fleet.problem(table=table, limits=yearly({"spending": list(caps * 1e16)})), "hours")
+    assert curve.table["objective"].iloc[-1] == pytest.approx(fleet.lp({"spending": caps})[0])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_free_end_has_the_work_list_of_a_plain_solve(seed):
+    problem = SmallFleet.random(seed, assets=6).problem(limits=yearly({"spending": 12}))
+    assert om.frontier(problem, "hours").corners[-1].decision == om.solve(problem).decision
+
+
+def test_one_periods_name_does_not_pass_for_the_total():
+    fleet = SmallFleet.random(1)
+    with pytest.raises(om.InputError, match="names one period"):
+        om.frontier(fleet.problem(limits=None), "spending[1]")
+    with pytest.raises(om.InputError, match="names one period"):
+        fleet.problem(limits={"spending[1]": {"at_most": 5}})
+
+
 def test_the_stated_tolerance_holds():
     problem = SmallFleet.random(1, types=5, assets=10, horizon=6).problem()
     exact = om.frontier(problem, "spending", tolerance=0).table

@@ -78,7 +78,7 @@ class Decomposition:
         if not self.settings.remaining:
             return Mixture(Solution(Status.LIMIT, Status.LIMIT, message=OUT_OF_TIME))
         proposal = Proposal(Columns.joined([pricer.columns(policy) for policy in known]))
-        sizes = _row_sizes(linking, proposal.columns.terms[: pricer.groups].sum(axis=0))
+        sizes = _row_sizes(self.process, linking, proposal.columns.terms[: pricer.groups].sum(axis=0))
         if many_rounds:
             proposal = smoothing.propose(pricer, proposal.columns, sizes, self.settings)
         if proposal.infeasible and self.settings.remaining:
@@ -236,10 +236,13 @@ def _master(pricer: Pricer, columns: Columns) -> Program:
     )
 
 
-def _row_sizes(linking: Program, terms: Floats) -> Floats:
+def _row_sizes(process: Process, linking: Program, terms: Floats) -> Floats:
     """The unit in which each row's violation is counted. `terms` is some policy's use of it, without signs."""
     bounds = np.nan_to_num(np.abs([linking.row_lower, linking.row_upper]), posinf=0.0).max(axis=0)
     sizes = np.maximum(bounds, terms)
+    if not sizes.all():  # a limit of 0 that the policy keeps says nothing of the row's unit
+        at_full_use = linking.sizes[:, : process.pairs].max(axis=1).toarray().ravel() * process.start.sum()
+        sizes = np.where(sizes > 0, sizes, at_full_use)
     return np.where(sizes > 0, sizes, 1.0)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -36,7 +36,8 @@ class Register:
         if isinstance(source, Register):
             return source if source.states is states else cls._of(source.table, states)
         variables = [name for name in states.names if name != TYPE]
-        return cls._of(tables.read_table(source, ["asset", *variables], [TYPE, "count", "size"]), states)
+        table = tables.read_table(source, ["asset", *variables], [TYPE, "count", "size"])
+        return cls._of(table if table.from_file else replace(table, name="The register"), states)
 
     @classmethod
     def _of(cls, table: Table, states: pd.Index) -> Register:
