@@ -53,6 +53,7 @@ class Table:
     columns: dict[str, Column]
     delimiter: str = ""
     from_file: bool = True
+    headers: Sequence[Any] = ()  # as they were typed, with their units
     _parsed: dict[str, Floats] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -205,7 +206,9 @@ def read_table(
         if not or_else(names):
             _require_columns("The table", names, required)
         columns = [Column.of(frame.iloc[:, j].to_numpy()) for j in range(len(names))]
-        return _checked(Table("The table", frame.index, {}, from_file=False), names, columns)
+        return _checked(
+            Table("The table", frame.index, {}, from_file=False, headers=tuple(frame.columns)), names, columns
+        )
 
     grids = read_grids(reading.locate(source), is_header)
     found = [(grid, row) for grid in grids if (row := header_row(grid, is_header)) is not None]
@@ -214,7 +217,8 @@ def read_table(
         grid, row = max(heads, key=lambda at: _likeness([name_of(c) for c in at[0].cells[at[1]]], required))
         _require_columns(f"{grid.name}, row {row + 1}", [name_of(cell) for cell in grid.cells[row]], required)
     grid, row = only_sheet(found)
-    return below(grid, row, [name_of(cell) for cell in grid.cells[row]])
+    headers = tuple(map(label, grid.cells[row]))
+    return replace(below(grid, row, [name_of(cell) for cell in grid.cells[row]]), headers=headers)
 
 
 def header_row(grid: Grid, is_header: Callable[[Sequence[Any]], bool]) -> int | None:

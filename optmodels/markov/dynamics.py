@@ -34,6 +34,7 @@ class Dynamics:
     by_epoch: bool = False
     ended_by: str | None = None  # the column that says where the process stops
     action_parts: Sequence[tuple[str, ...]] | None = None  # for actions of several variables, the words for each
+    headers: Sequence[Any] = ()  # those of its table, as they were typed
     rules: Any = None  # what this was built from, so that it can be built again for another horizon
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,7 +51,7 @@ class Dynamics:
         return [replace(s, quantities={spelling[name]: q for name, q in s.quantities.items()}) for s in self.stages]
 
     def _spellings(self, asked: Iterable[str]) -> dict[str, str]:
-        by_key = {quantity_key(name, self.stages[0].quantities): name for name in asked}
+        by_key = {quantity_key(name, [*self.stages[0].quantities, *self.headers]): name for name in asked}
         return {name: by_key.get(tables.key(name), name) for name in self.stages[0].quantities}
 
     def description(self) -> dict[str, Any]:
@@ -112,10 +113,10 @@ def normalised(
     return sparse.csr_array((data, transition.indices, transition.indptr), shape=transition.shape)
 
 
-def quantity_key(name: str, quantities: Collection[str]) -> str:
+def quantity_key(name: str, own_names: Collection[Any]) -> str:
     """A name without its case or its unit. `spending[2]` names a period's row, and must not pass for the total."""
     period = re.fullmatch(r"(.*\w)\[\d{1,3}\]", name)
-    if period and name not in quantities:
+    if period and name not in own_names:
         raise InputError(
             f"'{name}' names one period, where a whole quantity is needed. Write '{period[1]}'. "
             "To limit each period, give its limit `every` and a list of amounts."

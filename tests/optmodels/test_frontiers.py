@@ -106,6 +106,16 @@ def test_one_periods_name_does_not_pass_for_the_total():
         fleet.problem(limits={"spending[1]": {"at_most": 5}})
 
 
+@pytest.mark.parametrize("in_a_file", [False, True])
+def test_a_column_may_be_named_like_a_period(in_a_file, tmp_path):
+    rows = [("a", "cheap", "a", 1, 1, 2), ("a", "frugal", "a", 1, 3, 0)]
+    table = pd.DataFrame(rows, columns=["state", "action", "next_state", "probability", "cost", "use[1]"])
+    table.to_csv(tmp_path / "table.csv", index=False)
+    source = tmp_path / "table.csv" if in_a_file else table
+    problem = om.MDP.from_table(source, discount=0.9, limits={"use[1]": {"at_most": 5}})
+    assert om.solve(problem).objective == pytest.approx(2.5 * 1 + 7.5 * 3)
+
+
 def test_the_stated_tolerance_holds():
     problem = SmallFleet.random(1, types=5, assets=10, horizon=6).problem()
     exact = om.frontier(problem, "spending", tolerance=0).table

@@ -76,7 +76,8 @@ def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Col
     following = [*listed[1:], last]
     stages = tuple(rows.stage(*parts, objective) for parts in zip(epochs, listed, following, strict=True))
     sign = 1.0 if objective == "reward" else -1.0
-    return Dynamics(stages, last.labels if by_epoch else stages[0].states, sign, table.name, by_epoch, ends)
+    ending_in = last.labels if by_epoch else stages[0].states
+    return Dynamics(stages, ending_in, sign, table.name, by_epoch, ends, headers=table.headers)
 
 
 @dataclass(frozen=True, eq=False)
