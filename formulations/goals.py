@@ -1,7 +1,7 @@
 """Goals as the rows and columns of a program, and how far an answer meets them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -96,14 +96,7 @@ def with_goals(program: Program, goals: Mapping[str, Goal], amounts: Floats) -> 
 
 def without_goals(program: Program, levels: Sequence[Level]) -> Program:
     """The program with the goals' rows left free."""
-    rows = [goal.row for level in levels for goal in level.goals]
-    free = np.isin(np.arange(program.rows), rows)
-    return replace(
-        program,
-        row_lower=np.where(free, -np.inf, program.row_lower),
-        row_upper=np.where(free, np.inf, program.row_upper),
-        nonlinear={row: term for row, term in program.nonlinear.items() if row not in rows},
-    )
+    return program.with_free_rows([goal.row for level in levels for goal in level.goals])
 
 
 def _by_priority(outcomes: Iterable[GoalOutcome]) -> list[list[GoalOutcome]]:

@@ -1,9 +1,6 @@
 """Explain infeasibility: find rows that cannot hold together, though any fewer of them can."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from solvers.program import Program, Settings, Status
 from solvers.solve import solve
@@ -20,14 +17,7 @@ def conflicting_rows(program: Program, settings: Settings) -> list[int]:
 
 def keeping(program: Program, rows: Sequence[int]) -> Program:
     """The program with every other row left without bounds."""
-    kept = np.zeros(program.rows, dtype=bool)
-    kept[list(rows)] = True
-    return replace(
-        program,
-        row_lower=np.where(kept, program.row_lower, -np.inf),
-        row_upper=np.where(kept, program.row_upper, np.inf),
-        nonlinear={row: term for row, term in program.nonlinear.items() if kept[row]},
-    )
+    return program.with_free_rows(set(range(program.rows)) - set(rows))
 
 
 def minimal(suspects: Sequence[int], infeasible: Callable[[Sequence[int]], bool]) -> list[int]:

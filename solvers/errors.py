@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 
 _MOST_LISTED = 12
+# Comparing a word with more than this many others would delay the message.
+_MOST_COMPARED = 10_000
 
 
 class InputError(ValueError):
@@ -16,7 +19,7 @@ class SolverError(RuntimeError):
 
 def suggest(word: object, known: Iterable[object]) -> str:
     """A sentence that offers the nearest known word, or lists them when none is near."""
-    names = [str(name) for name in known]
+    names = [str(name) for name in islice(known, _MOST_COMPARED)]
     folded = {name.casefold(): name for name in names}
     if near := get_close_matches(str(word).casefold(), folded, n=1):
         return f"Did you mean '{folded[near[0]]}'?"

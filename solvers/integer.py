@@ -181,7 +181,7 @@ def _completed(program: Program, values: Floats, settings: Settings) -> Solution
     values = verify.within_bounds(program, values)
     rest = Solution(Status.INFEASIBLE, Status.INFEASIBLE)
     if not (program.integer | program.fixed).all():
-        again = replace(settings.on_highs(), normwise=False).with_at_least(_VERIFYING_SECONDS)
+        again = settings.for_evidence().with_at_least(_VERIFYING_SECONDS)
         rest = linear.solve(program.with_integers_at(values), again)
         if rest.status in (Status.OPTIMAL, Status.INFEASIBLE):
             return rest
@@ -215,7 +215,7 @@ def _with_bound(program: Program, found: Solution, bound: float | None) -> Solut
 def _own_search(program: Program, tight: Program, settings: Settings, incumbent: Solution, work: int) -> Solution:
     """It gets half the time that is left. The effort returned includes the incumbent's."""
     reserve = settings.remaining / 2 if settings.time_limit else 0.0
-    own = replace(settings.on_highs(), normwise=False)
+    own = settings.for_evidence()
     most = work // (_NODE_ENTRIES + program.matrix.nnz)
 
     def solve_node(node: Program, start: Basis | None) -> Solution:

@@ -46,7 +46,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None, *, h
 def infeasibility(program: Program, scaled: Scaling, settings: Settings, start: Basis | None = None) -> Solution:
     """`infeasible` if that can be proved, `feasible` with a point if there is one, and else `limit`."""
     elastic = verify.elastic(scaled.program.relaxed())
-    closest = solve(elastic, _for_evidence(settings), start and start.extended(elastic), has_optimum=True)
+    closest = solve(elastic, settings.for_evidence(), start and start.extended(elastic), has_optimum=True)
     outcome = Solution(Status.LIMIT, Status.LIMIT, effort=closest.effort)
     if closest.duals is not None and verify.proves_infeasible(program, scaled.duals(closest.duals)):
         return replace(outcome, status=Status.INFEASIBLE)
@@ -61,7 +61,7 @@ def endless_gain(program: Program, scaled: Scaling, settings: Settings) -> Solut
     open_ended = np.isinf(np.where(program.cost > 0, program.lower, program.upper)) & (program.cost != 0)
     if not open_ended.any():
         return Solution(Status.OPTIMAL, Status.OPTIMAL)
-    ray = solve(verify.recession(scaled.program, 1.0), _for_evidence(settings), has_optimum=True)
+    ray = solve(verify.recession(scaled.program, 1.0), settings.for_evidence(), has_optimum=True)
     if ray.values is not None and verify.proves_unbounded(program, ray.values * scaled.units):
         return Solution(Status.UNBOUNDED, Status.UNBOUNDED, effort=ray.effort)
     status = Status.OPTIMAL if ray.status == Status.OPTIMAL else Status.LIMIT
@@ -114,11 +114,6 @@ def _without_optimum(
         return closest
     ray = endless_gain(program, scaled, settings).after(closest)
     return ray if ray.status == Status.UNBOUNDED else replace(ray, status=Status.LIMIT)
-
-
-def _for_evidence(settings: Settings) -> Settings:
-    """A proof holds whoever finds it, and must not be cut short by options meant for the user's own program."""
-    return replace(settings.on_highs(), normwise=False)
 
 
 def _progress(solution: Solution) -> int:

@@ -70,10 +70,7 @@ def _with_row_factors(scaled: Scaling, rows: Floats) -> Scaling:
 
 
 def _linear_part(program: Program) -> Program:
-    free = np.isin(np.arange(program.rows), list(program.nonlinear))
-    row_lower = np.where(free, -np.inf, program.row_lower)
-    row_upper = np.where(free, np.inf, program.row_upper)
-    return replace(program, row_lower=row_lower, row_upper=row_upper, nonlinear={})
+    return program.with_free_rows(program.nonlinear)
 
 
 def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | None]:

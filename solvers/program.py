@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from functools import cached_property
@@ -145,6 +145,16 @@ class Program:
             row_upper=np.append(self.row_upper, _spread(upper, added.shape[0])),
         )
 
+    def with_free_rows(self, rows: Collection[int]) -> Program:
+        """These rows keep their places, and lose their bounds and their nonlinear terms."""
+        free = np.isin(np.arange(self.rows), list(rows))
+        return replace(
+            self,
+            row_lower=np.where(free, -np.inf, self.row_lower),
+            row_upper=np.where(free, np.inf, self.row_upper),
+            nonlinear={row: term for row, term in self.nonlinear.items() if not free[row]},
+        )
+
     def with_columns(
         self, matrix: Any, cost: ArrayLike = 0.0, *, lower: float = 0.0, upper: float = np.inf, integer: bool = False
     ) -> Program:
@@ -245,6 +255,10 @@ class Settings:
     def on_highs(self) -> Settings:
         """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
         return replace(self, solver="highs", algorithm=None, options={}, tuning=Tuning.TIGHT)
+
+    def for_evidence(self) -> Settings:
+        """For a proof, which holds whoever finds it. Each of its rows is verified against its own terms."""
+        return replace(self.on_highs(), normwise=False)
 
     def with_at_least(self, seconds: float) -> Settings:
         """For verifying what a solver had found when its time ran out."""

@@ -22,11 +22,7 @@ def with_durations(process: Process, duration: Floats, unit: str) -> Process:
     shortest = float(duration.min())
     timing = Timing(stage, duration, process.discount, unit)
     if process.criterion == Criterion.DISCOUNTED:
-        rest = sparse.diags_array(process.discount ** (duration - shortest))
-        if stage.move is None:
-            stage = replace(stage, transition=compact(rest @ stage.transition))
-        else:
-            stage = replace(stage, move=compact(rest @ stage.move))
+        stage = stage.going_on(process.discount ** (duration - shortest))
         return replace(process, stages=(stage,), discount=process.discount**shortest, timing=timing)
 
     moving = shortest / duration

@@ -74,6 +74,11 @@ def cut_off(stage: Stage, goal: Mask, among: Mask | None = None) -> Mask:
     return ~owners(stage, np.isfinite(steps_to(stage, goal, among)))
 
 
+def never_ending(stage: Stage, used: Mask) -> Mask:
+    """The states from which the `used` pairs never end the process."""
+    return cut_off(stage, ending(stage) & used, among=used)
+
+
 def sure_to_reach(stage: Stage, goal: Mask) -> Mask:
     """The pairs after which some policy comes to a pair in `goal` with probability 1."""
     safe = np.ones(stage.pairs, dtype=bool)

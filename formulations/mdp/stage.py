@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,6 +98,17 @@ class Stage:
         return Stage.of(
             self.states[states], self.actions, owner, self.action[pairs], self.reward[pairs], rows[:, states]
         )
+
+    def in_one_step(self) -> Stage:
+        """The same stage, without post-decision states."""
+        return replace(self, transition=compact(self.successors()), move=None)
+
+    def going_on(self, chances: Floats) -> Stage:
+        """The stage in which each pair leads on with this chance, and otherwise ends the process."""
+        scale = sparse.diags_array(chances)
+        if self.move is None:
+            return replace(self, transition=compact(scale @ self.transition))
+        return replace(self, move=compact(scale @ self.move))
 
     def pairs_of(self, states: Integers) -> tuple[Integers, Integers]:
         """The pairs of these states, and the place in `states` of each one's owner."""

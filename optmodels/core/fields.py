@@ -28,6 +28,13 @@ def _as_lists(value: Any) -> Any:
     return [_as_lists(item) for item in value] if isinstance(value, list | tuple | range) else value
 
 
+def _require_keys_of(kind: type[Target | PeriodLimit], given: Mapping[str, Any]) -> None:
+    known = [field.name for field in fields(kind) if field.name not in ("expr", "name")]
+    unknown = [name for name in given if name not in known]
+    if unknown:
+        raise InputError(f"Unknown key '{unknown[0]}'. {suggest(unknown[0], known)}")
+
+
 def _entry(kind: type[_T]) -> Callable[[Any], _T]:
     def build(value: Any) -> _T:
         if isinstance(value, Goal) and value.sense and kind is Target:
@@ -36,11 +43,7 @@ def _entry(kind: type[_T]) -> Callable[[Any], _T]:
             return value
         if not isinstance(value, Mapping):
             raise InputError(f"It is {value!r}; write it like {{ at_most = 10 }}.")
-        known = [field.name for field in fields(kind) if field.name not in ("expr", "name")]
-        unknown = [name for name in value if name not in known]
-        if unknown:
-            name = unknown[0]
-            raise InputError(f"Unknown key '{name}'. {suggest(name, known)}")
+        _require_keys_of(kind, value)
         return kind(**value)
 
     return build
@@ -51,10 +54,7 @@ def _limit(value: Any) -> Target | PeriodLimit:
         return value
     if isinstance(value, Mapping):
         keys = {name: _as_lists(given) for name, given in value.items()}
-        known = [field.name for field in fields(PeriodLimit)]
-        unknown = [name for name in keys if name not in known]
-        if unknown:
-            raise InputError(f"Unknown key '{unknown[0]}'. {suggest(unknown[0], known)}")
+        _require_keys_of(PeriodLimit, keys)
         if keys.get("every") is not None or any(isinstance(given, list) for given in keys.values()):
             return PeriodLimit(**keys)
         value = {name: given for name, given in value.items() if name != "every"}

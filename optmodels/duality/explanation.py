@@ -14,7 +14,6 @@ from formulations.mdp.constrained.linked import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
-from formulations.mdp.stage import compact
 from optmodels.core.problem import Problem
 from optmodels.core.result import Result
 from optmodels.duality import lesson
@@ -119,7 +118,7 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
         return Explanation(problem, result, shown, None)
 
     # Post-decision states are a device for speed. The programs that a textbook writes have none.
-    stages = tuple(replace(stage, transition=compact(stage.successors()), move=None) for stage in mdp.process.stages)
+    stages = tuple(stage.in_one_step() for stage in mdp.process.stages)
     process = replace(mdp.process, stages=stages)
     solutions = []
     for form in Form:

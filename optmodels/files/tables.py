@@ -182,6 +182,12 @@ def _not_a_number(cell: object) -> str:
     return f"'{cell}' is not a finite number. Write it like 1200.5, 50% or 1/3."
 
 
+def as_source(given: Any) -> Source:
+    if not isinstance(given, str | PathLike | pd.DataFrame):
+        raise InputError(f"It is a {type(given).__name__}; give the path of a CSV or xlsx file, or a DataFrame.")
+    return given
+
+
 def read_table(
     source: Source,
     required: Collection[str],

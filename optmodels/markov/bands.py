@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -66,19 +67,17 @@ def as_data(plan: EvaluatedPolicy) -> list[dict[str, Any]]:
     ]
 
 
-def as_table(plan: EvaluatedPolicy, caption: str, hidden: Span | None = None) -> Table:
-    """The earliest rules come first. A leading span equal to `hidden` is left blank."""
-    *leading, last = plan.process.stages[0].states.names
-    found = rules(plan)
-    rows = (
-        [
-            span_text(rule.epochs),
-            *("" if span == hidden else span_text(span) for span in rule.spans),
-            bands_text(rule.bands),
-        ]
-        for rule in found[:_SHOWN_RULES]
-    )
-    return Table.of(caption, ["epoch", *leading, f"{last}: action"], rows, total=len(found))
+def as_table(entries: Sequence[Mapping[str, Any]], caption: str, hidden: Span | None = None) -> Table:
+    """From `as_data`. The earliest rules come first. A leading span equal to `hidden` is left blank."""
+    *leading, last, _ = entries[0]
+    found = [list(rule) for _, rule in groupby(entries, itemgetter(*leading))]
+
+    def row(rule: list[Mapping[str, Any]]) -> list[str]:
+        epochs, *spans = (tuple(rule[0][name]) for name in leading)
+        bands = tuple((entry[last], entry["action"]) for entry in rule)
+        return [span_text(epochs), *("" if span == hidden else span_text(span) for span in spans), bands_text(bands)]
+
+    return Table.of(caption, [*leading, f"{last}: action"], map(row, found[:_SHOWN_RULES]), total=len(found))
 
 
 def span_text(span: Span) -> str:

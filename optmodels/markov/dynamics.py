@@ -41,6 +41,10 @@ class Dynamics:
         """Functions do not travel to another process. What was built from them does."""
         return {**vars(self), "rules": None}
 
+    def require_horizon(self, horizon: int | None) -> None:
+        if self.by_epoch and horizon and horizon > len(self.stages):
+            raise InputError(f"horizon is {horizon}, but the table has {len(self.stages)} epochs. Lower it.")
+
     def quantity_names(self, asked: Iterable[str]) -> tuple[str, ...]:
         """What can be limited. A name that is `asked` for keeps the case that it is asked in."""
         return ("reward" if self.sign > 0 else "cost", *self._spellings(asked).values())

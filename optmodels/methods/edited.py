@@ -15,7 +15,7 @@ from formulations.goals import GoalRow, Level
 from formulations.mdp.constrained.elimination import has_cheap_vertex
 from formulations.mdp.constrained.linked import Layout, bounds_as_rows, linking_program, same
 from formulations.mdp.constrained.solver import LinkedSolver
-from formulations.mdp.lp import matrix
+from formulations.mdp.lp import matrix, points
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
 from formulations.targets import Target
@@ -54,10 +54,7 @@ def _occupancy_lp(mdp: ConstrainedMDP, compiled: Compiled, request: Request) -> 
     result, found = linked.answer(solver, links, request)
     if result.plan is None:
         return result
-    if found.full_lp is None:
-        solution = _spread_out(mdp.process, layout, found.solution, compiled.program)
-    else:
-        solution = found.full_lp[1]
+    solution = _spread_out(mdp.process, found.solution) if found.full_lp is None else found.full_lp[1]
     pyomo_models.load(compiled, solution)
     prices = {**result.shadow_prices, **_own_prices(compiled.constraints[: layout.base.rows], solution)}
     return pyomo_models.with_goals(replace(result, shadow_prices=prices), compiled.model)
@@ -110,15 +107,11 @@ def _on_linking_program(level: Level, layout: Layout) -> Level:
     return Level(level.cost[layout.columns(len(level.cost))], goals)
 
 
-def _spread_out(process: Process, layout: Layout, solution: Solution, full_lp: Program) -> Solution:
+def _spread_out(process: Process, solution: Solution) -> Solution:
     """A linking program's solution over the model's own columns, where the solver never saw the flow rows."""
     assert solution.values is not None
-    values = np.zeros(full_lp.columns)
-    values[layout.columns(full_lp.columns)] = solution.values
-    if "post_occupancy" in layout.shape.columns:
-        assert process.stacked.move is not None
-        values[layout.shape.columns["post_occupancy"]] = solution.values[: layout.pairs] @ process.stacked.move
-    return replace(solution, values=values, duals=None)
+    visits, extras = np.split(solution.values, [process.pairs])
+    return replace(solution, values=np.append(points.columns(process, visits), extras), duals=None)
 
 
 def _bounds_quantity(linking: Program, row: int, amounts: sparse.csr_array) -> bool:

@@ -196,7 +196,6 @@ class Investment(MarkovProblem):
         return bands.bands_text(tuple(now))
 
     def details(self, result: Result) -> list[Block]:
-        assert result.plan is not None
         arrival = (
             f"arrives at epoch {self.mean_arrival:.2f} on average" if self.mean_arrival < math.inf else "never arrives"
         )
@@ -204,7 +203,7 @@ class Investment(MarkovProblem):
             "Policy. In `wait` nothing has arrived; "
             "in `old` and `new` it has, at that price, and we own that technology."
         )
-        table = bands.as_table(result.plan, caption.replace("`", "'"), hidden=(0.0, 0.0))
+        table = bands.as_table(result.decision["rules"], caption.replace("`", "'"), hidden=(0.0, 0.0))
         return [Paragraph(f"The new technology {arrival}."), table, *describing.extras(result)]
 
     def pictures(self, result: Result) -> list[Figure]:

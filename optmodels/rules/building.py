@@ -140,7 +140,7 @@ class _Builder:
             if not self.reads_epoch:
                 break
         if len({stage.move is None for stage in stages}) > 1:
-            stages = [replace(stage, transition=compact(stage.successors()), move=None) for stage in stages]
+            stages = [stage.in_one_step() for stage in stages]
         actions = self.rules.actions
         return Dynamics(
             tuple(stages),

@@ -94,7 +94,8 @@ def _searched(solver: LinkedSolver, linking: Program, goals: list[GoalRow], most
 
     # The MILP's tiny occupancies need no strict verification, since its policies are evaluated.
     lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.route, cold=True)
-    program = _with_choice(process, linking, most)
+    uncut = _with_choice(process, linking, most)
+    program = uncut
     effort = Effort()
     for _ in range(_MOST_CUTS):
         milp = lenient.solve(program).solution
@@ -115,9 +116,7 @@ def _searched(solver: LinkedSolver, linking: Program, goals: list[GoalRow], most
         status = Status.INFEASIBLE if milp.status == Status.INFEASIBLE else Status.LIMIT
         return Pure(replace(milp, status=status, values=None, objective=None))
     if milp.status == Status.INFEASIBLE:  # only a cut can have removed the policy that we hold
-        milp = replace(
-            milp, bound=best.solution.objective if program.rows > _with_choice(process, linking, most).rows else None
-        )
+        milp = replace(milp, bound=None if program is uncut else best.solution.objective)
     return _bounded(linking, best, milp)
 
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp.constrained.pricing import Columns, Pricer
+from solvers import verify
 from solvers.growing import GrowingProgram
 from solvers.program import Floats, Program, Settings
 
@@ -76,10 +77,7 @@ class _Search:
             linking.lower[pairs:],
             linking.upper[pairs:],
         )
-        fixed = self.extras
-        if not with_cost:
-            stretch = sparse.eye_array(linking.rows)
-            fixed = fixed.with_columns(sparse.hstack([stretch, -stretch]), cost=1.0)
+        fixed = self.extras if with_cost else verify.elastic(self.extras)
         self.fixed = fixed.with_rows(sparse.csc_array((pricer.groups, fixed.columns)), 1.0, 1.0)
         self.master = GrowingProgram(self.fixed.with_columns(self._matrix(columns), self.scale * columns.cost))
 
@@ -136,8 +134,8 @@ class _Search:
         usage = found.usage.sum(axis=0) / self.row_sizes
 
         extras = self.extras
-        net = extras.cost - prices @ extras.matrix
-        matters = np.abs(net) > tolerances.SOLVED * (np.abs(extras.cost) + np.abs(prices) @ extras.sizes)
+        net = verify.reduced_costs(extras, prices)
+        matters = np.abs(net) > tolerances.SOLVED * verify.column_sizes(extras, prices)
         best_extras = np.where(matters, np.where(net > 0, extras.lower, extras.upper), 0.0)
         nearest = np.clip(usage, extras.row_lower, extras.row_upper)
         allowed = np.select([prices > 0, prices < 0], [extras.row_lower, extras.row_upper], nearest)

@@ -52,9 +52,7 @@ def endless(process: Process, policy: Floats) -> Mask:
     """The states from which a policy never ends."""
     if not process.may_cycle:
         return np.zeros(process.size, dtype=bool)
-    stage = process.stacked
-    used = policy > 0
-    return graph.cut_off(stage, graph.ending(stage) & used, among=used)
+    return graph.never_ending(process.stacked, policy > 0)
 
 
 def made_to_end(process: Process, policy: Floats) -> Floats:

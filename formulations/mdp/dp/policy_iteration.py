@@ -142,7 +142,7 @@ def _ending(stage: Stage, choice: Integers, fallback: Integers | None) -> Intege
     """The choice, with a `fallback` that is known to end in the states from which it never would."""
     used = np.zeros(stage.pairs, dtype=bool)
     used[choice] = True
-    stuck = graph.cut_off(stage, graph.ending(stage) & used, among=used)
+    stuck = graph.never_ending(stage, used)
     if not stuck.any():
         return choice
     return np.where(stuck, graph.heading_for(stage, graph.ending(stage)) if fallback is None else fallback, choice)

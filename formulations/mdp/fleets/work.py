@@ -4,7 +4,7 @@ We round the LP's plan, and let a MILP choose again for a *core* of the lots tha
 whose every change loses more than the whole answer does cannot improve it. While others are left out, the core grows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -85,8 +85,7 @@ class _Knapsack:
 
     def best(self, kept: Integers, start: Integers, settings: Settings, *, with_floors: bool) -> Integers | None:
         """The best answer that was found within the `kept` rows, if any."""
-        settings = replace(settings, gap=_GAP, time_limit=_SECONDS, algorithm=None, options={})
-        settings = replace(settings, created=Settings().created)
+        settings = Settings(settings.solver, time_limit=_SECONDS, gap=_GAP)
         program = self._program(kept, with_floors=with_floors)
         changes = np.where(start < self.lots.count[self.lot], self.options.regret[self.pair] * self.size, np.inf)
         least_loss = np.full(len(self.lots.count), np.inf)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -39,21 +38,15 @@ if TYPE_CHECKING:
 _GROUPS = 100
 
 
-def _source(given: Any) -> tables.Source:
-    if not isinstance(given, str | PathLike | pd.DataFrame):
-        raise InputError(f"It is a {type(given).__name__}; give the path of a CSV or xlsx file, or a DataFrame.")
-    return given
-
-
 def _types(given: Any) -> Dynamics:
-    return given if isinstance(given, Dynamics) else long_table.read_by(TYPE, _source(given))
+    return given if isinstance(given, Dynamics) else long_table.read_by(TYPE, tables.as_source(given))
 
 
 def _register(given: Any, others: ValidationInfo) -> Register | None:
     if "table" not in others.data:  # its own error is on the way
         return None
     return Register.read(
-        given if isinstance(given, Register) else _source(given), others.data["table"].stages[0].states
+        given if isinstance(given, Register) else tables.as_source(given), others.data["table"].stages[0].states
     )
 
 
@@ -166,8 +159,7 @@ class Fleet(MarkovProblem):
 
     def _require_epochs(self) -> None:
         stages = self.table.stages
-        if self.horizon > len(stages):
-            raise InputError(f"horizon is {self.horizon}, but the table has {len(stages)} epochs. Lower it.")
+        self.table.require_horizon(self.horizon)
         for epoch, states in enumerate([*(stage.states for stage in stages), self.table.ends], start=1):
             if not states.equals(stages[0].states):
                 raise InputError(f"table: epoch {epoch} has other states than epoch 1. Give each epoch all of them.")

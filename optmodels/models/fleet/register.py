@@ -19,7 +19,6 @@ from solvers.program import Integers
 
 TYPE = "type"
 _MOST_UNITS = 10**9
-_SUGGESTED_AMONG = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +121,7 @@ def _places(table: Table, level: pd.Index) -> Integers:
 
     cells = table.labels(name)
     places = np.fromiter(map(place_of, cells.distinct), int)[cells.codes]
-    choices = level[:_SUGGESTED_AMONG]
-    table.refuse(places < 0, name, lambda row: f"`table` has no {name} '{cells[row]}'. {suggest(cells[row], choices)}")
+    table.refuse(places < 0, name, lambda row: f"`table` has no {name} '{cells[row]}'. {suggest(cells[row], level)}")
     return np.asarray(places)
 
 

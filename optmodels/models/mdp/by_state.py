@@ -18,8 +18,6 @@ from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
 
-_SUGGESTED_AMONG = 10_000
-
 
 @dataclass(frozen=True, eq=False)
 class TerminalRule:
@@ -107,4 +105,4 @@ def _position(name: str, state: Any, states: pd.Index) -> int:
     for spellings in (written, [cell(label) for label in states]):
         if tables.label(state) in spellings:
             return spellings.index(tables.label(state))
-    raise InputError(f"{name}: there is no state '{state}'. {suggest(state, written[:_SUGGESTED_AMONG])}")
+    raise InputError(f"{name}: there is no state '{state}'. {suggest(state, written)}")

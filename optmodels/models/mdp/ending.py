@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from formulations.mdp.stage import Stage, compact
+from formulations.mdp.stage import Stage
 from optmodels.markov.dynamics import ENDED, Dynamics
 from optmodels.tolerances import RARE_ENDING
 from solvers.errors import InputError
@@ -23,10 +23,7 @@ def on_pairs(dynamics: Dynamics, ends: str, name: str) -> Dynamics:
             raise InputError(
                 f"ends: '{name}' must be 0 or 1 for each pair. For single rows, give `ends` with the table."
             )
-        going_on = sparse.diags_array(1 - flags)
-        if stage.move is None:
-            return replace(stage, transition=compact(going_on @ stage.transition), quantities=quantities)
-        return replace(stage, move=compact(going_on @ stage.move), quantities=quantities)
+        return replace(stage.going_on(1 - flags), quantities=quantities)
 
     return replace(dynamics, stages=tuple(map(ended, dynamics.stages)), ended_by=ends)
 

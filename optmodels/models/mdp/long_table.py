@@ -20,7 +20,7 @@ from solvers.program import Floats, Integers, Mask
 _REQUIRED = ("state", "action", "next_state", "probability")
 _OPTIONAL = ("cost", "reward", "epoch")
 _REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
-_SUGGESTED_AMONG = 10_000
+_MOST_COMPARED = 10_000
 
 
 def read(source: Source, ends: str | None = None) -> Dynamics:
@@ -127,7 +127,7 @@ class _Rows:
         return InputError(
             f"{self.table.place([row], 'next_state' if plain else None)}: the state "
             f"{repr(name) if plain else self.states.words(name)} has no action{when}. Give it rows of its own (an "
-            f"absorbing state leads to itself), or correct its name. {suggest(name, known[:_SUGGESTED_AMONG]) * plain}"
+            f"absorbing state leads to itself), or correct its name. {suggest(name, known) * plain}"
         )
 
 
@@ -147,7 +147,7 @@ def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
 def _notice_lookalikes(table: Table, states: pd.Index) -> None:
     """A slip of the shift key would otherwise add a state without a word."""
     seen: dict[str, Hashable] = {}
-    for state in states[:_SUGGESTED_AMONG]:
+    for state in states[:_MOST_COMPARED]:
         if (other := seen.setdefault(str(state).casefold(), state)) != state:
             reading.notice(f"{table.name}: {other!r} and {state!r} are taken for two different states.")
             return

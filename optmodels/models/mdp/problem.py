@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -40,9 +39,7 @@ def _dynamics(table: Any, others: ValidationInfo) -> Dynamics | Rules:
     """Rules are built last, once every other key has been found sound."""
     if isinstance(table, Dynamics | Rules):
         return table
-    if not isinstance(table, str | PathLike | pd.DataFrame):
-        raise InputError(f"It is a {type(table).__name__}; give the path of a CSV or xlsx file, or a DataFrame.")
-    return long_table.read(table, others.data.get("ends"))
+    return long_table.read(tables.as_source(table), others.data.get("ends"))
 
 
 class MDP(MarkovProblem):
@@ -228,8 +225,7 @@ class MDP(MarkovProblem):
         self._require_criterion(has_epochs=bool(self.horizon or (isinstance(given, Dynamics) and given.by_epoch)))
         # The problem is frozen for its users. Here it is still being made.
         vars(self)["table"] = self._with_endings(self._built(given))
-        if self.table.by_epoch and self.horizon and self.horizon > len(self.table.stages):
-            raise InputError(f"horizon is {self.horizon}, but the table has {len(self.table.stages)} epochs. Lower it.")
+        self.table.require_horizon(self.horizon)
         function = self.terminal.function if isinstance(self.terminal, TerminalRule) else self.terminal
         if callable(function):
             if self.table.rules is None:

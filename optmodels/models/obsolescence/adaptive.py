@@ -70,10 +70,9 @@ class AdaptivePolicy:
         )
 
     def details(self, result: Result) -> list[Block]:
-        assert result.plan is not None
         length = number(self.fixed.fleet.horizon / self.cells, 4)
         caption = f"Policy, by old units left. An epoch lasts {length}; failures count from the start."
-        return [bands.as_table(result.plan, caption), *self.fixed.details(result)]
+        return [bands.as_table(result.decision["rules"], caption), *self.fixed.details(result)]
 
     def pictures(self, result: Result) -> list[Figure]:
         from optmodels.reports import plots

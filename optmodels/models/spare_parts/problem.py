@@ -132,11 +132,10 @@ class SpareParts(MarkovProblem):
         return f"{now} {describing.worth(result, 'profit')}"
 
     def details(self, result: Result) -> list[Block]:
-        assert result.plan is not None
         caption = (
             "Policy, by the newest generation on sale, the generation in use, spares in stock and failed components"
         )
-        return [bands.as_table(result.plan, caption), *describing.extras(result)]
+        return [bands.as_table(result.decision["rules"], caption), *describing.extras(result)]
 
     def pictures(self, result: Result) -> list[Figure]:
         from optmodels.markov import heat_maps
