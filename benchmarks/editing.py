@@ -51,7 +51,7 @@ def into_highs(way: str) -> tuple[float, int]:
 
     from benchmarks import plain
     from solvers import highs, pyomo_io
-    from solvers.program import Settings
+    from solvers.settings import Settings
 
     om.solve(om.example("mdp"))
     problem = om.family("random-sparse", _STATES_FOR_A_MILLION)

@@ -16,7 +16,8 @@ import numpy as np
 from formulations import tolerances
 from formulations.goals import GoalRow, Level, without_goals
 from solvers import ranging
-from solvers.program import Floats, Program, Solution, Status, dot
+from solvers.program import Floats, Program, dot
+from solvers.solution import Solution, Status
 
 # Solves one level. It is told whether that level is the last.
 Step = Callable[[Program, bool], Solution]

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from optmodels.studies.frontiers import Frontier, frontier
     from optmodels.studies.sweeping import Sweep, sweep
     from solvers.errors import InputError, SolverError
-    from solvers.program import Status
+    from solvers.solution import Status
 
 __version__ = VERSION
 
@@ -70,7 +70,7 @@ _HOMES = {
     "optmodels.studies.frontiers": ("Frontier", "frontier"),
     "optmodels.studies.sweeping": ("Sweep", "sweep"),
     "solvers.errors": ("InputError", "SolverError"),
-    "solvers.program": ("Status",),
+    "solvers.solution": ("Status",),
 }
 
 __all__ = [

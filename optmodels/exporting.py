@@ -14,8 +14,9 @@ from optmodels.files import output
 from optmodels.solving import formulate
 from solvers import lp_format, mps
 from solvers.errors import InputError
-from solvers.program import Program, Settings
+from solvers.program import Program
 from solvers.pyomo_io import active_objective, compile_model
+from solvers.settings import Settings
 from solvers.solve import solve
 
 _FORMATS = {".lp": lp_format.lines, ".mps": mps.lines}

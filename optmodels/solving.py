@@ -14,7 +14,7 @@ from optmodels.core.request import LP, METHODS, Request
 from optmodels.core.result import Result
 from solvers import registry
 from solvers.errors import InputError, require_choice
-from solvers.program import Settings
+from solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

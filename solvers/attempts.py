@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from solvers import registry, scaling, tolerances
-from solvers.program import Basis, Claim, Program, Settings, Status, Tuning
+from solvers.program import Basis, Program
 from solvers.scaling import Scaling
+from solvers.settings import Settings, Tuning
+from solvers.solution import Claim, Status
 
 OUT_OF_TIME = "The time limit was reached."
 _FAR = 1e8

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers import tolerances
-from solvers.program import Basis, Effort, Floats, Program, Solution, Status, dot
+from solvers.program import Basis, Floats, Program, dot
+from solvers.solution import Effort, Solution, Status
 
 RESTS_ON = "a branch and bound of our own, in which every LP was verified"
 

@@ -19,7 +19,9 @@ import pulp
 
 from solvers import mps, tolerances
 from solvers.errors import InputError, SolverError
-from solvers.program import Basis, Claim, Effort, Floats, Offers, Place, Program, Settings, Status, Tuning
+from solvers.program import Basis, Floats, Place, Program
+from solvers.settings import Offers, Settings, Tuning
+from solvers.solution import Claim, Effort, Status
 
 OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False)
 ALGORITHMS = {"primal": "-primalSimplex", "dual": "-dualSimplex", "interior": "-barrier"}

@@ -6,7 +6,9 @@ from typing import Protocol, cast
 import numpy as np
 
 from solvers import registry, scaling, tolerances, verify
-from solvers.program import Claim, Floats, Point, Program, Settings, Solution, Status
+from solvers.program import Floats, Point, Program
+from solvers.settings import Settings
+from solvers.solution import Claim, Solution, Status
 
 
 class _Confirming(Protocol):

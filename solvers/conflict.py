@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from solvers.program import Program, Settings, Status
+from solvers.program import Program
+from solvers.settings import Settings
+from solvers.solution import Status
 from solvers.solve import solve
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from solvers import highs
-from solvers.program import Floats, Integers, Point, Program, Settings
+from solvers.program import Floats, Integers, Point, Program
+from solvers.settings import Settings
 
 # A new column leaves the last basis feasible, which suits the primal simplex method.
 _PRIMAL = {"presolve": "off", **highs.ALGORITHMS["primal"]}

@@ -14,7 +14,9 @@ from scipy import sparse
 
 from solvers import isolation, tolerances
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Effort, Floats, Offers, Place, Point, Program, Settings, Status, Tuning
+from solvers.program import Basis, Floats, Place, Point, Program
+from solvers.settings import Offers, Settings, Tuning
+from solvers.solution import Claim, Effort, Status
 
 OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False, confirm=True)
 ALGORITHMS: dict[str, dict[str, Any]] = {

@@ -12,8 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers import attempts, big_m, branching, linear, refinement, scaling, tolerances, verify
-from solvers.program import Basis, Floats, Program, Settings, Solution, Status, Tuning, dot
+from solvers.program import Basis, Floats, Program, dot
 from solvers.scaling import Scaling
+from solvers.settings import Settings, Tuning
+from solvers.solution import Solution, Status
 
 ON_THE_SOLVER = "the solver's search"
 

@@ -6,7 +6,9 @@ import time
 from collections.abc import Callable
 from importlib import import_module
 
-from solvers.program import Basis, Claim, Effort, Program, Settings, Status
+from solvers.program import Basis, Program
+from solvers.settings import Settings
+from solvers.solution import Claim, Effort, Status
 from solvers.workers import Crashed, Worker
 
 # A solver looks at its clock only now and then, so it is killed this long after its time limit.

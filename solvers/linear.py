@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from solvers import attempts, refinement, registry, scaling, tolerances, verify
-from solvers.program import Basis, Claim, Effort, Program, Settings, Solution, Status
+from solvers.program import Basis, Program
 from solvers.scaling import Scaling
+from solvers.settings import Settings
+from solvers.solution import Claim, Effort, Solution, Status
 
 
 def solve(program: Program, settings: Settings, start: Basis | None = None, *, has_optimum: bool = False) -> Solution:

@@ -12,8 +12,10 @@ import numpy as np
 
 from solvers import attempts, big_m, linear, refinement, scaling, tolerances, verify
 from solvers.integer import ON_THE_SOLVER
-from solvers.program import Floats, Integers, Program, Settings, Solution, Status, Tuning, dot
+from solvers.program import Floats, Integers, Program, dot
 from solvers.scaling import Scaling
+from solvers.settings import Settings, Tuning
+from solvers.solution import Solution, Status
 
 # Beyond this a value is running off to the solver's infinity, and within this of zero it is up against a pole.
 _HUGE = 1e15

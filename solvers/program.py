@@ -1,12 +1,10 @@
-"""A sparse program, the settings for solving it, and its solution."""
+"""A sparse program, and a basis or a point of it."""
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from enum import IntEnum, StrEnum
+from enum import IntEnum
 from functools import cached_property
 from typing import Any
 
@@ -24,14 +22,6 @@ Mask = NDArray[np.bool_]
 def dot(one: Floats, other: Floats) -> float:
     """Not through BLAS, whose last digit depends on its number of threads, and whose threads would fight ours."""
     return float(np.einsum("i,i", one, other))
-
-
-class Status(StrEnum):
-    OPTIMAL = "optimal"
-    FEASIBLE = "feasible"  # a valid answer that is not proved best
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    LIMIT = "limit"  # stopped with no valid answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,157 +200,3 @@ class Point:
 
     values: Floats
     duals: Floats
-
-
-class Tuning(StrEnum):
-    """How an adapter sets its solver up. A failed attempt is followed by one with another tuning."""
-
-    TIGHT = "tight"  # our tolerances
-    DEFAULT = "default"  # the solver's own
-    PLAIN = "plain"  # our tolerances, with no presolve and no cuts
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to solve. The time limit runs from this object's creation, over every solve that uses it.
-
-    A search may stop once its relative gap is within `gap`.
-
-    `normwise` measures an LP's residuals against its largest value or price, instead of each row's own terms.
-    That forgives the tiny occupancies that solvers round to zero, but it can be fooled by mixed units. It is for
-    callers that check the answer by a second method.
-    """
-
-    solver: str = "highs"
-    algorithm: str | None = None
-    time_limit: float | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-    gap: float = 0.0
-    pivot_limit: int | None = None
-    normwise: bool = False
-    tuning: Tuning = Tuning.TIGHT
-    created: float = field(default_factory=time.monotonic, compare=False)
-
-    @property
-    def remaining(self) -> float:
-        if self.time_limit is None:
-            return math.inf
-        return max(0.0, self.created + self.time_limit - time.monotonic())
-
-    @property
-    def may_leave_gap(self) -> bool:
-        """Whether the user may have asked a search to stop early. We cannot tell what a solver's options mean."""
-        return bool(self.gap or self.options)
-
-    def on_highs(self) -> Settings:
-        """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
-        return replace(self, solver="highs", algorithm=None, options={}, tuning=Tuning.TIGHT)
-
-    def for_evidence(self) -> Settings:
-        """For a proof, which holds whoever finds it. Each of its rows is verified against its own terms."""
-        return replace(self.on_highs(), normwise=False)
-
-    def with_at_least(self, seconds: float) -> Settings:
-        """For verifying what a solver had found when its time ran out."""
-        if self.remaining >= seconds:
-            return self
-        return replace(self, time_limit=seconds, created=time.monotonic())
-
-
-@dataclass(frozen=True)
-class Offers:
-    """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows.
-
-    A solver that can `confirm` tests a given point and its prices for optimality, without a factorisation.
-    """
-
-    duals: bool
-    basis: bool
-    integers: bool
-    nonlinear: bool
-    confirm: bool = False
-
-
-@dataclass(frozen=True)
-class Effort:
-    """Time inside the solver, its iterations, and the nodes of its search."""
-
-    seconds: float = 0.0
-    iterations: int = 0
-    nodes: int = 0
-
-    def __add__(self, other: Effort) -> Effort:
-        return Effort(self.seconds + other.seconds, self.iterations + other.iterations, self.nodes + other.nodes)
-
-
-@dataclass(frozen=True, eq=False)
-class Claim:
-    """An adapter's unverified answer to a minimisation.
-
-    A search gives a `bound` on the objective. `failed` tells a solver that broke down from one that met a limit.
-    """
-
-    status: Status
-    values: Floats | None = None
-    duals: Floats | None = None
-    basis: Basis | None = None
-    effort: Effort = Effort()
-    message: str = ""
-    bound: float | None = None
-    failed: bool = False
-
-    @classmethod
-    def failure(cls, message: str, effort: Effort | None = None) -> Claim:
-        return cls(Status.LIMIT, effort=effort or Effort(), message=message, failed=True)
-
-
-@dataclass(frozen=True)
-class Residuals:
-    """Relative violations, recomputed from the program. A point without duals has the first only."""
-
-    primal: float
-    dual: float | None = None
-    gap: float | None = None
-
-    @property
-    def worst(self) -> float:
-        return float(np.max([self.primal, self.dual or 0.0, self.gap or 0.0]))
-
-
-def relative_gap(objective: float | None, bound: float | None) -> float | None:
-    """The distance from the objective to the bound, as a share of the objective."""
-    if objective is None or bound is None:
-        return None
-    if objective == bound:
-        return 0.0
-    return abs(objective - bound) / abs(objective) if objective else math.inf
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A verified answer. A dual is the change in the objective per unit rise of its row's bound.
-
-    A search has a `bound` that no point can beat, and `rests_on` says whose search that is. `big_m` lists the
-    rows that kept it from being trusted.
-    """
-
-    status: Status
-    claimed: Status
-    values: Floats | None = None
-    duals: Floats | None = None
-    objective: float | None = None
-    residuals: Residuals | None = None
-    basis: Basis | None = None
-    effort: Effort = Effort()
-    message: str = ""
-    bound: float | None = None
-    rests_on: str = ""
-    big_m: tuple[int, ...] = ()
-
-    @property
-    def gap(self) -> float | None:
-        return relative_gap(self.objective, self.bound)
-
-    def after(self, earlier: Solution | None) -> Solution:
-        """This solution, with the effort of an `earlier` step added to its own."""
-        return self if earlier is None else replace(self, effort=self.effort + earlier.effort)

@@ -15,8 +15,9 @@ from scipy import sparse
 
 from solvers import pyomo_rows, pyomo_support, tolerances
 from solvers.errors import InputError
-from solvers.program import Floats, Mask, Program, Solution
+from solvers.program import Floats, Mask, Program
 from solvers.pyomo_rows import RowReader
+from solvers.solution import Solution
 from solvers.verify import reduced_costs
 
 

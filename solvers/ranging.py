@@ -13,7 +13,9 @@ from scipy.sparse import csgraph
 from solvers import tolerances, verify
 from solvers.branching import Solve
 from solvers.errors import SolverError
-from solvers.program import Basis, Floats, Mask, Program, Settings, Solution, Status
+from solvers.program import Basis, Floats, Mask, Program
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 from solvers.solve import solve
 
 Range = tuple[float, float]

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from solvers import attempts, tolerances, verify
-from solvers.program import Basis, Claim, Effort, Floats, Mask, Place, Program, Residuals, Settings, Status
+from solvers.program import Basis, Floats, Mask, Place, Program
 from solvers.scaling import Scaling, power_of_two
+from solvers.settings import Settings
+from solvers.solution import Claim, Effort, Residuals, Status
 
 # Each round reaches about nine orders of magnitude further down.
 _MOST_ROUNDS = 40

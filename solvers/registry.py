@@ -8,7 +8,9 @@ from numbers import Real
 from typing import Any, NamedTuple, Protocol, cast
 
 from solvers.errors import InputError, suggest
-from solvers.program import Basis, Claim, Offers, Program, Settings
+from solvers.program import Basis, Program
+from solvers.settings import Offers, Settings
+from solvers.solution import Claim
 
 
 class Adapter(Protocol):

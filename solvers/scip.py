@@ -13,7 +13,9 @@ import pyscipopt
 
 from solvers import isolation, tolerances
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Effort, Floats, Offers, Program, Settings, Status, Tuning
+from solvers.program import Basis, Floats, Program
+from solvers.settings import Offers, Settings, Tuning
+from solvers.solution import Claim, Effort, Status
 
 OFFERS = Offers(duals=True, basis=False, integers=True, nonlinear=True)
 ALGORITHMS = {"primal": "p", "dual": "d"}

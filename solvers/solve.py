@@ -7,7 +7,9 @@ import numpy as np
 
 from solvers import integer, linear, nonlinear, registry, tolerances
 from solvers.errors import InputError
-from solvers.program import Basis, Floats, Mask, Program, Settings, Solution, Status
+from solvers.program import Basis, Floats, Mask, Program
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 
 
 def solve(program: Program, settings: Settings, start: Basis | None = None) -> Solution:

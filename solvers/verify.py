@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from solvers import tolerances
-from solvers.program import Floats, Program, Residuals, dot
+from solvers.program import Floats, Program, dot
+from solvers.solution import Residuals
 
 # Integer and fixed columns are known exactly, so their terms excuse rounding and nothing more. Otherwise the M
 # of x <= 5 + M (1 - z) would excuse any x.

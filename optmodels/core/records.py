@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 
 from solvers import ranging, registry
 from solvers.branching import Solve
-from solvers.program import Program, Residuals, Settings, Solution, Status
+from solvers.program import Program
+from solvers.settings import Settings
+from solvers.solution import Residuals, Solution, Status
 
 
 @dataclass(frozen=True)

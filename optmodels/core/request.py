@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from formulations.mdp.lp.routes import Form, Route
-from solvers.program import Settings
+from solvers.settings import Settings
 
 LP, VALUE_ITERATION, POLICY_ITERATION = METHODS = ("lp", "value-iteration", "policy-iteration")
 

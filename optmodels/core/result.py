@@ -21,7 +21,7 @@ from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, provenance
 from solvers import ranging
 from solvers.errors import InputError, suggest
-from solvers.program import Status
+from solvers.solution import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from formulations.check import Check
 from formulations.goals import GoalOutcome, level_values
 from optmodels.core.records import LimitUse, SolverRun
 from optmodels.reports.blocks import Block, Paragraph, Table, counted, number
-from solvers.program import Status
+from solvers.solution import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

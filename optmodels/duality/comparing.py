@@ -12,7 +12,8 @@ from optmodels.core.result import Result
 from optmodels.duality import iterating
 from optmodels.duality.notation import Names
 from optmodels.reports.blocks import cell
-from solvers.program import Integers, Program, Solution
+from solvers.program import Integers, Program
+from solvers.solution import Solution
 from solvers.verify import reduced_costs
 
 WHOLE_PAIRS = 48  # up to this size, both LPs are written out in full

@@ -24,7 +24,9 @@ from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
 from optmodels.solving import solve
 from solvers.errors import InputError, suggest
-from solvers.program import Integers, Settings, Status
+from solvers.program import Integers
+from solvers.settings import Settings
+from solvers.solution import Status
 
 _DEFAULT_STATES = 3
 _MOST_STATES = 40

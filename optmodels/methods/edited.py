@@ -24,8 +24,9 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import limited, linked, pyomo_models, reshaped
 from optmodels.methods.linked import Links
-from solvers.program import Program, Solution
+from solvers.program import Program
 from solvers.pyomo_io import Compiled, active_objective
+from solvers.solution import Solution
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
 _NAMED_ROWS = 10_000

@@ -8,7 +8,8 @@ from dataclasses import replace
 from formulations.check import Check
 from optmodels.core.result import NOTHING_TO_CHECK
 from solvers import verify
-from solvers.program import Program, Solution, Status
+from solvers.program import Program
+from solvers.solution import Solution, Status
 
 _MOST_NAMED_ROWS = 3
 

@@ -21,7 +21,7 @@ from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.methods.linked import Links
 from optmodels.reports.blocks import number
 from solvers.integer import ON_THE_SOLVER
-from solvers.program import Effort, Status
+from solvers.solution import Effort, Status
 
 
 def answer(mdp: ConstrainedMDP, request: Request, route: Route) -> Result:

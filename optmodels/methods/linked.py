@@ -22,7 +22,9 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.reports.blocks import number
-from solvers.program import Basis, Program, Settings, Solution, Status
+from solvers.program import Basis, Program
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 
 
 @dataclass(frozen=True, eq=False)

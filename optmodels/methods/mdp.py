@@ -15,7 +15,7 @@ from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
 from optmodels.methods import limited, plain
 from optmodels.version import VERSION
-from solvers.program import Status
+from solvers.solution import Status
 
 
 def answer(mdp: ConstrainedMDP, request: Request) -> Result:

@@ -28,7 +28,9 @@ from optmodels.core.result import Result
 from optmodels.version import VERSION
 from solvers import registry
 from solvers.errors import InputError
-from solvers.program import Floats, Settings, Status
+from solvers.program import Floats
+from solvers.settings import Settings
+from solvers.solution import Status
 
 log = logging.getLogger("optmodels")
 

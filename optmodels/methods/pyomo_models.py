@@ -16,8 +16,9 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods.evidence import residual_check, solver_notes
 from solvers import conflict, registry, tolerances
-from solvers.program import Basis, Place, Program, Solution, Status, relative_gap
+from solvers.program import Basis, Place, Program
 from solvers.pyomo_io import Compiled, active_objective, compile_model
+from solvers.solution import Solution, Status, relative_gap
 from solvers.solve import crossed, solve
 
 # Finding a conflict takes a few dozen cold solves.

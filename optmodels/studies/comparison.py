@@ -27,7 +27,8 @@ from optmodels.studies.standings import CONFIGURATION, Standings
 from optmodels.studies.trials import BASELINE, COLD, STRUCTURED, ProgramFile, Subject
 from solvers import registry
 from solvers.errors import InputError, require_choice
-from solvers.program import Program, Settings
+from solvers.program import Program
+from solvers.settings import Settings
 from solvers.solve import solve
 
 DEFAULT = "default"

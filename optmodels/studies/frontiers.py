@@ -32,7 +32,9 @@ from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, provenance
 from solvers import registry
 from solvers.errors import InputError, require_choice, suggest
-from solvers.program import Floats, Integers, Settings, Status, dot
+from solvers.program import Floats, Integers, dot
+from solvers.settings import Settings
+from solvers.solution import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

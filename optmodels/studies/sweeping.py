@@ -25,7 +25,7 @@ from optmodels.studies import runner
 from optmodels.studies.runner import Run, Task, Venue
 from solvers import registry
 from solvers.errors import InputError, require_choice
-from solvers.program import Settings
+from solvers.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -27,7 +27,9 @@ from optmodels.studies.runner import Run
 from solvers import highs, isolation, registry, workers
 from solvers import solve as verified
 from solvers.errors import InputError
-from solvers.program import Program, Settings, Status
+from solvers.program import Program
+from solvers.settings import Settings
+from solvers.solution import Status
 
 COLD = "cold"
 STRUCTURED = "structured"

@@ -17,7 +17,8 @@ from formulations.mdp.dp.equations import Equations
 from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.stage import Stage
 from optmodels.models.obsolescence import costs
-from solvers.program import Settings, Status
+from solvers.settings import Settings
+from solvers.solution import Status
 from tests import cases
 
 

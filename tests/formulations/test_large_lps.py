@@ -10,7 +10,8 @@ import pytest
 import optmodels as om
 from formulations.mdp.constrained import solver as linked_solver
 from solvers import confirming, highs
-from solvers.program import Point, Program, Settings
+from solvers.program import Point, Program
+from solvers.settings import Settings
 from tests import cases
 
 

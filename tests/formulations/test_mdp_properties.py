@@ -13,7 +13,7 @@ from formulations.mdp.dp import bellman, iteration
 from formulations.mdp.dp.bellman import Bellman
 from formulations.mdp.lp import matrix, solving
 from formulations.mdp.lp.routes import Form, Route
-from solvers.program import Settings
+from solvers.settings import Settings
 from tests import cases
 
 

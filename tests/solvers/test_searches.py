@@ -13,7 +13,8 @@ import pytest
 
 import optmodels as om
 from solvers import integer, isolation
-from solvers.program import Program, Settings
+from solvers.program import Program
+from solvers.settings import Settings
 from solvers.solve import solve
 from tests.solvers.models import every_solver, state, with_variables
 
@@ -146,7 +147,8 @@ def test_an_isolated_solver_can_neither_hold_nor_kill_the_process(solver, failed
 
 MARKET_SPLIT = """
 import numpy as np
-from solvers.program import Program, Settings
+from solvers.program import Program
+from solvers.settings import Settings
 from solvers.solve import solve
 
 weights = np.random.default_rng(0).integers(0, 100, (7, 60))

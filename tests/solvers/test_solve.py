@@ -8,7 +8,9 @@ import pytest
 
 from solvers import cbc, highs, registry
 from solvers.errors import InputError
-from solvers.program import Basis, Claim, Program, Settings, Status
+from solvers.program import Basis, Program
+from solvers.settings import Settings
+from solvers.solution import Claim, Status
 from solvers.solve import solve
 from tests.cases import ALL_SOLVERS, SOLVERS
 

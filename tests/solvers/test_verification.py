@@ -8,7 +8,9 @@ import pytest
 
 import optmodels as om
 from solvers import cbc, registry, verify
-from solvers.program import Offers, Program, Settings, Status
+from solvers.program import Program
+from solvers.settings import Offers, Settings
+from solvers.solution import Status
 from solvers.solve import solve
 from tests import cases, rescaled
 from tests.solvers.models import every_solver, state, with_variables

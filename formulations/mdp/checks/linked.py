@@ -14,7 +14,8 @@ from formulations.mdp.checks.causes import numerical_cause
 from formulations.mdp.checks.proof import Proof
 from formulations.mdp.process import Process
 from solvers import verify
-from solvers.program import Floats, Program, Solution, dot
+from solvers.program import Floats, Program, dot
+from solvers.solution import Solution
 
 # Solves an MDP, or one with a small toll on its free cycles, and returns that with its proof. It is not trusted.
 Prover = Callable[[Process], tuple[Process, Proof]]

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from formulations.mdp.constrained.solver import LinkedSolver
 from solvers import conflict
-from solvers.program import Program, Status
+from solvers.program import Program
+from solvers.solution import Status
 
 
 def conflicting_rows(solver: LinkedSolver, linking: Program) -> list[int]:

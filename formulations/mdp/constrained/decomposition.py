@@ -24,7 +24,9 @@ from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import matrix
 from formulations.mdp.process import Criterion, Process
 from solvers.attempts import OUT_OF_TIME
-from solvers.program import Basis, Floats, Integers, Place, Program, Settings, Solution, Status, dot
+from solvers.program import Basis, Floats, Integers, Place, Program, dot
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 from solvers.solve import solve
 
 log = logging.getLogger("optmodels")

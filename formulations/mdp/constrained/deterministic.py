@@ -20,7 +20,8 @@ from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.process import Criterion, Process
 from solvers import verify
 from solvers.errors import InputError
-from solvers.program import Effort, Floats, Integers, Program, Solution, Status, dot
+from solvers.program import Floats, Integers, Program, dot
+from solvers.solution import Effort, Solution, Status
 
 _MOST_ROUNDINGS = 64
 _MOST_CUTS = 200

@@ -17,7 +17,8 @@ from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Criterion, Process
 from solvers import ranging, verify
 from solvers.errors import InputError
-from solvers.program import Mask, Program, Solution
+from solvers.program import Mask, Program
+from solvers.solution import Solution
 
 
 def solve(

@@ -16,7 +16,8 @@ from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Process
 from formulations.targets import Limits
 from solvers import scaling
-from solvers.program import Floats, Integers, Mask, Program, Solution
+from solvers.program import Floats, Integers, Mask, Program
+from solvers.solution import Solution
 
 
 def linking_program(process: Process, limits: Limits) -> Program:

@@ -13,7 +13,7 @@ from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Process
 from formulations.targets import Goal, Limits
 from solvers.errors import InputError
-from solvers.program import Settings
+from solvers.settings import Settings
 
 
 def model(process: Process, form: Form, limits: Limits, goals: Mapping[str, Goal], *, deterministic: bool) -> Any:

@@ -20,7 +20,8 @@ from formulations.mdp.dp import iteration
 from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.process import Process
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Program, Settings, dot
+from solvers.program import Floats, Integers, Program, dot
+from solvers.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

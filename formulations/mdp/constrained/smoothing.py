@@ -15,7 +15,8 @@ from formulations import tolerances
 from formulations.mdp.constrained.pricing import Columns, Pricer
 from solvers import verify
 from solvers.growing import GrowingProgram
-from solvers.program import Floats, Program, Settings
+from solvers.program import Floats, Program
+from solvers.settings import Settings
 
 log = logging.getLogger("optmodels")
 

@@ -16,7 +16,9 @@ from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Process
 from solvers import big_m, branching, registry
 from solvers.errors import InputError
-from solvers.program import Basis, Integers, Point, Program, Settings, Solution, Status
+from solvers.program import Basis, Integers, Point, Program
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 
 log = logging.getLogger("optmodels")
 

@@ -21,7 +21,8 @@ from formulations.mdp.process import Process
 from formulations.mdp.stage import Stage
 from formulations.targets import NO_LIMITS, Limits
 from solvers.errors import InputError
-from solvers.program import Floats, Mask, Settings
+from solvers.program import Floats, Mask
+from solvers.settings import Settings
 
 STAY = "stay for ever"
 _OTHER_CRITERIA = 'or use a discount below 1, a horizon, or criterion = "average"'

@@ -12,7 +12,8 @@ from formulations.mdp.compiling import Kernel
 from formulations.mdp.dp.bellman import Bellman, tie_tolerance
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 # An evaluation shrinks the residual by this factor, or by the share of states that changed if that is less.
 _ROUGH = 0.1

@@ -13,7 +13,8 @@ from formulations.mdp.dp.bellman import Bellman
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.dp.totals import Totals
 from formulations.mdp.process import Criterion, Process
-from solvers.program import Integers, Settings
+from solvers.program import Integers
+from solvers.settings import Settings
 
 # For a large problem, the best policy at this discount is where the search for the best average starts.
 _NEARLY_AVERAGE = 1 - 1e-6

@@ -14,7 +14,8 @@ from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.dp.moves import Moves
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 # Rounding could make the search cycle. It needs a few dozen rounds in practice, one per state at worst.
 _SPARE_ROUNDS = 200

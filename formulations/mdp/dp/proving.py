@@ -21,7 +21,8 @@ from formulations.mdp.dp.quotient import Quotient
 from formulations.mdp.dp.totals import Totals
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 _EPSILON = float(np.finfo(float).eps)
 # Every residual gets this much, so that it is strictly positive even among values of zero.

@@ -15,7 +15,8 @@ from formulations.mdp.compiling import Kernel
 from formulations.mdp.dp import policy_iteration
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 _ENDING = tolerances.ENDING
 _TIE = tolerances.IMPROVEMENT

@@ -13,7 +13,8 @@ from formulations.mdp.dp.quotient import Quotient
 from formulations.mdp.dp.topological import Blocks
 from formulations.mdp.process import Process
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 
 class Totals:

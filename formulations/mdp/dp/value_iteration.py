@@ -24,7 +24,8 @@ from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.dp.totals import Totals
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 MOST_SWEEPS = 200_000
 # Staying put with this probability changes no gain, and stops a periodic chain from oscillating.

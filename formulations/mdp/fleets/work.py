@@ -12,7 +12,9 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.mdp.fleets.outlook import Options, Outlook
 from formulations.mdp.fleets.units import Lots, Work
-from solvers.program import Floats, Integers, Program, Settings, Status, dot
+from solvers.program import Floats, Integers, Program, dot
+from solvers.settings import Settings
+from solvers.solution import Status
 from solvers.solve import solve
 
 _FIRST_CORE = 200

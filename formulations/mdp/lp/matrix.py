@@ -11,7 +11,8 @@ from scipy import sparse
 from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
-from solvers.program import Basis, Floats, Integers, Place, Program, Solution, Status
+from solvers.program import Basis, Floats, Integers, Place, Program
+from solvers.solution import Solution, Status
 
 
 def occupancy_program(process: Process, weights: Floats) -> Program:

@@ -14,7 +14,9 @@ from formulations.mdp.lp.routes import Form
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
 from solvers import confirming
-from solvers.program import Floats, Point, Program, Settings, Solution
+from solvers.program import Floats, Point, Program
+from solvers.settings import Settings
+from solvers.solution import Solution
 
 
 def of_choice(process: Process, proof: Proof, weights: Floats) -> Point:

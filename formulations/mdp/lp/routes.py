@@ -6,7 +6,8 @@ from formulations.mdp.dp.equations import dense_core
 from formulations.mdp.process import Criterion, Process
 from solvers import registry
 from solvers.errors import InputError
-from solvers.program import Integers, Settings
+from solvers.program import Integers
+from solvers.settings import Settings
 
 
 class Form(StrEnum):

@@ -16,7 +16,9 @@ from formulations.mdp.lp.verified import solve
 from formulations.mdp.process import Criterion, Process
 from formulations.mdp.stage import Stage
 from solvers.errors import InputError
-from solvers.program import Floats, Integers, Program, Settings, Solution, Status
+from solvers.program import Floats, Integers, Program
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 
 log = logging.getLogger("optmodels")
 

@@ -8,7 +8,9 @@ the check on the MDP itself does the rest.
 from dataclasses import replace
 
 from solvers import solve as solving
-from solvers.program import Basis, Program, Settings, Solution, Status
+from solvers.program import Basis, Program
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 
 _MOST_STRICT_ENTRIES = 20_000
 

@@ -29,7 +29,8 @@ from optmodels.models.fleet.worklist import WorkList
 from optmodels.models.mdp import by_state, long_table
 from optmodels.reports.blocks import Block
 from solvers.errors import InputError
-from solvers.program import Floats, Integers, Settings
+from solvers.program import Floats, Integers
+from solvers.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -31,7 +31,7 @@ from optmodels.models.replacement_interval import enumeration
 from optmodels.models.replacement_interval.criteria import CRITERIA, Part
 from optmodels.reports.blocks import Block, Paragraph, Table, number
 from solvers.errors import InputError, require_choice, suggest
-from solvers.program import Status
+from solvers.solution import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

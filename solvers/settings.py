@@ -1,0 +1,79 @@
+"""What a solver is asked to do, and what it can do."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+
+class Tuning(StrEnum):
+    """How an adapter sets its solver up. A failed attempt is followed by one with another tuning."""
+
+    TIGHT = "tight"  # our tolerances
+    DEFAULT = "default"  # the solver's own
+    PLAIN = "plain"  # our tolerances, with no presolve and no cuts
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve. The time limit runs from this object's creation, over every solve that uses it.
+
+    A search may stop once its relative gap is within `gap`.
+
+    `normwise` measures an LP's residuals against its largest value or price, instead of each row's own terms.
+    That forgives the tiny occupancies that solvers round to zero, but it can be fooled by mixed units. It is for
+    callers that check the answer by a second method.
+    """
+
+    solver: str = "highs"
+    algorithm: str | None = None
+    time_limit: float | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    gap: float = 0.0
+    pivot_limit: int | None = None
+    normwise: bool = False
+    tuning: Tuning = Tuning.TIGHT
+    created: float = field(default_factory=time.monotonic, compare=False)
+
+    @property
+    def remaining(self) -> float:
+        if self.time_limit is None:
+            return math.inf
+        return max(0.0, self.created + self.time_limit - time.monotonic())
+
+    @property
+    def may_leave_gap(self) -> bool:
+        """Whether the user may have asked a search to stop early. We cannot tell what a solver's options mean."""
+        return bool(self.gap or self.options)
+
+    def on_highs(self) -> Settings:
+        """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
+        return replace(self, solver="highs", algorithm=None, options={}, tuning=Tuning.TIGHT)
+
+    def for_evidence(self) -> Settings:
+        """For a proof, which holds whoever finds it. Each of its rows is verified against its own terms."""
+        return replace(self.on_highs(), normwise=False)
+
+    def with_at_least(self, seconds: float) -> Settings:
+        """For verifying what a solver had found when its time ran out."""
+        if self.remaining >= seconds:
+            return self
+        return replace(self, time_limit=seconds, created=time.monotonic())
+
+
+@dataclass(frozen=True)
+class Offers:
+    """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows.
+
+    A solver that can `confirm` tests a given point and its prices for optimality, without a factorisation.
+    """
+
+    duals: bool
+    basis: bool
+    integers: bool
+    nonlinear: bool
+    confirm: bool = False
