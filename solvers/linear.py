@@ -11,7 +11,7 @@ import numpy as np
 from solvers import attempts, refinement, registry, scaling, tolerances, verify
 from solvers.program import Basis, Program
 from solvers.scaling import Scaling
-from solvers.settings import Settings
+from solvers.settings import Settings, Tuning
 from solvers.solution import Claim, Effort, Solution, Status
 
 
@@ -32,9 +32,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None, *, h
             message = f"{settings.solver} gives no shadow prices, so only feasibility could be verified."
             return replace(found, effort=effort, message=message)
         if not has_optimum and (suspect or claim.status != Status.OPTIMAL):
-            proved = _without_optimum(
-                program, scaled, settings, start, feasible=found.values is not None and not suspect
-            )
+            proved = _without_optimum(program, scaled, way, start, feasible=found.values is not None and not suspect)
             effort += proved.effort
             if proved.status != Status.LIMIT:
                 return replace(proved, claimed=claim.status, effort=effort)
@@ -107,7 +105,7 @@ def _without_optimum(
     program: Program, scaled: Scaling, settings: Settings, start: Basis | None, *, feasible: bool
 ) -> Solution:
     """Prove infeasibility or unboundedness, or end as `limit`. Solvers confuse the two, so both are tried."""
-    if not settings.normwise:
+    if not (settings.normwise or settings.tuning == Tuning.DEFAULT):
         scaled = scaling.equilibrated(program)
     closest = (
         Solution(Status.FEASIBLE, Status.FEASIBLE) if feasible else infeasibility(program, scaled, settings, start)

@@ -20,6 +20,8 @@ from solvers.solution import Residuals
 _EXACT_SHARE = tolerances.ROUNDING / tolerances.VERIFIED
 # A lock may add up large and small goals. The large terms must not excuse a change in the small ones.
 _LOCK_SHARE = tolerances.STRICT / tolerances.VERIFIED
+# Against this share of its terms, a residual that is not `ACCURATE` is not accepted either.
+_STRICTER = tolerances.ACCURATE / tolerances.VERIFIED
 # The relative step with which a nonlinear term's sensitivity to a column is measured.
 _STEP = 1e-6
 
@@ -31,7 +33,8 @@ def residuals(program: Program, values: Floats, duals: Floats | None = None, *, 
     outside = _outside(program, activity)
     primal = _largest(_shares(outside, sizes))
     if primal <= tolerances.VERIFIED and not normwise:
-        primal = _largest(_shares(outside, _capped(program, sizes)))
+        strict = _largest(_shares(outside, _capped(program, sizes)))
+        primal = strict if strict > tolerances.VERIFIED else primal
     if duals is None:
         return Residuals(primal)
     dual = _largest(column_errors(program, values, duals, normwise=normwise))
@@ -117,7 +120,11 @@ def column_errors(program: Program, values: Floats, duals: Floats, *, normwise: 
     """Each column's missed gain, as a share of its terms."""
     gains = missed_gains(program, values, reduced_costs(program, duals))
     prices = np.full(program.rows, _largest(np.abs(duals))) if normwise else duals
-    return _shares(gains, column_sizes(program, prices))
+    sizes = column_sizes(program, prices)
+    if not normwise:  # a margin of 1 between two prices of 1e9 is a gain, though it is a small share of them
+        telling = gains > np.maximum(tolerances.SOLVERS_OWN, tolerances.ACCURATE * sizes)
+        sizes = np.where(telling, _STRICTER * sizes, sizes)
+    return _shares(gains, sizes)
 
 
 def proves_infeasible(program: Program, multiples: Floats) -> bool:
@@ -178,7 +185,7 @@ def _capped(program: Program, sizes: Floats) -> Floats:
     """Large terms may cancel, as two timestamps do. They excuse no more than a solver would, or than rounding must."""
     if program.nonlinear:
         return sizes
-    rounding = tolerances.STRICT * sizes / _leniency(program)
+    rounding = tolerances.ROUNDING * sizes / _leniency(program)
     return np.minimum(sizes, np.maximum(rounding, tolerances.SOLVERS_OWN) / tolerances.VERIFIED)
 
 

@@ -117,12 +117,20 @@ def test_the_judge_of_rescaled_problems_sees_a_wrong_answer(monkeypatch):
 
 @every_solver
 @pytest.mark.parametrize("now", [1.7e9, 1.7e12])
-def test_timestamps_do_not_let_a_job_fit_where_it_cannot(solver, now):
+@pytest.mark.parametrize("window", [590, 599])
+def test_timestamps_do_not_let_a_job_fit_where_it_cannot(solver, now, window):
     m = with_variables("start end", "do")
-    state(m, m.start >= now, m.end <= now + 590, m.end - m.start >= 600 * m.do, maximise=m.do)
+    state(m, m.start >= now, m.end <= now + window, m.end - m.start >= 600 * m.do, maximise=m.do)
     assert om.solve(m, solver).objective == 0
     m.do.fix(1)
     assert om.solve(m, solver).status == "infeasible"
+
+
+@every_solver
+def test_an_endless_margin_between_large_prices_is_no_optimum(solver):
+    m = with_variables("sold bought")
+    state(m, m.bought >= 0, m.sold >= 0, m.sold <= m.bought, maximise=(1e9 + 1) * m.sold - 1e9 * m.bought)
+    assert om.solve(m, solver).status in ("unbounded", "feasible")
 
 
 @every_solver
