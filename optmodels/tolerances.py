@@ -8,6 +8,8 @@ RULE_SUM = 1e-6
 
 # A chance of ending below this keeps fewer than ten digits as 1 less the chance of going on.
 RARE_ENDING = 1e-6
+# If an action's duration discounts by less than this, the rounding of that discount shows in the values.
+LEAST_DISCOUNTING = 1e-8
 
 # The error allowed in one piece of a renewal function, relative to one plus the function's value there.
 RENEWAL = 1e-11

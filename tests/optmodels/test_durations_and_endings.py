@@ -184,3 +184,9 @@ def test_with_rules_ends_names_the_actions_that_stop():
 def test_a_faulty_ending_is_refused(keys, message):
     with pytest.raises(om.InputError, match=message):
         om.MDP.from_table(ending_table(0), **{"ends": "done", "criterion": "total"} | keys)
+
+
+def test_a_duration_too_short_to_discount_is_refused():
+    table = pd.DataFrame([("up", "run", "up", 1, 1)], columns=COLUMNS).assign(days=1e-13)
+    with pytest.raises(om.InputError, match="too near 1"):
+        om.MDP.from_table(table, discount=0.9, duration="days")

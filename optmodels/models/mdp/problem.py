@@ -28,6 +28,7 @@ from optmodels.models.mdp.by_state import TerminalRule
 from optmodels.reports.blocks import Block, counted
 from optmodels.rules.building import Function, Rules
 from optmodels.rules.variables import Actions, Grid
+from optmodels.tolerances import LEAST_DISCOUNTING
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
 
@@ -289,6 +290,11 @@ class MDP(MarkovProblem):
                 f"duration: {self.duration} is {times[pair]:g} for {place}, action "
                 f"{process.actions[process.stacked.action[pair]]!r}; it must be above 0. Join an action that takes no "
                 "time to the period that follows it."
+            )
+        if self.criterion == "discounted" and 1 - process.discount ** times.min() < LEAST_DISCOUNTING:
+            raise InputError(
+                f"duration: over the shortest {self.duration}, {times.min():g}, the discount is too near 1 for double "
+                'precision. Join that action to the period that follows it, or use criterion = "average".'
             )
         return times
 
