@@ -138,7 +138,10 @@ def _resolved(values: Floats, proof: Proof) -> Floats:
     if values is proved:
         return values
     error = np.abs(values - proved)
-    unresolved = (error > tolerances.ITERATION * np.abs(proved)) & (error <= tolerances.SOLVED * np.abs(proved).max())
+    resolution = tolerances.SOLVED * np.abs(proved).max()
+    if proof.bias is not None:  # a gain is a difference of biases, and carries their rounding
+        resolution += 10 * tolerances.ROUNDING * np.abs(proof.bias).max()
+    unresolved = (error > tolerances.ITERATION * np.abs(proved)) & (error <= resolution)
     return np.where(unresolved, proved, values)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import optmodels as om
@@ -149,3 +150,40 @@ def test_a_deterministic_optimum_says_that_it_rests_on_a_search(monkeypatch):
     spoil(monkeypatch, deterministic, "solve", falsely_optimal)
     result = om.solve(cases.tijms(limits={"in_repair": {"at_most": 0.08}}, deterministic=True))
     assert "that none is better rests on" in result.check.detail
+
+
+def from_rows(rows, **keys):
+    columns = ["state", "action", "next_state", "probability", "cost", "use"]
+    return om.MDP.from_table(pd.DataFrame(rows, columns=columns[: len(rows[0])]), start=0, **keys)
+
+
+@pytest.mark.parametrize("method", ["lp", "policy-iteration"])
+def test_many_states_that_cost_nothing_do_not_spoil_the_proof(method):
+    paying = [(0, "a", 1, 0.5, 9), (0, "a", 2, 0.5, 9), (1, "a", 0, 0.9, 3), (1, "a", 1, 0.1, 3), (2, "a", 0, 1.0, 1)]
+    free = [(3 + i, a, 3 + (i + j + a) % 400, 0.1, 0) for i in range(400) for a in (0, 1) for j in range(10)]
+    chain = np.array([[0, 0.5, 0.5], [0.9, 0.1, 0], [1, 0, 0]])
+    result = om.solve(from_rows(paying + free, discount=0.9), method=method)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(np.linalg.solve(np.eye(3) - 0.9 * chain, [9, 3, 1])[0])
+
+
+def test_a_goal_that_is_met_is_proved_where_a_policy_can_cycle():
+    rows = [
+        *((0, "wait", target, chance, 0, 2) for target, chance in enumerate([0.998999, 1e-6, 0.001])),
+        *((0, "push", target, chance, 6, 3) for target, chance in [(0, 0.8), (1, 0.2)]),
+        *((1, "push", target, chance, 9, 4) for target, chance in [(2, 0.8), (1, 0.2)]),
+        (1, "back", 0, 1.0, 0, 1),
+        (2, "stay", 2, 1.0, 0, 0),
+    ]
+    as_goal, as_limit = (
+        om.solve(from_rows(rows, criterion="total", **{key: {"use": {"at_most": 1010.0005}}}))
+        for key in ("goals", "limits")
+    )
+    assert as_goal.status == "optimal"
+    assert as_goal.objective == pytest.approx(as_limit.objective)
+
+
+def test_value_iteration_proves_a_gain_of_zero():
+    rows = [(0, "go", 1, 0.8, 8e4), (0, "go", 0, 0.2, 8e4), (0, "stay", 0, 1.0, 0), (1, "go", 0, 1.0, 5e4)]
+    result = om.solve(from_rows([*rows, (1, "back", 0, 1.0, -3)], criterion="average"), method="value-iteration")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0))

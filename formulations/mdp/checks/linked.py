@@ -55,6 +55,10 @@ def _by_bound(process: Process, linking: Program, solution: Solution, prove: Pro
     """At any prices of the right sign, the Lagrangian's optimum plus the rows' worth bounds the optimum."""
     assert solution.values is not None
     assert solution.duals is not None
+    method = f"{optimum.method_name(process)} at the shadow prices"
+    best_ends = np.where(linking.cost_sign * linking.cost > 0, linking.lower, linking.upper)
+    if not linking.cost[: process.pairs].any() and (solution.values == best_ends)[linking.cost != 0].all():
+        return Check.of(method, 0.0)  # goals that are all met need no prices: no miss can be less
     visits, extras = np.split(solution.values, [process.pairs])
     # From here on everything is maximised.
     prices = -linking.cost_sign * solution.duals
@@ -83,7 +87,6 @@ def _by_bound(process: Process, linking: Program, solution: Solution, prove: Pro
     unresolved = cancelled + tolerances.ITERATION * dot(process.start, np.abs(values))
     unresolved += min(2 * abs(doubt), tolerances.ITERATION * np.abs(proof.values).max()) + tolerances.VANISHING
     size = dot(np.abs(linking.cost), np.abs(solution.values)) + unresolved / tolerances.CHECK
-    method = f"{optimum.method_name(process)} at the shadow prices"
     error = abs(bound - reached) / size if size else float(bound != reached)
     outcome = Check.of(method, min(error, 1.0))
     if outcome.passed:

@@ -31,6 +31,7 @@ _MANY_MOVES = 4
 _FEW_STEPS, _MANY_STEPS = 40, 2_000
 _KRYLOV_REDUCTION = 1e-8
 _MOST_REFINEMENTS = 12
+_FAINT = 1e-30
 # A correction this small leaves an error below rounding. It is relative to each entry, or to a share of the largest.
 _LAST_CORRECTION, _SMALLEST_SHARE = 1e-7, 1e-6
 # A state with this many times the usual number of moves is a hub, which is eliminated last and causes no fill.
@@ -61,8 +62,11 @@ class Equations:
             return np.zeros(self._size)
         with np.errstate(all="ignore"):  # a breakdown leaves numbers that are not finite
             if self._size > _TINY:
-                for attempt, from_guess in self._attempts():
-                    x = self._refined(attempt, b, guess if from_guess else None, transposed)
+                for attempt, iterates in self._attempts():
+                    if iterates:
+                        x = self._by_size(attempt, b, guess, transposed)
+                    else:
+                        x = self._refined(attempt, b, None, transposed)
                     if x is not None:
                         return x
             x = self._eliminated(b, transposed) if self._size <= _DENSE else None
@@ -74,13 +78,22 @@ class Equations:
         return x
 
     def _attempts(self) -> Iterator[tuple[Attempt, bool]]:
-        """Each with whether it gains from a guess."""
+        """Each with whether it iterates."""
         if self._size > _NARROW and self._moves.away.nnz >= _MANY_MOVES * self._size and "_factors" not in vars(self):
             yield partial(self._krylov, _FEW_STEPS), True
         if self._core > _DENSE:
             yield partial(self._krylov, _MANY_STEPS), True
         if self._core <= _HOPELESS:
             yield self._by_factors, False
+
+    def _by_size(self, attempt: Attempt, b: Floats, guess: Floats | None, transposed: bool) -> Floats | None:
+        """Krylov steps let errors grow in entries far below the largest, so those are solved apart."""
+        faint = np.where(np.abs(b) < _FAINT * np.abs(b).max(), b, 0.0)
+        if not faint.any():
+            return self._refined(attempt, b, guess, transposed)
+        most = self._refined(attempt, b - faint, None, transposed)
+        rest = None if most is None else self._by_size(attempt, faint, None, transposed)
+        return None if most is None or rest is None else most + rest
 
     def _refined(self, attempt: Attempt, b: Floats, guess: Floats | None, transposed: bool) -> Floats | None:
         x = attempt(b, transposed) if guess is None else guess
