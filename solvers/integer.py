@@ -89,7 +89,14 @@ def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
     # Under `normwise` the caller vouches for the units, and only a small program is worth a second look.
     if settings.normwise and tight.matrix.nnz > _NODE_ENTRIES:
         return True
-    return not (big_m.unresolved_rows(tight).size or _out_of_range(search.given))
+    return not (big_m.unresolved_rows(tight).size or _out_of_range(search.given) or _cancels(tight, search.solution))
+
+
+def _cancels(program: Program, found: Solution) -> bool:
+    """Whether the objective is so small a difference of large terms that the solver's tolerances could hide a gain."""
+    if found.values is None:
+        return False
+    return _terms(program, found.values) > tolerances.RESOLUTION * abs(dot(program.cost, found.values))
 
 
 def _is_settled(own: Solution, settings: Settings) -> bool:

@@ -31,7 +31,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None, *, h
         if found.status == Status.FEASIBLE and not registry.adapter(settings.solver).OFFERS.duals:
             message = f"{settings.solver} gives no shadow prices, so only feasibility could be verified."
             return replace(found, effort=effort, message=message)
-        if not has_optimum and (suspect or claim.status != Status.OPTIMAL):
+        if not has_optimum and (suspect or claim.status != Status.OPTIMAL or found.status == Status.FEASIBLE):
             proved = _without_optimum(program, scaled, way, start, feasible=found.values is not None and not suspect)
             effort += proved.effort
             if proved.status != Status.LIMIT:

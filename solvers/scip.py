@@ -85,7 +85,7 @@ def _configure(model: Any, program: Program, settings: Settings) -> None:
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.disablePropagation()
         options["misc/allowweakdualreds"] = options["misc/allowstrongdualreds"] = False
-    if program.is_lp and settings.tuning != Tuning.DEFAULT:
+    if not program.nonlinear and settings.tuning != Tuning.DEFAULT:  # or it takes 1e9 + 1 for 1e9
         options["numerics/epsilon"] = tolerances.SMALLEST_ENTRY
     if settings.algorithm:
         options["lp/initalgorithm"] = ALGORITHMS[settings.algorithm]

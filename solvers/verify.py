@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from solvers import tolerances
-from solvers.program import Floats, Program, dot
+from solvers.program import Floats, Mask, Program, dot
 from solvers.solution import Residuals
 
 # Integer and fixed columns are known exactly, so their terms excuse rounding and nothing more. Otherwise the M
@@ -24,6 +25,9 @@ _LOCK_SHARE = tolerances.STRICT / tolerances.VERIFIED
 _STRICTER = tolerances.ACCURATE / tolerances.VERIFIED
 # The relative step with which a nonlinear term's sensitivity to a column is measured.
 _STEP = 1e-6
+# Sharpening a proof aims to shrink its errors by this factor.
+_SHARPER = 1e-6
+_SHARPENING_STEPS = 2_000
 
 
 def residuals(program: Program, values: Floats, duals: Floats | None = None, *, normwise: bool = False) -> Residuals:
@@ -131,10 +135,11 @@ def proves_infeasible(program: Program, multiples: Floats) -> bool:
     """Whether these multiples of the rows add up to one that no point within the bounds can meet (Farkas)."""
     demands = np.where(multiples > 0, program.row_lower, program.row_upper)
     multiples = np.where(np.isfinite(demands), multiples, 0.0)
+    multiples = _sharpened(program.matrix.T, multiples, ~program.fixed)
     demands = np.where(multiples == 0, 0.0, demands)
     combined = np.asarray(program.matrix.T @ multiples)
     terms = np.asarray(program.sizes.T @ np.abs(multiples))
-    cancels = (np.abs(combined) <= tolerances.ACCURATE * terms) & ~program.fixed
+    cancels = (np.abs(combined) <= tolerances.ROUNDING * terms) & ~program.fixed
     extremes = np.where(combined > 0, program.upper, program.lower)
     extremes = np.where(cancels | (combined == 0), 0.0, extremes)
     if not np.isfinite(extremes).all():
@@ -154,9 +159,10 @@ def proves_unbounded(program: Program, direction: Floats) -> bool:
     """Whether a feasible point can move in this direction for ever, and gain all the way."""
     directions = recession(program)
     direction = within_bounds(directions, direction)
+    direction = _sharpened(program.matrix, direction, np.ones(program.rows, dtype=bool))
     gain = -dot(program.cost, direction)
-    endless = residuals(directions, direction).primal <= tolerances.ACCURATE
-    return endless and gain > tolerances.VERIFIED * dot(np.abs(program.cost), np.abs(direction))
+    endless = (violations(directions, direction) <= tolerances.ROUNDING * (program.sizes @ np.abs(direction))).all()
+    return bool(endless) and gain > tolerances.ACCURATE * dot(np.abs(program.cost), np.abs(direction))
 
 
 def elastic(program: Program) -> Program:
@@ -179,6 +185,22 @@ def recession(program: Program, longest: Floats | float = np.inf) -> Program:
         upper=closed(program.upper, longest),
         offset=0.0,
     )
+
+
+def _sharpened(matrix: sparse.sparray, weights: Floats, wanted: Mask) -> Floats:
+    """Slightly changed weights, under which the `wanted` rows that nearly add up to 0 do so to within rounding.
+
+    A proof that reaches to infinity needs that. Rows that are only nearly parallel meet far away, and no slight
+    change makes them cancel.
+    """
+    sums = matrix @ weights
+    terms = abs(matrix) @ np.abs(weights)
+    nearly = wanted & (terms > 0) & (np.abs(sums) <= tolerances.ACCURATE * terms)
+    if (np.abs(sums) <= tolerances.ROUNDING * terms)[nearly].all():
+        return weights
+    shares = sparse.diags_array(1 / terms[nearly]) @ sparse.csr_array(matrix)[nearly] @ sparse.diags_array(weights)
+    change = lsqr(shares, sums[nearly] / terms[nearly], atol=0.0, btol=_SHARPER, iter_lim=_SHARPENING_STEPS)[0]
+    return np.asarray(weights * (1 - change)) if _largest(np.abs(change)) <= tolerances.ROUGH else weights
 
 
 def _capped(program: Program, sizes: Floats) -> Floats:

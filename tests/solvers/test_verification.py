@@ -130,7 +130,28 @@ def test_timestamps_do_not_let_a_job_fit_where_it_cannot(solver, now, window):
 def test_an_endless_margin_between_large_prices_is_no_optimum(solver):
     m = with_variables("sold bought")
     state(m, m.bought >= 0, m.sold >= 0, m.sold <= m.bought, maximise=(1e9 + 1) * m.sold - 1e9 * m.bought)
-    assert om.solve(m, solver).status in ("unbounded", "feasible")
+    assert om.solve(m, solver).status == "unbounded"
+
+
+@every_solver
+@pytest.mark.parametrize("price", [10**9, 10**10])
+def test_a_margin_between_large_prices_is_found_by_a_search(solver, price):
+    m = with_variables("sold bought")
+    m.sold.domain = m.bought.domain = pyo.NonNegativeIntegers
+    state(m, m.sold <= m.bought, m.bought <= 10**6, maximise=(price + 1) * m.sold - price * m.bought)
+    result = om.solve(m, solver)
+    assert (result.status, result.objective) == ("optimal", 10**6)
+
+
+@every_solver
+@pytest.mark.parametrize("far", [1e9, 1e12])
+def test_rows_that_meet_far_away_are_neither_infeasible_nor_unbounded(solver, far):
+    beyond = with_variables("x y")
+    state(beyond, beyond.x - beyond.y >= 1, far * beyond.x <= (far + 1) * beyond.y, minimise=beyond.y)
+    assert om.solve(beyond, solver).status not in ("infeasible", "unbounded")
+    within = with_variables("x y")
+    state(within, within.x - within.y <= 1, far * within.x >= (far + 1) * within.y, maximise=within.y)
+    assert om.solve(within, solver).status not in ("infeasible", "unbounded")
 
 
 @every_solver
