@@ -5,8 +5,8 @@ Entry (i, j) of a matrix says how many times i is preferred to j. NaN marks a pa
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ class Priorities:
     revisit: Judgement | None  # the judgement most at odds with the rest
     criteria: pd.Series | None = None  # in a hierarchy: the criteria's weights
     local: pd.DataFrame | None = None  # and the alternatives' weights under each criterion
+    judges: Mapping[Hashable, Priorities] = field(default_factory=dict)  # if several were pooled: each one's own
 
     @property
     def consistent(self) -> bool:
@@ -55,6 +56,8 @@ class Priorities:
         weights = ", ".join(f"{label}: {weight:.3f}" for label, weight in self.weights.head(8).items())
         more = ", ..." if len(self.weights) > 8 else ""
         flag = "" if self.consistent else f", inconsistent: {self.revisit}"
+        for judge, own in self.judges.items():
+            flag += f"; judge {judge}: {own.consistency_ratio:.3f}{'' if own.consistent else ', inconsistent'}"
         return f"<Priorities {weights}{more}; consistency ratio {self.consistency_ratio:.3f}{flag}>"
 
 
@@ -68,6 +71,25 @@ def priorities(judgements: pd.DataFrame, method: str = "eigenvector") -> Priorit
     weights = pd.Series(METHODS[method](matrix), judgements.index, name="weight")
     revisit = _most_discordant(matrix, judgements.index) if ratio else None
     return Priorities(weights, method, ratio, index, source, revisit)
+
+
+def pooled(
+    judgements: Mapping[Hashable, pd.DataFrame], method: str, labels: Sequence[Hashable] | None = None
+) -> Priorities:
+    """Each pair gets the geometric mean of the judges who judged it, which keeps the matrix reciprocal."""
+    items = next(iter(judgements.values())).index if labels is None else pd.Index(labels, tupleize_cols=False)
+    logs = []
+    for judge, frame in judgements.items():
+        if set(frame.index) != set(items):
+            raise InputError(
+                f"Judge {judge} compares {', '.join(map(str, frame.index))}, but the items are "
+                f"{', '.join(map(str, items))}. Give every judge the same items, under the same labels."
+            )
+        order = frame.index.get_indexer(items)
+        logs.append(np.log(_reciprocal(frame))[np.ix_(order, order)])
+    means = np.ma.masked_invalid(logs).mean(axis=0).filled(np.nan)
+    group = priorities(pd.DataFrame(np.exp(means), items, items), method)
+    return replace(group, judges={judge: priorities(frame, method) for judge, frame in judgements.items()})
 
 
 def synthesise(criteria: Priorities, alternatives: Mapping[Hashable, Priorities]) -> Priorities:
@@ -88,7 +110,9 @@ def synthesise(criteria: Priorities, alternatives: Mapping[Hashable, Priorities]
         raise InputError(f"'{local.index[row]}' is not compared under '{names[column]}'; add it there.")
     worst = max([criteria, *alternatives.values()], key=lambda part: part.consistency_ratio)
     weights = (local @ criteria.weights).rename("weight")
-    return replace(worst, weights=weights, method=criteria.method, criteria=criteria.weights, local=local)
+    return replace(
+        worst, weights=weights, method=criteria.method, criteria=criteria.weights, local=local, judges=criteria.judges
+    )
 
 
 def random_index(order: int) -> tuple[float, str]:

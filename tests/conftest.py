@@ -3,6 +3,7 @@ import shlex
 from pathlib import Path
 from typing import NamedTuple
 
+import openpyxl
 import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
@@ -41,3 +42,25 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def root():
     return Path(__file__).parent.parent
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes text or bytes; or a workbook, from a list of rows or a dict of such sheets."""
+
+    def write(content, name="table.csv", hidden=()):
+        path = tmp_path / name
+        if isinstance(content, str | bytes):
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+            return path
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for title, rows in (content if isinstance(content, dict) else {"Sheet": content}).items():
+            sheet = book.create_sheet(title)
+            sheet.sheet_state = "hidden" if title in hidden else "visible"
+            for row in rows:
+                sheet.append(row)
+        book.save(path)
+        return path
+
+    return write

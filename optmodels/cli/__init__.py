@@ -2,7 +2,7 @@
 
 import typer
 
-from optmodels.cli import papers, solving, studies
+from optmodels.cli import fitting, papers, solving, studies
 from optmodels.cli.options import Version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -26,7 +26,7 @@ for command in (
     studies.compare,
     solving.explain,
     solving.evaluate,
-    solving.fit,
+    fitting.fit,
 ):
     app.command()(command)
 

@@ -1,4 +1,4 @@
-"""The commands that take one problem: solve, export, explain, evaluate and fit."""
+"""The commands that take one problem: solve, export, explain and evaluate."""
 
 import sys
 from pathlib import Path
@@ -121,27 +121,3 @@ def evaluate(
             subject = om.solve(problem) if policy is None else om.evaluate(problem, policy)
             answer = subject if runs is None or subject.plan is None else om.simulate(subject, runs, seed=seed)
         running.deliver(answer, json=json, out=out)
-
-
-def fit(
-    records: Annotated[Path, typer.Argument(metavar="RECORDS", help="A table with the columns time and failed.")],
-    distribution: Annotated[
-        str, typer.Option(metavar="NAME", help="weibull, exponential, lognormal or gamma.")
-    ] = "weibull",
-    confidence: Annotated[float, typer.Option(metavar="LEVEL", help="Of the intervals.")] = 0.95,
-    settings: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="distribution or confidence.")
-    ] = None,
-    json: options.Json = False,
-    out: options.Out = None,
-) -> None:
-    """Fit a lifetime distribution to failure records, by maximum likelihood."""
-    with running.command():
-        keys = {"distribution": distribution, "confidence": confidence}
-        for key, value in options.assignments(settings).items():
-            require_choice("key", key, keys)
-            keys[key] = value
-        running.prepare(out, [records])
-        with running.working("Fitting"):
-            fitted = om.fit(records, **keys)  # type: ignore[arg-type]
-        running.deliver(fitted, json=json, out=out)

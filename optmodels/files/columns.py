@@ -8,9 +8,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from optmodels.files.grids import Cells
+from solvers.errors import InputError
 from solvers.program import Integers, Mask
+
+Cells = NDArray[np.object_]
+
+_MOST_COLUMNS = 2_000
+_MOST_CELLS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,9 @@ class Column:
 
     def __getitem__(self, row: int) -> Any:
         return self.distinct.item(self.codes[row])
+
+    def shown(self, row: int) -> str:
+        return str(self.distinct[self.codes[row]])
 
     def tolist(self) -> list[Any]:
         return list(self.distinct[self.codes].tolist())
@@ -54,3 +63,11 @@ class Column:
         """With only the cells that its rows hold, in the order in which they first appear."""
         codes, kept = pd.factorize(self.codes)
         return Column(codes, self.distinct[kept])
+
+
+def require_size(name: str, rows: int, columns: int) -> None:
+    if columns > _MOST_COLUMNS or rows * columns > _MOST_CELLS:
+        raise InputError(
+            f"{name} has {rows:,} rows of up to {columns:,} cells; we read {_MOST_COLUMNS:,} columns and "
+            f"{_MOST_CELLS:,} cells at most. Delete what is not part of the table."
+        )

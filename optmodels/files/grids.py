@@ -3,8 +3,6 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,22 +10,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from optmodels.files import text
-from solvers.errors import InputError, suggest
-
-Cells = NDArray[np.object_]
+from optmodels.files import text, workbooks
+from optmodels.files.columns import Cells, require_size
+from solvers.errors import InputError
 
 HEAD_ROWS = 100  # the header must be among these
-MOST_COLUMNS = 2_000
-LARGEST_WORKBOOK = 512 * text.MEGABYTE  # unpacked
-_MOST_CELLS = 100_000_000
 _DELIMITERS = ("\t", ";", ",", "|")
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_SHEET_ERRORS = ("#REF!", "#N/A", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +28,8 @@ class Grid:
     name: str
     cells: Cells
     delimiter: str = ""
+    sheet: str = ""
+    hint: str = ""  # for when the table is not found
 
 
 def read_grids(path: Path, is_header: Callable[[Sequence[Any]], bool]) -> list[Grid]:
@@ -67,7 +60,7 @@ def _delimited(content: str, name: str, is_header: Callable[[Sequence[Any]], boo
         content = "\n" + content[declared.end() :]
     width = max(map(len, heads.get(delimiter, heads[","]))) + 1
     while True:
-        _require_size(name, content.count("\n"), width)
+        require_size(name, content.count("\n"), width)
         try:
             frame = pd.read_csv(
                 io.BytesIO(content.encode()),
@@ -103,67 +96,13 @@ def _delimiter(heads: dict[str, list[list[str]]], is_header: Callable[[Sequence[
 
 
 def _sheets(data: bytes, name: str, wanted: str | None) -> list[Grid]:
-    formulas = _load(data, name, computed=False)
-    if wanted is not None and wanted not in formulas:
-        raise InputError(f"{name} has no sheet '{wanted}'. {suggest(wanted, formulas)}")
-    has_formula = np.frompyfunc(lambda cell: isinstance(cell, str) and cell.startswith("="), 1, 1)
-    needed = any(has_formula(cells).any() for cells in formulas.values())
-    grids = []
-    for sheet, cells in (_load(data, name, computed=True) if needed else formulas).items():
-        if cells.size and wanted in (None, sheet):
-            # A formula that was never computed reads as empty, which could pass for a merged cell.
-            cells = np.where(cells == "", formulas[sheet], cells) if needed else cells
-            grids.append(Grid(f"{name}#{sheet}" if len(formulas) > 1 else name, cells))
-    if not grids:
-        raise InputError(f"{name} is empty. Give it a header and at least one row.")
-    return grids
-
-
-def _load(data: bytes, name: str, *, computed: bool) -> dict[str, Cells]:
-    import openpyxl
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > LARGEST_WORKBOOK:
-            limit = LARGEST_WORKBOOK // text.MEGABYTE
-            raise InputError(f"{name} unpacks to more than the {limit} MB that we read. Save it as CSV.")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not use
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-            return {sheet.title: _cells(sheet, name, computed=computed) for sheet in book.worksheets}
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # a damaged archive fails in whichever parser meets the damage
-        raise InputError(f"{name} is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from None
-
-
-def _cells(sheet: Any, name: str, *, computed: bool) -> Cells:
-    sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table short
-    rows = [[_content(cell, computed=computed) for cell in row] for row in sheet.iter_rows()]
-    for row in rows:
-        while row and row[-1] is None:
-            row.pop()
-    width = max(map(len, rows), default=0)
-    _require_size(name, len(rows), width)
-    cells = np.full((len(rows), width), "", dtype=object)
-    for number, row in enumerate(rows):
-        cells[number, : len(row)] = ["" if cell is None else cell for cell in row]
-    return cells
-
-
-class Unusable(str):
-    """A workbook's cell that holds an error, or a formula with no stored result."""
-
-
-def _content(cell: Any, *, computed: bool) -> Any:
-    if cell.data_type == "f" or (cell.data_type == "e" and cell.value in _SHEET_ERRORS):
-        return Unusable(cell.value if isinstance(cell.value, str) else "=...")
-    if cell.data_type == "n" and isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))  # shown as 007
-    return " " if computed and cell.data_type == "str" and cell.value is None else cell.value
-
-
-def _require_size(name: str, rows: int, columns: int) -> None:
-    if columns > MOST_COLUMNS or rows * columns > _MOST_CELLS:
-        raise InputError(
-            f"{name} has {rows:,} rows of up to {columns:,} cells; we read {MOST_COLUMNS:,} columns and "
-            f"{_MOST_CELLS:,} cells at most. Delete what is not part of the table."
-        )
+    book = workbooks.read(data, name, wanted)
+    hint = ""
+    if book.hidden:
+        hint = f' A hidden sheet is read only if it is named, as "{name}#{book.hidden[0]}".'
+    if not book.sheets:
+        raise InputError(f"{name} is empty. Give it a header and at least one row.{hint}")
+    return [
+        Grid(f"{name}#{title}" if book.has_several else name, cells, sheet=title, hint=hint)
+        for title, cells in book.sheets.items()
+    ]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from os import PathLike
@@ -18,8 +18,9 @@ import numpy as np
 import pandas as pd
 
 from optmodels.files import numbers, reading
-from optmodels.files.columns import Column
-from optmodels.files.grids import HEAD_ROWS, Grid, Unusable, read_grids
+from optmodels.files.columns import Cells, Column
+from optmodels.files.grids import HEAD_ROWS, Grid, read_grids
+from optmodels.files.workbooks import Unusable
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers, Mask
 
@@ -28,8 +29,12 @@ Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _YES = {"1", "yes", "y", "true", "t", "x"}
 _NO = {"0", "no", "n", "false", "f"}
-_TRUE = {"1", "yes", "y", "true", "t", "f", "failed", "failure"}
-_FALSE = {"0", "no", "n", "false", "s", "suspended", "suspension", "censored", "running"}
+_DASH = re.compile(r"[$£€]?\s*[-\u2013\u2014\u2212]+\s*[$£€]?")  # an accountant's zero
+_TOTAL = re.compile(r"(grand_|sub_?)?totals?(_.*)?|sum(_.*)?|average|mean")
+
+
+class NoSuchTable(InputError):
+    """No row of the file is the header that was looked for."""
 
 
 def key(header: object) -> str:
@@ -46,6 +51,18 @@ def label(cell: object) -> str:
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
+def is_dash(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_DASH.fullmatch(cell.strip()))
+
+
+def is_number(cell: object) -> bool:
+    return not np.isnan(numbers.parse(cell)).all()
+
+
+def is_total(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(key(cell)))
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
@@ -54,6 +71,7 @@ class Table:
     delimiter: str = ""
     from_file: bool = True
     headers: Sequence[Any] = ()  # as they were typed, with their units
+    typed: Mapping[str, str] = field(default_factory=dict)  # each column's header
     _parsed: dict[str, Floats] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -63,6 +81,30 @@ class Table:
         columns = {name: column.taken(positions) for name, column in self.columns.items()}
         return replace(self, rows=np.asarray(self.rows)[positions], columns=columns)
 
+    def without_totals(self, column: str) -> Table:
+        """Without the rows in which that column says `Total`, or the like."""
+        totals = self.columns[column].where(is_total)
+        if not totals.any() or totals.all():
+            return self
+        reading.notice(f"{self.place(np.flatnonzero(totals))}: a total is not part of the data, so it was left out.")
+        return self.taken(np.flatnonzero(~totals))
+
+    def with_dashes_as(self, meaning: Any, *columns: str) -> Table:
+        dashed = [name for name in columns if self.columns[name].distinct.dtype == object]
+        changed = {name: self.columns[name].mapped(lambda c: meaning if is_dash(c) else c) for name in dashed}
+        return replace(self, columns={**self.columns, **changed})
+
+    def with_emptied(self, column: str, rows: Mask) -> Table:
+        if not rows.any():
+            return self
+        cells = self.columns[column]
+        emptied = Column(np.where(rows, len(cells.distinct), cells.codes), np.append(cells.distinct.astype(object), ""))
+        return replace(self, columns={**self.columns, column: emptied.used()})
+
+    def heading(self, column: str) -> str:
+        """As it was typed."""
+        return self.typed.get(column, column)
+
     def place(self, positions: Sequence[int] | Integers, column: str | None = None) -> str:
         found = [self.rows[position] for position in positions]
         where = f"row {found[0]}"
@@ -70,7 +112,7 @@ class Table:
             adjacent = positions[-1] - positions[0] == len(found) - 1
             listed = ", ".join(map(str, found[:6])) + (", ..." if len(found) > 6 else "")
             where = f"rows {found[0]}-{found[-1]}" if adjacent else f"rows {listed}"
-        return f"{self.name}, {where}" + (f", column '{column}'" if column else "")
+        return f"{self.name}, {where}" + (f", column '{self._named(column)}'" if column else "")
 
     def refuse(self, faulty: Mask, column: str, problem: str | Callable[[int], str]) -> None:
         """Raise for the first of the `faulty` rows, if any."""
@@ -84,7 +126,7 @@ class Table:
             remedy = "Fill it in; pandas reads NA and None as missing unless keep_default_na=False."
             self.refuse(self.columns[column].missing(), column, f"the label is missing. {remedy}")
             return self.columns[column]
-        labels = self._usable(column).mapped(label)
+        labels = self.usable(column).mapped(label)
         empty = (labels.distinct == "")[labels.codes]
         self.refuse(empty[:1] if fill_down else empty, column, "the cell is empty. Fill it in.")
         return labels.taken(np.maximum.accumulate(np.where(empty, 0, np.arange(len(self))))) if empty.any() else labels
@@ -101,28 +143,21 @@ class Table:
     def is_numeric(self, column: str) -> bool:
         """Whether numbers make up at least half of what the column holds."""
         readable = np.count_nonzero(~np.isnan(self._readings(column)).all(axis=0))
-        return bool(readable and 2 * readable >= np.count_nonzero(~self._empty(column)))
+        return bool(readable and 2 * readable >= np.count_nonzero(~self.empty(column)))
 
-    def flags(self, column: str) -> Mask:
-        """Whether each unit failed. F is a failure beside S, and false beside T."""
-        words = self._usable(column).mapped(lambda cell: re.sub(r"[.,]0+$", "", label(cell).casefold()))
-        true, false = words.where(_TRUE.__contains__), words.where(_FALSE.__contains__)
-        remedy = "Write 1 for a failure and 0 for a unit still running (or yes/no, true/false, F/S)."
-        self.refuse(~(true | false), column, lambda row: f"'{self.columns[column][row]}' is not a flag. {remedy}")
-        t, f, s = (words.where(letter.__eq__) for letter in "tfs")
-        if t.any() and s.any():
-            self.refuse(f, column, f"F is false beside T, but a failure beside S. {remedy}")
-        return true & ~f if t.any() else true
+    def words(self, column: str) -> Column:
+        """In lower case, and with 1.0 as 1."""
+        return self.usable(column).mapped(lambda cell: re.sub(r"[.,]0+$", "", label(cell).casefold()))
 
     def yes_or_no(self, column: str) -> Mask:
         """An empty cell is a no."""
-        words = self._usable(column).mapped(lambda cell: re.sub(r"[.,]0+$", "", label(cell).casefold()))
+        words = self.words(column)
         yes = words.where(_YES.__contains__)
-        no = words.where(_NO.__contains__) | self._empty(column)
+        no = words.where(_NO.__contains__) | self.empty(column)
         self.refuse(~(yes | no), column, lambda row: f"'{self.columns[column][row]}' is not yes or no. Write 1 or 0.")
         return yes
 
-    def _usable(self, column: str) -> Column:
+    def usable(self, column: str) -> Column:
         cells = self.columns[column]
         if self.from_file and not self.delimiter:  # only a workbook has such cells
             remedy = "Correct it, or open the workbook in a spreadsheet program and save it again."
@@ -130,13 +165,18 @@ class Table:
             self.refuse(unusable, column, lambda row: f"{cells[row]} has no value. {remedy}")
         return cells
 
-    def _empty(self, column: str) -> Mask:
+    def empty(self, column: str) -> Mask:
         return self.columns[column].blank() | self.columns[column].missing()
+
+    def _named(self, column: str) -> str:
+        """A column that goes by another heading is named by that."""
+        own = key(self.heading(column)) or column
+        return column if own.replace("_", "") == column.replace("_", "") else own
 
     def _readings(self, column: str) -> Floats:
         """Two rows: the column read with a decimal point, and with a decimal comma."""
         if column not in self._parsed:
-            cells = self._usable(column)
+            cells = self.usable(column)
             if cells.distinct.dtype.kind in "biuf":
                 both = np.repeat(np.where(np.isfinite(cells.distinct), cells.distinct, np.nan), 2)
             else:
@@ -149,7 +189,7 @@ class Table:
         (point, comma) = readings
         unreadable = np.isnan(point) & np.isnan(comma)
         if blank is not None and unreadable.any():
-            empty = self._empty(column)
+            empty = self.empty(column)
             point = np.where(empty, blank, point)
             comma = np.where(empty, blank, comma)
             unreadable = unreadable & ~empty
@@ -193,42 +233,65 @@ def read_table(
     required: Collection[str],
     optional: Collection[str] = (),
     or_else: Callable[[list[str]], bool] = lambda names: False,
+    aliases: Mapping[str, Collection[str]] | None = None,
 ) -> Table:
-    """The table whose header has the `required` columns; `or_else`, one whose header passes that test."""
+    """The table whose header has the `required` columns; `or_else`, one whose header passes that test.
+
+    `aliases` are other headings for a column. They count only in a header that is incomplete without them.
+    """
     known = {name.replace("_", ""): name for name in (*required, *optional)}
 
-    def name_of(header: object) -> str:
-        return known.get(key(header).replace("_", ""), key(header))
-
-    def is_header(row: Sequence[Any]) -> bool:
-        names = [name_of(cell) for cell in row]
+    def is_complete(names: list[str]) -> bool:
         return set(required) <= set(names) or or_else(names)
 
+    def names_of(row: Sequence[Any]) -> list[str]:
+        names = [known.get(key(header).replace("_", ""), key(header)) for header in row]
+        if aliases and not is_complete(names):
+            meanings = {alias: name for name, others in aliases.items() if name not in names for alias in others}
+            return [meanings.get(name, name) for name in names]
+        return names
+
+    def is_header(row: Sequence[Any]) -> bool:
+        return is_complete(names_of(row))
+
     if isinstance(source, pd.DataFrame):
-        indexed = set(map(name_of, source.index.names)) & set(known.values())
+        indexed = set(names_of(source.index.names)) & set(known.values())
         completes = not is_header(source.columns) and is_header([*source.index.names, *source.columns])
         frame = source.reset_index() if indexed or completes else source
-        names = [name_of(header) for header in frame.columns]
+        names = names_of(frame.columns)
         if not or_else(names):
             _require_columns("The table", names, required)
-        columns = [Column.of(frame.iloc[:, j].to_numpy()) for j in range(len(names))]
-        return _checked(
-            Table("The table", frame.index, {}, from_file=False, headers=tuple(frame.columns)), names, columns
-        )
+        return of_frame(frame, names)
 
     grids = read_grids(reading.locate(source), is_header)
     found = [(grid, row) for grid in grids if (row := header_row(grid, is_header)) is not None]
     if not found:
         heads = [(grid, row) for grid in grids for row in range(min(HEAD_ROWS, len(grid.cells)))]
-        grid, row = max(heads, key=lambda at: _likeness([name_of(c) for c in at[0].cells[at[1]]], required))
-        _require_columns(f"{grid.name}, row {row + 1}", [name_of(cell) for cell in grid.cells[row]], required)
+        grid, row = max(heads, key=lambda at: _likeness(names_of(at[0].cells[at[1]]), required))
+        _require_columns(f"{grid.name}, row {row + 1}", names_of(grid.cells[row]), required, grid.hint)
     grid, row = only_sheet(found)
-    headers = tuple(map(label, grid.cells[row]))
-    return replace(below(grid, row, [name_of(cell) for cell in grid.cells[row]]), headers=headers)
+    return below(grid, row, names_of(grid.cells[row]))
+
+
+def of_frame(frame: pd.DataFrame, names: Sequence[str], name: str = "The table") -> Table:
+    columns = [Column.of(frame.iloc[:, j].to_numpy()) for j in range(len(names))]
+    typed = dict(zip(names, map(str, frame.columns), strict=True))
+    table = Table(name, frame.index, {}, from_file=False, headers=tuple(frame.columns), typed=typed)
+    return _checked(table, names, columns)
 
 
 def header_row(grid: Grid, is_header: Callable[[Sequence[Any]], bool]) -> int | None:
     return next((row for row, cells in enumerate(grid.cells[:HEAD_ROWS].tolist()) if is_header(cells)), None)
+
+
+def first_numeric_row(grid: Grid) -> int | None:
+    return header_row(grid, lambda row: any(map(is_number, row)))
+
+
+def best_row(grid: Grid, score: Callable[[Sequence[Any]], int]) -> int | None:
+    """The first row with the highest score, if that is above 0."""
+    scores = [score(cells) for cells in grid.cells[:HEAD_ROWS].tolist()]
+    return int(np.argmax(scores)) if any(scores) else None
 
 
 def only_sheet(found: list[tuple[Grid, int]]) -> tuple[Grid, int]:
@@ -238,15 +301,26 @@ def only_sheet(found: list[tuple[Grid, int]]) -> tuple[Grid, int]:
     return found[0]
 
 
+def numbered(cells: Cells) -> list[str]:
+    """Column numbers as names, for the columns in use."""
+    return [str(j + 1) if any(map(label, column)) else "" for j, column in enumerate(cells.T)]
+
+
+def headed(grid: Grid, header: int) -> Table:
+    return below(grid, header, [key(cell) for cell in grid.cells[header]])
+
+
 def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
     """The table under a header row (-1 if it has none), without its empty rows and columns."""
     for row, cells in enumerate(grid.cells[: max(header, 0)]):
-        if sum(not np.isnan(numbers.parse(cell)).all() for cell in cells) and sum(map(bool, map(label, cells))) > 2:
+        if any(map(is_number, cells)) and sum(map(bool, map(label, cells))) > 2:
             reading.notice(f"{grid.name}, row {row + 1} is above the header, so it was not read.")
     body = [Column.of(cells) for cells in grid.cells[header + 1 :].T]
     filled = ~np.array([column.blank() for column in body])
     rows = np.flatnonzero(filled.any(axis=0))
-    table = Table(grid.name, rows + header + 2, {}, grid.delimiter)
+    headers = tuple(map(label, grid.cells[header])) if header >= 0 else ()
+    typed = {name: text for name, text in zip(names, headers, strict=False) if name and text and not name.isdigit()}
+    table = Table(grid.name, rows + header + 2, {}, grid.delimiter, headers=headers, typed=typed)
     named = [j for j, name in enumerate(names) if name]
     for j in np.setdiff1d(np.flatnonzero(filled.any(axis=1)), named).tolist():
         if j < named[0] and body[j].where(lambda cell: label(cell).isdigit())[rows].all():
@@ -268,15 +342,15 @@ def _checked(table: Table, names: Sequence[str], columns: Sequence[Column]) -> T
     return replace(table, columns=dict(zip(names, columns, strict=True)))
 
 
-def _require_columns(place: str, names: Sequence[str], required: Collection[str]) -> None:
+def _require_columns(place: str, names: Sequence[str], required: Collection[str], more: str = "") -> None:
     missing = [name for name in required if name not in names]
     if missing:
         name = missing[0]
         spare = [other for other in names if other and other not in required]
         hint = suggest(name, spare)
         hint = hint.replace("Did you mean", "Is it").replace("?", "? If so, rename it.") if "?" in hint else ""
-        raise InputError(
-            f"{place}: there is no column '{name}'. The header needs {', '.join(required)}. {hint}".strip()
+        raise NoSuchTable(
+            f"{place}: there is no column '{name}'. The header needs {', '.join(required)}. {hint}".strip() + more
         )
 
 

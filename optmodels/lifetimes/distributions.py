@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from solvers.errors import InputError, require_choice
+from solvers.program import Floats
 
 # For each distribution, the sets of parameters that define it. A fit reports the first.
 FAMILIES: dict[str, dict[tuple[str, ...], Callable[..., Any]]] = {
@@ -49,6 +51,14 @@ def law(distribution: str, parameters: Mapping[str, Any]) -> Any:
         raise InputError(
             "These parameters make the life too long to compute with. Use a larger unit of time."
         ) from None
+
+
+def jumps(law: Any) -> Floats:
+    """The ages at which a histogram's density jumps. SciPy has no public name for them."""
+    histogram = getattr(law, "dist", law)
+    if not isinstance(histogram, stats.rv_histogram):
+        return np.empty(0)
+    return np.asarray(np.interp(histogram._hbins, histogram.support(), law.support()))
 
 
 class Classic:

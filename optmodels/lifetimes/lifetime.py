@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from pydantic_core import core_schema
 
 from optmodels import tolerances
-from optmodels.lifetimes import distributions
+from optmodels.lifetimes import age_replacement, ages, distributions
+from optmodels.lifetimes.age_replacement import BestAge
 from solvers.errors import InputError
 from solvers.program import Floats
 
@@ -48,9 +49,12 @@ class Lifetime:
             return cls("scipy", {}, _suitable(given))._with_finite_mean()
         parameters = {name: value for name, value in given.items() if name != "distribution"}
         if "records" in parameters:
-            if len(parameters) > 1:
-                raise InputError("Give either records or parameters, not both: the records are fitted.")
-            return fitting.fit(parameters["records"], given.get("distribution", "weibull")).lifetime
+            if parameters.keys() - {"records", *ages.KEYS}:
+                raise InputError(
+                    "Give either records or parameters, not both: the records are fitted. "
+                    f"They may come with {', '.join(ages.KEYS)}."
+                )
+            return fitting.fit(distribution=given.get("distribution", "weibull"), **parameters).lifetime
         if "distribution" not in given:
             raise InputError(f"Missing key: distribution. Add it, as one of: {', '.join(distributions.FAMILIES)}.")
         law = distributions.law(str(given["distribution"]), parameters)
@@ -109,11 +113,47 @@ class Lifetime:
             covering = self._renewals[reach] = renewal.solve(self, reach)
         return covering(np.asarray(time, dtype=float))
 
+    def cost_rate(
+        self,
+        age: ArrayLike,
+        preventive_cost: float,
+        failure_cost: float,
+        *,
+        preventive_downtime: float = 0.0,
+        failure_downtime: float = 0.0,
+    ) -> Floats:
+        """The long-run cost per unit of time, if a part is replaced at this `age` or at failure."""
+        alive = self.survival(age)
+        failed = self.failed_by(age)
+        cycle = self.uptime(age) + preventive_downtime * alive + failure_downtime * failed
+        with np.errstate(all="ignore"):
+            return np.asarray((preventive_cost * alive + failure_cost * failed) / cycle)
+
+    def best_age(
+        self,
+        preventive_cost: float,
+        failure_cost: float,
+        *,
+        preventive_downtime: float = 0.0,
+        failure_downtime: float = 0.0,
+    ) -> BestAge:
+        """The `age` with the least `cost_rate`. `failure_cost` is all that a failure costs, the new part included."""
+        costs = {"preventive_cost": preventive_cost, "failure_cost": failure_cost}
+        downtimes = {"preventive_downtime": preventive_downtime, "failure_downtime": failure_downtime}
+        age_replacement.require_amounts(**costs, **downtimes)
+        mesh = self.mesh[1:]
+        return age_replacement.best(
+            partial(self.cost_rate, **costs, **downtimes),
+            mesh[self.survival(mesh) > tolerances.NEGLIGIBLE],
+            failure_cost / (self.mean + failure_downtime),
+        )
+
     @cached_property
     def mesh(self) -> Floats:
         """Times from 0 between which the survival is smooth: quantiles, and never more than a doubling apart."""
         with np.errstate(all="ignore"):
             points = np.concatenate([self.law.support(), self.law.ppf(np.append(_HEAD, _BODY)), self.law.isf(_TAIL)])
+        points = np.append(points, distributions.jumps(self.law))
         points = points[np.isfinite(points) & (points > tolerances.UNDERFLOW)]
         doublings = 2.0 ** np.arange(np.ceil(np.log2(points.min())), np.log2(points.max()))
         return np.unique(np.concatenate([[0.0], points, doublings]))
@@ -148,7 +188,8 @@ class Lifetime:
 
 
 def _suitable(given: Any) -> Any:
-    law = distributions.Classic(given) if hasattr(given, "iccdf") else given
+    discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__)
+    law = distributions.Classic(given) if hasattr(given, "iccdf") and not discrete else given
     frozen = (
         hasattr(law, "logsf") and hasattr(law, "pdf") and not hasattr(law, "pmf") and not getattr(law, "numargs", 0)
     )

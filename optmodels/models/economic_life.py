@@ -11,8 +11,8 @@ The same decision is a keep-or-replace MDP over the machine's age, which the LP 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -28,7 +28,7 @@ from optmodels.core import fields, sizing
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.request import Request
 from optmodels.core.result import Result
-from optmodels.files import shapes
+from optmodels.files import series
 from optmodels.markov import describing
 from optmodels.markov.problem import MarkovProblem
 from optmodels.reports.blocks import Block, Paragraph, Table, counted, number
@@ -41,10 +41,15 @@ if TYPE_CHECKING:
 BUY, KEEP = range(2)  # buying comes first, so that a tie gives the shorter life
 
 
-def _series(*names: str) -> BeforeValidator:
-    return BeforeValidator(
-        lambda given: shapes.read_series(given, names) if isinstance(given, str | PathLike) else given
-    )
+_UPKEEP = ("upkeep", "cost", "costs")
+_RESALE = ("resale",)
+# Words that show a heading to be the other series.
+_NOT_UPKEEP = ("resale", "salvage", "scrap", "residual", "price")
+_NOT_RESALE = ("upkeep", "cost", "costs", "maintenance")
+
+
+def _series(names: Sequence[str], others: Sequence[str]) -> BeforeValidator:
+    return BeforeValidator(lambda given: series.read(given, names, others))
 
 
 _Amounts = Annotated[tuple[fields.Number, ...], Field(min_length=1), fields.ARRAY]
@@ -58,8 +63,8 @@ class EconomicLife(MarkovProblem):
 
     price: fields.NonNegative
     interest: fields.NonNegative
-    upkeep: Annotated[_Amounts, _series("upkeep", "cost", "costs")]
-    resale: Annotated[_Amounts, _series("resale")] | None = None
+    upkeep: Annotated[_Amounts, _series(_UPKEEP, _NOT_UPKEEP)]
+    resale: Annotated[_Amounts, _series(_RESALE, _NOT_RESALE)] | None = None
 
     @property
     def size(self) -> sizing.Size:

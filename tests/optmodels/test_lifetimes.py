@@ -46,6 +46,7 @@ def test_uptime_and_remaining_life_against_the_incomplete_gamma_function(shape):
         (stats.norm(5), "negative times"),
         (stats.pareto(0.9), "finite, positive mean"),
         (stats.poisson(3), "continuous"),
+        *([(stats.Binomial(n=9, p=0.5), "continuous")] if hasattr(stats, "Binomial") else []),
         ({"distribution": "weibul", "shape": 1}, "Did you mean 'weibull'"),
         ({"distribution": "weibull", "shape": 1, "rate": 1, "scale": 1}, "takes shape and scale; or shape and rate"),
         ({"distribution": "gamma", "shape": 0, "scale": 1}, "shape is 0"),
@@ -89,7 +90,7 @@ def test_lognormal_and_gamma_fits_and_the_aic_that_tells_them_apart():
 @pytest.mark.parametrize(
     ("time", "failed", "message"),
     [
-        ([4, 4, 9], [1, 1, 0], "too few failures"),
+        ([4, 4, 3], [1, 1, 0], "too few failures"),
         ([4, 5], [0, 0], "too few failures"),
         ([4, 0], [1, 1], "row 1, column 'time'.*positive"),
     ],
@@ -97,3 +98,33 @@ def test_lognormal_and_gamma_fits_and_the_aic_that_tells_them_apart():
 def test_records_that_cannot_be_fitted_are_refused(time, failed, message):
     with pytest.raises(om.InputError, match=message):
         om.fit(pd.DataFrame({"time": time, "failed": failed}))
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e7])
+def test_the_best_age_meets_the_first_order_condition(scale):
+    """There, the cost rate is the hazard times the extra cost of a failure (Barlow and Proschan)."""
+    best = om.Lifetime.of({"distribution": "weibull", "shape": 2.5, "scale": scale}).best_age(1, 6)
+    assert best.cost_rate == pytest.approx((6 - 1) * 2.5 / scale * (best.age / scale) ** 1.5, rel=1e-6)
+    assert best.run_to_failure_cost_rate == pytest.approx(6 / (scale * special.gamma(1.4)))
+
+
+@pytest.mark.parametrize(("shape", "preventive"), [(0.8, 1), (1, 1), (3, 6), (3, 9)])
+def test_running_to_failure_is_best_without_wear_or_without_a_saving(shape, preventive):
+    life = om.Lifetime.of({"distribution": "weibull", "shape": shape, "scale": 10})
+    best = life.best_age(preventive, 6)
+    assert (best.age, best.cost_rate) == (np.inf, pytest.approx(6 / life.mean))
+
+
+def test_a_life_with_a_guaranteed_part_is_replaced_where_that_ends():
+    best = om.Lifetime.of(stats.expon(loc=5, scale=1)).best_age(1, 100)
+    assert (best.age, best.cost_rate) == pytest.approx((5, 0.2))
+
+
+def test_a_histogram_renews_as_the_sum_of_its_convolutions():
+    life = om.Lifetime.of(stats.rv_histogram(([2, 5, 3], [0, 1, 2, 3]), density=False))
+    # The sum of k lives is a whole number of bins, plus a sum of k uniforms.
+    expected, bins = 0.0, np.array([1.0])
+    for k in range(1, 30):
+        bins = np.convolve(bins, [0.2, 0.5, 0.3])
+        expected += bins @ stats.irwinhall(k).cdf(3 - np.arange(len(bins)))
+    assert life.renewal(3) == pytest.approx(expected, rel=1e-9)

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import optmodels as om
-from optmodels.files import grids, numbers, shapes, text
+from optmodels.files import numbers, series, text, workbooks
 
 CLEAN = """state,action,next_state,probability,cost
 NA,run,NA,0.5,0
@@ -27,22 +27,6 @@ ROWS = list(csv.reader(io.StringIO(CLEAN)))
 
 def answer(path, **keys):
     return om.solve(om.load(path, discount=0.9, **keys), method="policy-iteration").regret.to_dict()
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="table.csv"):
-        path = tmp_path / name
-        if isinstance(content, list):
-            book = openpyxl.Workbook()
-            for row in content:
-                book.active.append(row)
-            book.save(path)
-        else:
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
 
 
 @pytest.fixture(scope="module")
@@ -152,7 +136,7 @@ def test_oversized_and_foreign_files_are_refused(write, monkeypatch):
     ):
         with pytest.raises(om.InputError, match=message):
             answer(write(content))
-    monkeypatch.setattr(grids, "LARGEST_WORKBOOK", 10)
+    monkeypatch.setattr(workbooks, "LARGEST_WORKBOOK", 10)
     with pytest.raises(om.InputError, match="unpacks to more"):
         answer(write(archive.getvalue()))
 
@@ -182,7 +166,7 @@ def test_an_upkeep_series_from_a_file(write, content):
 
 def test_a_series_with_a_missing_year_is_refused(write):
     with pytest.raises(om.InputError, match="row 3, column 'year'"):
-        shapes.read_series(write("year,upkeep\n1,5\n3,6\n"), ["upkeep"])
+        series.read(write("year,upkeep\n1,5\n3,6\n"), ["upkeep"])
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from formulations.mdp.stage import Stage
+from optmodels.files import reading
 from optmodels.markov.dynamics import Dynamics, normalised, plain_labels, state_index
 from solvers.errors import InputError
 from solvers.program import Floats, Integers
+
+_OTHER_LAYOUT = "For QuantEcon's Q[state, action, next state], use MDP.from_product(R, Q)."
 
 Labels = Sequence[Hashable] | None
 
@@ -27,7 +30,13 @@ def from_arrays(
     misshapen = [a for a, block in enumerate(blocks) if block.shape != (size, size)]
     if misshapen:
         a = misshapen[0]
-        raise InputError(f"P[{a}] has shape {blocks[a].shape}; each action's matrix must be {size} by {size}.")
+        hint = f" {_OTHER_LAYOUT}" if all(block.shape == (size, count) for block in blocks) else ""
+        raise InputError(f"P[{a}] has shape {blocks[a].shape}; each action's matrix must be {size} by {size}.{hint}")
+    if count == size > 1 and (isinstance(transitions, np.ndarray) or isinstance(transitions[0], list | tuple)):
+        reading.notice(
+            f"There are as many actions as states, and P was read as P[action, state, next state]. {_OTHER_LAYOUT} "
+            "To leave no doubt, give P as a list of arrays."
+        )
 
     def by_pair(name: str, given: Any) -> Floats:
         if (

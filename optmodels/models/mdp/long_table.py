@@ -1,5 +1,6 @@
 """An MDP from a table with one row for each transition."""
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,20 +13,32 @@ from formulations.mdp.stage import Stage
 from optmodels.files import reading
 from optmodels.files.tables import Source, Table, key, read_table
 from optmodels.markov.dynamics import Dynamics, normalised, plain_labels
-from optmodels.models.mdp import ending, state_columns
+from optmodels.models.mdp import counts, ending, state_columns
+from optmodels.models.mdp.amounts import REMARKS
 from optmodels.models.mdp.state_columns import AMOUNT, NEXT, Listed, States, needs_prefix
+from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers, Mask
 
 _REQUIRED = ("state", "action", "next_state", "probability")
 _OPTIONAL = ("cost", "reward", "epoch")
-_REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
+_ALIASES = {
+    "state": ("from", "from_state", "current_state", "present_state"),
+    "next_state": ("to", "to_state", "next", "new_state"),
+    "action": ("decision",),
+    "probability": ("prob", "p", "chance", "transition_probability", "percent", "percentage"),
+}
+_PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
+_COUNTS = ("count", "counts")
 _MOST_COMPARED = 10_000
 
 
-def read(source: Source, ends: str | None = None) -> Dynamics:
+def find(source: Source, *optional: str) -> Table:
+    return read_table(source, _REQUIRED, (*_OPTIONAL, *optional), _is_complete, _ALIASES)
+
+
+def dynamics(table: Table, ends: str | None) -> Dynamics:
     """`ends` names a yes/no column, on whose rows the process stops."""
-    table = read_table(source, _REQUIRED, _OPTIONAL, _has_variables)
     variables = state_columns.variables(table.columns)
     if "state" in variables and len(variables) > 1:
         # Beside `state`, such a pair of columns may be two quantities. It is a variable if the table needs it to be.
@@ -36,7 +49,7 @@ def read(source: Source, ends: str | None = None) -> Dynamics:
 
 def read_by(part: str, source: Source) -> Dynamics:
     """Several MDPs side by side, if the table has the column `part`. That comes first in each state."""
-    table = read_table(source, _REQUIRED, (*_OPTIONAL, part), _has_variables)
+    table = find(source, part)
     variables = [name for name in state_columns.variables(table.columns) if name != part]
     if NEXT + part in table.columns:
         raise InputError(
@@ -49,17 +62,28 @@ def read_by(part: str, source: Source) -> Dynamics:
     return _dynamics(table, [part, *variables], None, as_text=(part, "state"))
 
 
-def _has_variables(names: list[str]) -> bool:
-    return {"action", "probability"} <= set(names) and bool(state_columns.variables(names))
+def _is_complete(names: list[str]) -> bool:
+    return "action" in names and _weights(names) is not None and bool(state_columns.variables(names))
+
+
+def _weights(names: Collection[str]) -> str | None:
+    """The column that says how likely each row is. Beside `probability`, a `count` is a quantity."""
+    return next((name for name in ("probability", *_COUNTS) if name in names), None)
 
 
 def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Collection[str] = ()) -> Dynamics:
-    taken = [*_REQUIRED, *_OPTIONAL, *variables, *(NEXT + name for name in variables), *([key(ends)] if ends else [])]
+    weights = str(_weights(table.columns))
+    taken = [*_REQUIRED, *_OPTIONAL, weights, *variables, *(NEXT + name for name in variables)]
+    taken += [key(ends)] if ends else []
     objective = _objective(table, taken)
     stops = np.zeros(len(table), dtype=bool) if ends is None else _stops(table, ends)
     columns = [objective, *_quantities(table, taken)]
-    probability, *amounts = table.numbers("probability", *columns)
-    table.refuse(probability < 0, "probability", lambda row: f"{probability[row]:g} is negative; give 0 to 1.")
+    probability, *amounts = table.with_dashes_as(0, weights, *columns).numbers(weights, *columns, blank=np.nan)
+    table.refuse(np.isnan(probability), weights, "the cell is empty. Give a number in every row, 0 if need be.")
+    allowed = "0 to 1" if weights == "probability" else "0 or more"
+    table.refuse(probability < 0, weights, lambda row: f"{probability[row]:g} is negative; give {allowed}.")
+    if _PERCENT.search(table.heading(weights)) and weights == "probability" and probability.max() > 1 + RESCALED_SUM:
+        probability = probability / 100
     names = [bare if needs_prefix(bare := name.removeprefix(AMOUNT), variables) else name for name in columns]
 
     action = table.labels("action", fill_down=True).used()
@@ -104,21 +128,51 @@ class _Rows:
         pair = np.argsort(order)[listed]
         state, action = np.divmod(keys[order], len(self.actions))
 
+        def words(number: int) -> str:
+            name = self.states.words(self.states.state[members[np.argmax(pair == number)]])
+            return f"state {name}, action '{self.actions[action[number]]}'"
+
         def subject(number: int) -> str:
-            rows = members[pair == number]
-            name = self.states.words(self.states.state[rows[0]])
-            return f"{self.table.place(rows)}: probabilities for state {name}, action '{self.actions[action[number]]}'"
+            return f"{self.table.place(members[pair == number])}: probabilities for {words(number)}"
 
         weights = self.probability[members]
+        if "probability" not in self.table.columns:
+            seen = np.bincount(pair, weights).astype(float)
+            if not seen.all():
+                unseen = int(np.argmin(seen))
+                place = self.table.place(members[pair == unseen])
+                raise InputError(f"{place}: {words(unseen)} was never seen. Give it a count, or delete its rows.")
+            counts.notice_few(self.table.name, seen, words)
+            weights = weights / seen[pair]
         shape = len(state), len(following.labels) + stops.any()
         chances = normalised(sparse.csr_array((weights, (pair, target)), shape), subject)
-        means = {name: _means(amounts[members], weights, pair) for name, amounts in self.amounts.items()}
+        means = {name: _means(self._filled(name, members, pair), weights, pair) for name in self.amounts}
         reward = means.pop(objective) * (1 if objective == "reward" else -1)
         transition = chances[:, :-1] if stops.any() else chances
         stage = Stage.of(own.labels, self.actions, state, action, reward, transition, quantities=means)
         if "epoch" in self.table.columns or not stops.any():
             return stage
         return ending.with_rare_endings_kept(stage, chances[:, [-1]].toarray().ravel())
+
+    def _filled(self, name: str, members: Integers, pair: Integers) -> Floats:
+        """An amount that is typed once, on the first row of its pair, holds for all of the pair's rows."""
+        amounts = self.amounts[name][members]
+        empty = np.isnan(amounts)
+        if not empty.any():
+            return np.asarray(amounts)
+        first = np.unique(pair, return_index=True)[1]
+        once = ~empty[first] & (np.bincount(pair, ~empty) == 1)
+        self.table.taken(members).refuse(
+            empty & ~once[pair],
+            name,
+            "the cell is empty. Type the amount of this state and action once, on their first row. Or, if it depends "
+            "on the next state, give every row its own.",
+        )
+        reading.notice(
+            f"{self.table.name}: where '{name}' is typed only on the first row of a state and action, it holds for "
+            "all their rows."
+        )
+        return np.asarray(np.where(empty, amounts[first][pair], amounts))
 
     def _unknown_next_state(self, row: int, known: pd.Index) -> InputError:
         name = self.states.next_state[row]
@@ -171,10 +225,14 @@ def _quantities(table: Table, taken: list[str]) -> list[str]:
         raise InputError(
             f"{table.name} has the column '{lone[0]}', but no '{lone[0][len(NEXT) :]}'. Add or rename one."
         )
-    numeric = [name for name in others if name not in _REMARKS and table.is_numeric(name)]
+    numeric = [name for name in others if name not in REMARKS and _has_amounts(table, name)]
     for name in (name for name in others if name not in numeric):
         reading.notice(f"{table.name}: the column '{name}' is not one of numbers, so it is not used.")
     return numeric
+
+
+def _has_amounts(table: Table, column: str) -> bool:
+    return table.with_dashes_as("", column).is_numeric(column)
 
 
 def _epochs(table: Table) -> list[Integers]:

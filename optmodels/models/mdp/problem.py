@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PlainValidator, ValidationInfo
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from formulations.mdp.dp.absorption import absorbed
 from formulations.mdp.durations import with_durations
@@ -23,8 +23,9 @@ from optmodels.markov.dynamics import Dynamics
 from optmodels.markov.problem import MarkovProblem
 from optmodels.markov.thresholds import PolicyInWords
 from optmodels.markov.view import View
-from optmodels.models.mdp import arrays, by_state, ending, long_table, tabulating
+from optmodels.models.mdp import arrays, by_state, ending, sources, tabulating
 from optmodels.models.mdp.by_state import TerminalRule
+from optmodels.models.mdp.sources import Sources
 from optmodels.reports.blocks import Block, counted
 from optmodels.rules.building import Function, Rules
 from optmodels.rules.variables import Actions, Grid
@@ -36,11 +37,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_LOOKALIKES = {
+    "ends": (("done", "terminated", "terminal", "is_terminal", "ended", "ends", "end"), "stop the process"),
+    "duration": (("duration", "sojourn", "sojourn_time", "holding_time"), "set how long an action takes"),
+}
+
+
 def _dynamics(table: Any, others: ValidationInfo) -> Dynamics | Rules:
     """Rules are built last, once every other key has been found sound."""
     if isinstance(table, Dynamics | Rules):
         return table
-    return long_table.read(tables.as_source(table), others.data.get("ends"))
+    return sources.read(table if isinstance(table, Sources) else Sources(table, {}), others.data.get("ends"))
 
 
 class MDP(MarkovProblem):
@@ -60,6 +67,21 @@ class MDP(MarkovProblem):
     start: Any = None
     terminal: Any = None
     duration: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _join_tables(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """`costs` or `rewards` is read with `table`, and becomes part of it."""
+        keys = dict(keys)
+        given = {name: keys.pop(f"{name}s", None) for name in ("cost", "reward")}
+        given = {name: source for name, source in given.items() if source is not None}
+        if not given or "table" not in keys:
+            return keys
+        if len(given) > 1:
+            raise InputError("There are both `costs` and `rewards`. Keep the one to optimise.")
+        if isinstance(keys["table"], Dynamics | Rules):
+            raise InputError(f"`{next(iter(given))}s` is read with a table of transitions. Give `table` too.")
+        return {**keys, "table": Sources(keys["table"], given)}
 
     @classmethod
     def from_rules(
@@ -92,8 +114,11 @@ class MDP(MarkovProblem):
         return cls(table=rules, **keys)
 
     @classmethod
-    def from_table(cls, table: tables.Source, **keys: Any) -> Self:
-        """One row for each transition: state, action, next_state, probability, and cost or reward."""
+    def from_table(cls, table: tables.Source | Mapping[Any, tables.Source], **keys: Any) -> Self:
+        """One row for each transition: state, action, next_state, probability or count, and cost or reward.
+
+        Or a matrix for each action, in a file or as `{action: matrix}`, with a table of `costs` or `rewards`.
+        """
         return cls(table=table, **keys)
 
     @classmethod
@@ -150,6 +175,18 @@ class MDP(MarkovProblem):
     def to_table(self) -> pd.DataFrame:
         """One row for each transition, as `from_table` reads them. Keys such as `discount` are not part of it."""
         return tabulating.frame(self.table)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """With one for each column that looks like the work of a key that is not set."""
+        names = [tables.key(header) for header in self.table.headers]
+        hints = [
+            f"The column '{name}' does not {effect}. If it should, set {key} = \"{name}\"."
+            for key, (headings, effect) in _LOOKALIKES.items()
+            for name in names
+            if name in headings and getattr(self, key) is None
+        ]
+        return (*super().notices, *hints)
 
     @property
     def epochs(self) -> int | None:

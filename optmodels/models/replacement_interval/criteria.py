@@ -1,4 +1,4 @@
-"""Age replacement: the criteria of each candidate interval, their AHP scores, and the best age of all.
+"""Age replacement: the criteria of each candidate interval, and their AHP scores.
 
 A part is renewed at failure or at age t. With R = 1 - F its survival and U its mean uptime at t:
 
@@ -10,14 +10,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
 from formulations import ahp
-from optmodels import tolerances
 from optmodels.lifetimes.lifetime import Lifetime
 from solvers.program import Floats
 
@@ -34,14 +31,6 @@ class Part:
     failure_cost: float
     preventive_downtime: float
     failure_downtime: float
-
-
-class AgePolicy(NamedTuple):
-    """The age with the least cost rate, which is None when no age beats running to failure."""
-
-    optimal_age: float | None
-    optimal_cost_rate: float
-    run_to_failure_cost_rate: float
 
 
 def criteria(part: Part, ages: Floats, uptime: Floats | None = None) -> pd.DataFrame:
@@ -82,22 +71,3 @@ def preferring_less(gap: Floats) -> Floats:
 
 def scores(local: pd.DataFrame, weights: Mapping[str, float]) -> pd.Series:
     return local @ pd.Series(weights).reindex(CRITERIA, fill_value=0.0) / sum(weights.values())
-
-
-def age_policy(part: Part) -> AgePolicy:
-    """Scan the lifetime's quantiles, which cannot miss a dip, and then close in on the lowest."""
-    mesh = part.lifetime.mesh[1:]
-    mesh = mesh[part.lifetime.survival(mesh) > tolerances.NEGLIGIBLE]
-    ages = np.unique(np.linspace(mesh[:-1], mesh[1:], 5))
-    rates = criteria(part, ages)["cost_rate"].to_numpy()
-    to_failure = part.failure_cost / (part.lifetime.mean + part.failure_downtime)
-    lowest = int(rates.argmin())
-    if rates[lowest] >= to_failure * (1 - tolerances.WORTH_REPLACING):
-        return AgePolicy(None, to_failure, to_failure)
-    bracket = ages[max(lowest - 1, 0)], ages[min(lowest + 1, len(ages) - 1)]
-    found = optimize.minimize_scalar(
-        lambda age: criteria(part, np.array([age]))["cost_rate"].iloc[0],
-        bounds=bracket,
-        options={"xatol": tolerances.AGE * bracket[1]},
-    )
-    return AgePolicy(float(found.x) if lowest else 0.0, float(found.fun), to_failure)

@@ -25,6 +25,7 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.files import reading, tables
 from optmodels.judgements import ahp
+from optmodels.lifetimes.age_replacement import BestAge
 from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.models.replacement_interval import criteria as formulas
 from optmodels.models.replacement_interval import enumeration
@@ -134,7 +135,12 @@ class ReplacementInterval(Problem):
             name: goal.at(float(exact[name])) if name in self.goals else goal for name, goal in result.goals.items()
         }
         result = replace(result, goals=goals)
-        ages = formulas.age_policy(self.part)
+        best = self.lifetime.best_age(
+            self.preventive_cost,
+            self.failure_cost,
+            preventive_downtime=self.preventive_downtime,
+            failure_downtime=self.failure_downtime,
+        )
         decision = {
             "interval": interval,
             "order_quantity": order,
@@ -142,15 +148,15 @@ class ReplacementInterval(Problem):
             "inventory_cost": cost,
             "levels": result.levels,
             "goals": goals,
-            **ages._asdict(),
+            "optimal_age": None if best.run_to_failure else best.age,
+            "optimal_cost_rate": best.cost_rate,
+            "run_to_failure_cost_rate": best.run_to_failure_cost_rate,
             "candidates": self.candidates.reset_index().to_dict("records"),
         }
         check = result.check
         if request.check:
             check &= Check.agreement("re-pricing", model.measure["inventory_cost"](), cost, tolerances.LEVEL)
-        rate = number(ages.run_to_failure_cost_rate, 6)
-        futile = f"Preventive replacement does not pay: running to failure is cheapest, at {rate} per unit of time."
-        notes = (*result.notes, futile) if ages.optimal_age is None else result.notes
+        notes = (*result.notes, *_cautions(best, interval, row["cost_rate"]))
         result = replace(result, check=check, decision=decision, notes=notes)
         first = result.solved and result.solved.first
         return pyomo_models.at_first_level(result, first.bound, closed=first.gap == 0) if goals and first else result
@@ -225,3 +231,21 @@ class ReplacementInterval(Problem):
         if self.budget is not None and "part_price" not in self.model_fields_set:
             raise InputError("Missing key: part_price. Add it, or remove the budget.")
         return self
+
+
+def _cautions(best: BestAge, interval: float, cost_rate: float) -> list[str]:
+    to_failure = best.run_to_failure_cost_rate
+    rate = number(to_failure, 6)
+    notes = []
+    if best.run_to_failure:
+        notes.append(
+            f"Preventive replacement does not pay: running to failure is cheapest, at {rate} per unit of time."
+        )
+    if cost_rate > to_failure * (1 + tolerances.SAME_FIGURE):
+        excess = f"{number(100 * (cost_rate / to_failure - 1), 2)}% " if to_failure else ""
+        notes.append(
+            f"Warning: replacing at age {number(interval)} costs {excess}more than running to failure "
+            f"({number(cost_rate, 6)} against {rate} per unit of time). The goals and the candidate intervals chose "
+            "it, not the cost rate."
+        )
+    return notes

@@ -1,0 +1,53 @@
+"""The column of failure records that says which units failed."""
+
+from optmodels.files import reading
+from optmodels.files.tables import Table
+from solvers.program import Mask
+
+_YES = {"1", "yes", "y", "true", "t"}
+_NO = {"0", "no", "n", "false"}
+_FAILED = {"f", "failed", "failure", "fail", "broken", "dead", "event", "uncensored"}
+_RUNNING = {
+    *("s", "suspended", "suspension", "c", "censored", "right censored", "survived", "alive"),
+    *("r", "running", "still running", "in service", "operating", "operational", "working", "active", "ok"),
+}
+# Under these headings, a yes is a unit that did not fail.
+_OPPOSITE = {
+    *("censored", "is_censored", "right_censored", "suspended", "suspension"),
+    *("running", "still_running", "survived", "in_service"),
+}
+# Programs disagree on what 1 means under the first of these. Under the second, it is a failure by custom.
+_EITHER_WAY = {"censor", "censoring", "cens"}
+_BY_CUSTOM = {"status", "state", "outcome"}
+
+
+def are_flags(table: Table, column: str, *, varied: bool = False) -> bool:
+    words = set(table.words(column).distinct) - {"", "nan", "none"}
+    return len(words) > varied and words <= _YES | _NO | _FAILED | _RUNNING
+
+
+def failed(table: Table, column: str) -> Mask:
+    """F is a failure beside S, and false beside T."""
+    words = table.words(column)
+    yes, no, broke, runs = (words.where(known.__contains__) for known in (_YES, _NO, _FAILED, _RUNNING))
+    heading = column.replace("_", "")
+    opposite = heading in {name.replace("_", "") for name in _OPPOSITE}
+    failure = int(not opposite)
+    remedy = f"Write {failure} for a failure and {1 - failure} for a unit still running (or yes/no, true/false, F/S)."
+    cells = table.columns[column]
+    table.refuse(~(yes | no | broke | runs), column, lambda row: f"'{cells.shown(row)}' is not a flag. {remedy}")
+
+    t, f, s = (words.where(letter.__eq__) for letter in "tfs")
+    if t.any():
+        table.refuse(f & s.any(), column, f"F is false beside T, but a failure beside S. {remedy}")
+        no = no | f
+        broke = broke & ~f
+    if heading in _EITHER_WAY:
+        problem = "programs disagree on what this means. Rename the column 'failed' or 'censored', whichever 1 is."
+        table.refuse(yes | no, column, problem)
+    if heading in _BY_CUSTOM and (yes | no).any():
+        reading.notice(
+            f"{table.name}: in the column '{column}', 1 or yes was taken for a failure. If it means that the unit is "
+            "running, rename the column 'running'."
+        )
+    return broke | (no if opposite else yes)

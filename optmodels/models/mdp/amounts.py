@@ -1,0 +1,127 @@
+"""A table of costs, or of rewards, by state and action."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from optmodels.files import reading
+from optmodels.files.crosstabs import Crosstab
+from optmodels.files.tables import is_dash, key, label
+from solvers.errors import InputError, suggest
+from solvers.program import Floats, Integers
+
+OBJECTIVES = {"cost": "cost", "costs": "cost", "reward": "reward", "rewards": "reward"}
+REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """`values` has a row for each state and a column for each action, under their labels as text. Empty is NaN."""
+
+    name: str
+    place: str
+    values: pd.DataFrame
+    dashes: pd.DataFrame
+
+    def of(self, states: Sequence[str], actions: Sequence[str]) -> Floats:
+        """The amount of each pair. Every one must have a number."""
+        rows = positions(self.values.index, states)
+        columns = positions(self.values.columns, actions)
+        for kind, places, wanted, known in (
+            ("state", rows, states, self.values.index),
+            ("action", columns, actions, self.values.columns),
+        ):
+            if (places < 0).any():
+                name = wanted[int(np.argmin(places))]
+                raise InputError(
+                    f"{self.place}: there is no {self.name} for the {kind} '{name}'. {suggest(name, known)}"
+                )
+        found = self.values.to_numpy()[rows, columns]
+        if np.isnan(found).any():
+            pair = int(np.argmax(np.isnan(found)))
+            raise InputError(
+                f"{self.place}: the {self.name} of state '{states[pair]}', action '{actions[pair]}' is empty. Give a "
+                "number, 0 if need be. If the action is not allowed there, remove its transitions."
+            )
+        dashed = np.flatnonzero(self.dashes.to_numpy()[rows, columns])
+        if dashed.size and self.name in OBJECTIVES:
+            pair = dashed[0]
+            reading.notice(
+                f"{self.place}: a dash was read as a {self.name} of 0, as for state '{states[pair]}', action "
+                f"'{actions[pair]}'. If it means that the action is not allowed, remove its transitions."
+            )
+        self._notice_unused(rows, columns)
+        return np.asarray(found)
+
+    def _notice_unused(self, rows: Integers, columns: Integers) -> None:
+        unused = (self.values.notna() & ~self.dashes).to_numpy(copy=True)
+        unused[rows, columns] = False
+        if unused.any() and self.name in OBJECTIVES:
+            row, column = np.argwhere(unused)[0]
+            more = f", and so are {unused.sum() - 1:,} more" if unused.sum() > 1 else ""
+            reading.notice(
+                f"{self.place}: state '{self.values.index[row]}', action '{self.values.columns[column]}' has a "
+                f"{self.name} but no transitions, so it is left out{more}."
+            )
+
+
+def read(crosstab: Crosstab, name: str, states: Sequence[str]) -> list[Amounts]:
+    """States by actions, or actions by states. Or a row for each pair, with a column for each amount."""
+    if crosstab.column("state") and crosstab.column("action"):
+        return by_pair(crosstab, crosstab.others("state", "action"))
+    table = crosstab.table.without_totals(crosstab.left)
+    down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
+    table.refuse(pd.Index(down).duplicated(), crosstab.left, lambda row: f"'{down[row]}' has two rows. Keep one.")
+    across = [column for column in crosstab.across if key(column) not in REMARKS]
+    numbers = table.with_dashes_as(0, *across).numbers(*across, blank=np.nan)
+    values = pd.DataFrame(np.column_stack(numbers), down, across)
+    dashes = pd.DataFrame({column: table.columns[column].where(is_dash) for column in across}, down)
+    if (positions(values.columns, states) >= 0).sum() > (positions(values.index, states) >= 0).sum():
+        return [Amounts(name, crosstab.place, values.T, dashes.T)]
+    return [Amounts(name, crosstab.place, values, dashes)]
+
+
+def by_pair(crosstab: Crosstab, columns: Sequence[str]) -> list[Amounts]:
+    """From a table with the columns `state` and `action`."""
+    table = crosstab.table
+    pairs = pd.MultiIndex.from_arrays([crosstab.labels("state"), crosstab.labels("action")])
+    table.refuse(pairs.duplicated(), "", "this state and action have a row already. Keep one.")
+    found = []
+    for column in columns:
+        numeric = table.with_dashes_as(0, column)
+        if key(column) in REMARKS or not (numeric.is_numeric(column) or key(column) in OBJECTIVES):
+            reading.notice(f"{table.name}: the column '{column}' is not one of numbers, so it is not used.")
+            continue
+        values = pd.Series(numeric.numbers(column, blank=np.nan)[0], pairs).unstack(sort=False)
+        dashes = pd.Series(table.columns[column].where(is_dash), pairs).unstack(sort=False, fill_value=False)
+        found.append(Amounts(OBJECTIVES.get(key(column), key(column)), crosstab.place, values, dashes))
+    return found
+
+
+def objective(amounts: Sequence[Amounts], source: str) -> Amounts:
+    names = [amount.name for amount in amounts]
+    repeated = [amount for amount in amounts if names.count(amount.name) > 1]
+    found = [amount for amount in amounts if amount.name in OBJECTIVES]
+    if repeated or len(found) > 1:
+        first, second = (repeated or found)[:2]
+        raise InputError(
+            f"There is a {first.name} in {first.place}, and a {second.name} in {second.place}. Keep one, or rename it."
+        )
+    if not found:
+        raise InputError(
+            f"{source} has no costs. Add a table of states by actions, titled 'cost' or 'reward', below the "
+            "transitions or on a sheet of that name. Or give its file as the key `costs` or `rewards`."
+        )
+    return found[0]
+
+
+def positions(known: Sequence[str], wanted: Sequence[str]) -> Integers:
+    """Where each wanted label is, or -1. Case counts only where it tells labels apart."""
+    loose = pd.Index([name.casefold() for name in known])
+    places = {loose[place]: place for place in np.flatnonzero(~loose.duplicated(keep=False)).tolist()}
+    exact = {name: place for place, name in enumerate(known)}
+    return np.array([exact.get(name, places.get(name.casefold(), -1)) for name in wanted], dtype=np.intp)

@@ -1,0 +1,209 @@
+"""An MDP from a transition matrix for each action, and a table of costs by state and action."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from optmodels.files import reading
+from optmodels.files.crosstabs import Crosstab
+from optmodels.files.tables import Table, key, label
+from optmodels.markov.dynamics import Dynamics, normalised
+from optmodels.models.mdp import amounts, arrays, counts
+from optmodels.models.mdp.amounts import OBJECTIVES, REMARKS, Amounts, positions
+from optmodels.tolerances import RESCALED_SUM
+from solvers.errors import InputError, suggest
+from solvers.program import Floats, Integers
+
+_COUNTED = re.compile(r"\b(counts?|observed|observations|frequenc(y|ies))\b", re.IGNORECASE)
+# Corner cells, which name no quantity.
+_CORNER = re.compile(r"(current_|from_)?states?(_actions?)?|actions?(_states?)?|from(_to)?|index|sheet_?\d*")
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """The rows of `table` are the states `down`, and its columns `across` are the next states."""
+
+    action: str
+    table: Table
+    down: list[str]
+    across: list[str]
+    names: tuple[str, ...]
+
+
+def is_matrix(crosstab: Crosstab) -> bool:
+    """Whether the labels on the left are, for the most part, those along the top."""
+    down = set(crosstab.labels("state") if _has_pairs(crosstab) else crosstab.down)
+    return 2 * int((positions(crosstab.across, list(down)) >= 0).sum()) > len(down)
+
+
+def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosstab]) -> Dynamics:
+    """`given` is the table of costs or of rewards under that word, if it came apart from the others."""
+    named = {} if given else objective_among(crosstabs)
+    rest = [crosstab for crosstab in crosstabs if crosstab not in named.values()]
+    squares = list(filter(is_matrix, rest))
+    if not squares:
+        raise InputError(f"{source} has no transition matrix. Label its rows and its columns with the same states.")
+    first = squares[0]
+    states = list(dict.fromkeys(first.labels("state"))) if _has_pairs(first) else first.across
+    tables = [table for name, crosstab in {**named, **given}.items() for table in amounts.read(crosstab, name, states)]
+
+    matrices = []
+    for crosstab in filter(_has_pairs, squares):
+        across = [crosstab.across[place] for place in positions(crosstab.across, states) if place >= 0]
+        tables += amounts.by_pair(crosstab, [c for c in crosstab.others("state", "action") if c not in across])
+        matrices += _by_action(crosstab, across)
+    objective = amounts.objective(tables, source)
+    actions = objective.values.columns.tolist()
+    matrices += [_titled(crosstab, actions) for crosstab in squares if not _has_pairs(crosstab)]
+    _require_one_each(matrices, actions, objective)
+    tables += quantities([crosstab for crosstab in rest if crosstab not in squares], states, actions)
+    amounts.objective(tables, source)
+
+    states = list(dict.fromkeys([*states, *(name for m in matrices for name in _new(m.across, states))]))
+    rows, chances = zip(*(_transitions(matrix, states) for matrix in matrices), strict=True)
+    state = np.concatenate(rows)
+    action = np.repeat(positions(actions, [matrix.action for matrix in matrices]), list(map(len, rows)))
+    pairs = [states[i] for i in state], [actions[i] for i in action]
+    values = {table.name: table.of(*pairs) for table in tables}
+    sign = 1.0 if objective.name == "reward" else -1.0
+    payoffs = values.pop(objective.name)
+    try:
+        made = arrays.from_pairs(payoffs, sparse.vstack(chances), state, action, states, actions, values, sign)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return replace(made, source=source, headers=tuple(values))
+
+
+def objective_among(crosstabs: Sequence[Crosstab]) -> dict[str, Crosstab]:
+    """The table that is called costs or rewards, under that word. A title above the matrices may use the word too."""
+
+    def word(crosstab: Crosstab) -> str | None:
+        if _has_pairs(crosstab):
+            return None if is_matrix(crosstab) else crosstab.column(*OBJECTIVES)
+        found: str | None = crosstab.named(OBJECTIVES)
+        return found
+
+    called = [crosstab for crosstab in crosstabs if word(crosstab)]
+    exactly = [crosstab for crosstab in called if set(map(key, crosstab.names)) & set(OBJECTIVES)]
+    # Where states and actions are both numbered from 1, the costs look like one more matrix.
+    last = called[-1:] if all(map(is_matrix, crosstabs)) else []
+    called = [crosstab for crosstab in called if not is_matrix(crosstab)] or exactly or last
+    if len(called) > 1:
+        called = [crosstab for crosstab in called if crosstab in exactly] or called
+    if len(called) > 1:
+        raise InputError(f"Both {called[0].place} and {called[1].place} are called costs or rewards. Rename one.")
+    return {OBJECTIVES[key(word(crosstab))]: crosstab for crosstab in called}
+
+
+def quantities(crosstabs: Sequence[Crosstab], states: Sequence[str], actions: Sequence[str]) -> list[Amounts]:
+    """Further tables of states by actions. Whatever else there is gets a notice."""
+    found = []
+    for crosstab in crosstabs:
+        names = [key(name) for name in crosstab.names if not _CORNER.fullmatch(key(name))]
+        by_action = (positions(crosstab.across, actions) >= 0).all() or (positions(crosstab.down, actions) >= 0).all()
+        if _has_pairs(crosstab) or (names and by_action):
+            found += amounts.read(crosstab, names[0] if names else "", states)
+        else:
+            reading.notice(f"{crosstab.place}: this is not a titled table of states by actions, so it is not used.")
+    return found
+
+
+def _has_pairs(crosstab: Crosstab) -> bool:
+    return bool(crosstab.column("state") and crosstab.column("action"))
+
+
+def _new(labels: Sequence[str], known: Sequence[str]) -> list[str]:
+    return [name for name, place in zip(labels, positions(known, labels), strict=True) if place < 0]
+
+
+def _by_action(crosstab: Crosstab, across: list[str]) -> list[_Matrix]:
+    """The matrices in a table with the columns `action` and `state`, and one for each next state."""
+    states = np.array(crosstab.labels("state"), dtype=object)
+    codes, actions = pd.factorize(pd.Index(crosstab.labels("action")))
+    rows = [np.flatnonzero(codes == code) for code in range(len(actions))]
+    return [
+        _Matrix(action, crosstab.table.taken(own), states[own].tolist(), across, crosstab.names)
+        for action, own in zip(actions, rows, strict=True)
+    ]
+
+
+def _titled(crosstab: Crosstab, actions: Sequence[str]) -> _Matrix:
+    action = crosstab.named(actions)
+    if action is None:
+        called = f", but it is called '{crosstab.names[0]}'" if crosstab.names else ""
+        raise InputError(
+            f"{crosstab.place}: this matrix must be named for one of the actions that have a cost "
+            f"({', '.join(actions)}){called}. Put the action in its corner cell, above it, or on its sheet's tab."
+        )
+    table = crosstab.table.without_totals(crosstab.left)
+    down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
+    return _Matrix(action, table, down, [name for name in crosstab.across if key(name) not in REMARKS], crosstab.names)
+
+
+def _require_one_each(matrices: Sequence[_Matrix], actions: Sequence[str], objective: Amounts) -> None:
+    places = positions(actions, [matrix.action for matrix in matrices])
+    for place, action in enumerate(actions):
+        own = [matrix.table.place([0]) for matrix, at in zip(matrices, places, strict=True) if at == place]
+        if len(own) > 1:
+            raise InputError(f"The action '{action}' has a matrix at {own[0]}, and another at {own[1]}. Keep one.")
+        if not own:
+            raise InputError(
+                f"{objective.place}: the action '{action}' has no matrix. Add one under that name, with the states "
+                "down its left and along its top, on a sheet that is not hidden."
+            )
+    if (places < 0).any():
+        name = matrices[int(np.argmin(places))].action
+        raise InputError(f"{objective.place}: there is no {objective.name} for the action '{name}'. Add it.")
+
+
+def _transitions(matrix: _Matrix, states: Sequence[str]) -> tuple[Integers, sparse.csr_array]:
+    """The states in which the action is allowed, and their probabilities. An empty row forbids it."""
+    table = matrix.table
+    down = positions(states, matrix.down)
+    table.refuse(
+        down < 0, "", lambda row: f"the state '{matrix.down[row]}' has no column. {suggest(matrix.down[row], states)}"
+    )
+    table.refuse(pd.Index(down).duplicated(), "", lambda row: f"the state '{matrix.down[row]}' has two rows. Keep one.")
+    columns = table.with_dashes_as(0, *matrix.across).numbers(*matrix.across, blank=0.0)
+    for name, column in zip(matrix.across, columns, strict=True):
+        table.refuse(column < 0, name, "the number is negative; give a probability or a count.")
+    numbers = np.zeros((len(down), len(states)))
+    np.add.at(numbers.T, positions(states, matrix.across), columns)
+    allowed = np.flatnonzero(numbers.any(axis=1))
+
+    def pair(number: int) -> str:
+        return f"state '{matrix.down[allowed[number]]}', action '{matrix.action}'"
+
+    def subject(number: int) -> str:
+        return f"{table.place([allowed[number]])}: probabilities for {pair(number)}"
+
+    return down[allowed], normalised(sparse.csr_array(_as_probabilities(numbers[allowed], matrix, pair)), subject)
+
+
+def _as_probabilities(numbers: Floats, matrix: _Matrix, pair: Callable[[int], str]) -> Floats:
+    """Most rows sum to 1 if these are probabilities, and to 100 if they are percentages. Otherwise they are counts."""
+    sums = numbers.sum(axis=1)
+
+    def mostly(total: float) -> bool:
+        return 2 * int((np.abs(sums / total - 1) <= 20 * RESCALED_SUM).sum()) >= len(sums)
+
+    whole = not (numbers % 1).any()
+    if not any(map(_COUNTED.search, matrix.names)):
+        if len(sums) > 1 and np.allclose(numbers.sum(axis=0), 1) and not np.allclose(sums, 1, atol=0.02):
+            raise InputError(
+                f"{matrix.table.name}: in the matrix of '{matrix.action}' the columns sum to 1, and the rows do not. "
+                "Transpose it, so that each row is a present state."
+            )
+        if mostly(100) or (any("%" in name for name in matrix.names) and sums.max(initial=0) > 2):
+            return numbers / 100
+        if mostly(1) or not whole:
+            return numbers
+        reading.notice(f"{matrix.table.name}: the matrix of '{matrix.action}' was read as counts of transitions.")
+    counts.notice_few(matrix.table.name, sums, pair)
+    return np.asarray(numbers / sums[:, np.newaxis])
