@@ -46,7 +46,7 @@ def formulate(problem: Any, form: str | None = None, *, goals: Iterable[Goal] | 
 
 def solve(
     problem: Any,
-    solver: str = "highs",
+    solver: Any = "highs",
     *,
     method: str = LP,
     form: str | None = None,
@@ -58,14 +58,17 @@ def solve(
     algorithm: str | None = None,
     options: Mapping[str, Any] | None = None,
     goals: Iterable[Goal] | None = None,
+    log: bool = False,
 ) -> Result:
     """Solve a problem or a Pyomo model, and check the answer by a second method.
 
-    A search over integers may stop within the relative `gap`, and is then `feasible`.
+    `solver` is any name that Pyomo's SolverFactory knows, or such an object. With `log`, its log goes to standard
+    error. A search over integers may stop within the relative `gap`, and is then `feasible`.
 
     Bad input raises `InputError`. Anything that a solve can end in is the result's `status`.
     """
-    settings = Settings(solver, algorithm, time_limit, dict(options or {}), 0.0 if gap is None else gap)
+    solver = registry.name_of(solver)
+    settings = Settings(solver, algorithm, time_limit, dict(options or {}), 0.0 if gap is None else gap, log)
     registry.require(settings)
     require_choice("method", method, METHODS)
     if route is not None:

@@ -22,7 +22,9 @@ def ways(program: Program, settings: Settings) -> Iterator[tuple[Scaling, Settin
     yield balanced, settings
     yield scaling.as_stated(program), replace(settings, tuning=Tuning.DEFAULT)
     yield replace(balanced, far=_FAR), replace(settings, tuning=Tuning.PLAIN)
-    yield balanced, replace(settings, tuning=Tuning.DEFAULT, algorithm=settings.algorithm or "primal")
+    if "primal" in registry.adapter(settings.solver).ALGORITHMS:
+        settings = replace(settings, algorithm=settings.algorithm or "primal")
+    yield balanced, replace(settings, tuning=Tuning.DEFAULT)
 
 
 def search(scaled: Scaling, settings: Settings) -> Claim:
@@ -47,6 +49,7 @@ def run(program: Program, settings: Settings, start: Basis | None = None) -> Cla
         return Claim(Status.LIMIT, message=OUT_OF_TIME)
     if not _within_range(program):
         return Claim.failure("The program's numbers span too many orders of magnitude for the solver.")
+    settings.write_log(f"--- {settings.solver} is given {program.rows:,} rows and {program.columns:,} columns\n")
     claim = adapter.run(program, settings, start if program.is_lp else None)
     if any(numbers is not None and not np.isfinite(numbers).all() for numbers in (claim.values, claim.duals)):
         return Claim.failure("The solver returned numbers that are not finite.", claim.effort)

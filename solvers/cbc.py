@@ -8,6 +8,7 @@ import math
 import re
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -55,7 +56,7 @@ _LAST_PRINTED_DIGIT = 1e-3
 
 @cache
 def version() -> str:
-    found = re.search(r"Version: (\S+)", _call(["-quit"]))
+    found = re.search(r"Version: (\S+)", _call(["-quit"], None, Settings()))
     return found[1] if found else "unknown"
 
 
@@ -78,8 +79,8 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
             (folder / "start.bas").write_text("".join(_basis_lines(start)))
         began = time.perf_counter()
         try:
-            log = _call(_arguments(given, settings, start), folder, settings.remaining + _GRACE_SECONDS)
-        except subprocess.TimeoutExpired:
+            log = _call(_arguments(given, settings, start), folder, settings)
+        except TimeoutError:
             return Claim(Status.LIMIT, effort=Effort(time.perf_counter() - began), message="CBC ran out of time.")
         effort = _effort(log, time.perf_counter() - began)
         answer = _read(folder, given)
@@ -141,26 +142,41 @@ def executable() -> str:
     return str(pulp.PULP_CBC_CMD.pulp_cbc_path)
 
 
-def _call(arguments: list[str], folder: Path | None = None, timeout: float = math.inf) -> str:
-    """Run CBC and return its log. `subprocess.run` kills it on a timeout or Ctrl-C."""
+def _call(arguments: list[str], folder: Path | None, settings: Settings) -> str:
+    """Run CBC and return its log. It is killed on Ctrl-C, and after the time limit."""
     try:
-        finished = subprocess.run(
+        process = subprocess.Popen(
             [executable(), *arguments],
             cwd=folder,
             stdin=subprocess.DEVNULL,
-            capture_output=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
             text=True,
             errors="replace",
-            timeout=timeout if math.isfinite(timeout) else None,
         )
     except (OSError, AttributeError) as error:
         raise SolverError(
             f'PuLP\'s CBC does not run here ({error}). Use HiGHS, or: pip install "pulp>=3.3.2,<4"'
         ) from error
+    timer = threading.Timer(min(settings.remaining + _GRACE_SECONDS, threading.TIMEOUT_MAX), process.kill)
+    lines = []
+    with process:
+        try:
+            timer.start()
+            for line in process.stdout or ():
+                lines.append(line)
+                settings.write_log(line)
+            process.wait()
+        finally:
+            timer.cancel()
+            process.kill()
+    if process.returncode and not settings.remaining:
+        raise TimeoutError
+    log = "".join(lines)
     complaint = r"No match for .*|(?:Short|Multiple) match.* for .*|.*was provided for .*|.* is illegal for .*"
-    if refused := re.search(f"{complaint}|<Possible options for .*", finished.stdout):
+    if refused := re.search(f"{complaint}|<Possible options for .*", log):
         raise InputError(f"CBC refuses an option: {refused[0].strip()}. Check its name and value.")
-    return finished.stdout
+    return log
 
 
 def _read(folder: Path, program: Program) -> tuple[str, Floats, Floats] | None:

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -31,6 +31,7 @@ _OPTIONS = {
     "threads": 1,  # a process forked after a threaded solve hangs
     "mip_abs_gap": 0.0,
 }
+_LOGGING = {"output_flag": True, "log_to_console": False}
 _TIGHT = {
     "small_matrix_value": tolerances.SMALLEST_ENTRY,
     "primal_feasibility_tolerance": tolerances.FEASIBILITY,
@@ -147,6 +148,7 @@ def load(program: Program, settings: Settings, start: Basis | None = None) -> An
     highs = highspy.Highs()
     options = {
         **_OPTIONS,
+        **(_LOGGING if settings.log else {}),
         **_TUNINGS[settings.tuning],
         **(_WARM_OPTIONS if start else {}),
         **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
@@ -158,6 +160,8 @@ def load(program: Program, settings: Settings, start: Basis | None = None) -> An
     for name, value in options.items():
         if not _sets(highs, name, value):
             raise InputError(f"HiGHS refuses the option {name} = {value!r}; check its name and value.")
+    if settings.log:
+        highs.cbLogging.subscribe(lambda event: settings.write_log(event.message))
     matrix = program.matrix
     offset = 0.0 if program.is_lp else program.offset
     passed = highs.passModel(
@@ -184,25 +188,42 @@ def _sets(highs: Any, name: str, value: Any) -> bool:
         return False
 
 
-def read(path: Path) -> Program | None:
-    """The linear program in an MPS or LP file, or None if the file holds none."""
+class File(NamedTuple):
+    """A program with the names that its file gives, and what the reader said of it."""
+
+    program: Program | None
+    columns: list[str]
+    rows: list[str]
+    remarks: list[str]
+
+
+def read(path: Path) -> File:
+    """The linear or mixed-integer program in an MPS or LP file, if it holds one."""
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    said: list[str] = []
+    highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("small_matrix_value", tolerances.SMALLEST_ENTRY)
-    if highs.readModel(str(path)) == highspy.HighsStatus.kError or highs.getHessianNumNz():
-        return None
+    highs.cbLogging.subscribe(lambda event: said.append(event.message))
+    failed = highs.readModel(str(path)) == highspy.HighsStatus.kError
+    remarks = [" ".join(line.split()[1:]) for line in said if line.startswith(("WARNING", "ERROR"))]
+    remarks = [remark for remark in remarks if str(path) not in remark]
     lp = highs.getLp()
     kinds = np.array([int(kind) for kind in lp.integrality_] or [0])
-    if not lp.num_col_ or kinds.max() > int(highspy.HighsVarType.kInteger):  # semi-continuous columns
-        return None
+    if highs.getHessianNumNz():
+        return File(None, [], [], ["Its objective is quadratic"])
+    if kinds.max() > int(highspy.HighsVarType.kInteger):
+        return File(None, [], [], ["It has semi-continuous columns"])
+    if failed or not lp.num_col_:
+        return File(None, [], [], remarks)
     entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-    return Program.of(
+    program = Program.of(
         np.array(lp.col_cost_),
         sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)),
         *(lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_, kinds),
         maximise=lp.sense_ == highspy.ObjSense.kMaximize,
         offset=lp.offset_,
     )
+    return File(program, list(lp.col_names_), list(lp.row_names_), remarks)
 
 
 def _run_interruptibly(highs: Any, patience: float) -> bool:

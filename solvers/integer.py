@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers import attempts, big_m, branching, linear, refinement, scaling, tolerances, verify
+from solvers import attempts, big_m, branching, linear, refinement, registry, scaling, tolerances, verify
 from solvers.program import Basis, Floats, Program, dot
 from solvers.scaling import Scaling
 from solvers.settings import Settings, Tuning
@@ -32,6 +32,7 @@ _TYPICAL_COST = 2.0**10
 _FEW_COLUMNS = 200
 # In those units, a gap that the solver has closed.
 _SOLVERS_ZERO = 1e-8
+_LARGEST_WHOLE = 2.0**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,18 @@ def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
     # Under `normwise` the caller vouches for the units, and only a small program is worth a second look.
     if settings.normwise and tight.matrix.nnz > _NODE_ENTRIES:
         return True
-    return not (big_m.unresolved_rows(tight).size or _out_of_range(search.given) or _cancels(tight, search.solution))
+    if big_m.unresolved_rows(tight).size or _out_of_range(search.given):
+        return False
+    return not (_cancels(tight, search.solution) or _hides_a_step(tight, search.solution, settings))
+
+
+def _hides_a_step(program: Program, found: Solution, settings: Settings) -> bool:
+    """Whether the costs are whole numbers, and a gain of one step is less than this solver's search can tell."""
+    costs = scaling.nonzero_sizes(program.cost[program.integer])
+    if found.values is None or not costs.size or (costs % 1).any() or costs.max() > _LARGEST_WHOLE:
+        return False
+    unseen = registry.adapter(settings.solver).OFFERS.resolution * _terms(program, found.values)
+    return bool(unseen >= np.gcd.reduce(costs.astype(np.int64)))
 
 
 def _cancels(program: Program, found: Solution) -> bool:

@@ -27,7 +27,8 @@ def run(
     worker = _ready(solver.__module__)
     began = time.perf_counter()
     try:
-        claim: Claim = worker.call(solver, program, settings, start, patience=settings.remaining + _GRACE_SECONDS)
+        patience = settings.remaining + _GRACE_SECONDS
+        claim: Claim = worker.call(solver, program, settings, start, patience=patience, log=settings.write_log)
     except TimeoutError:
         effort = Effort(time.perf_counter() - began)
         return Claim(Status.LIMIT, effort=effort, message="The solver was stopped at the time limit.")

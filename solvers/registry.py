@@ -1,4 +1,4 @@
-"""The solvers that we can drive. A new one is an adapter module and a line in `_SOLVERS`."""
+"""The solvers that we can drive. Those in `_SOLVERS` have adapters of their own; any other goes through Pyomo."""
 
 import math
 from collections.abc import Mapping
@@ -16,8 +16,11 @@ from solvers.solution import Claim
 class Adapter(Protocol):
     """What an adapter module defines."""
 
-    OFFERS: Offers
-    ALGORITHMS: Mapping[str, Any]
+    @property
+    def OFFERS(self) -> Offers: ...
+
+    @property
+    def ALGORITHMS(self) -> Mapping[str, Any]: ...
 
     def version(self) -> str: ...
 
@@ -30,6 +33,9 @@ class _Source(NamedTuple):
     requirement: str
 
 
+# "pyomo:cbc" is Pyomo's interface to CBC, and "cbc" ours.
+PREFIX = "pyomo:"
+
 _SOLVERS = {
     "highs": _Source("highspy", "highspy"),
     "cbc": _Source("pulp", '"pulp>=3.3.2,<4"'),
@@ -37,31 +43,52 @@ _SOLVERS = {
 }
 
 
+class Given(str):
+    """The name of a Pyomo solver that the user has made, together with that `solver`."""
+
+    solver: Any
+
+
 def available() -> list[str]:
+    """Those of our own adapters whose solver is installed."""
     return [name for name, source in _SOLVERS.items() if find_spec(source.package)]
 
 
+def name_of(solver: Any) -> str:
+    """What `Settings` takes for a solver's name, or for an object from Pyomo's SolverFactory."""
+    if isinstance(solver, Given) or (isinstance(solver, str) and solver in _SOLVERS):
+        return solver
+    from solvers import through_pyomo
+
+    own = through_pyomo.users_own(solver)
+    if own is None:
+        return str(solver)
+    name = solver if isinstance(solver, str) else through_pyomo.called(own)
+    given = Given(PREFIX + name if name in _SOLVERS else name)
+    given.solver = own
+    return given
+
+
 def adapter(name: str) -> Adapter:
-    if name in _SOLVERS and find_spec(_SOLVERS[name].package):
-        return cast(Adapter, import_module(f"solvers.{name}"))
-    installed = available()
-    problem = f"The solver '{name}' is not installed" if name in _SOLVERS else f"Unknown solver '{name}'"
-    advice = [
-        f" Install {other} with: pip install {source.requirement}"
-        for other, source in _SOLVERS.items()
-        if other not in installed
-    ]
-    raise InputError(
-        f"{problem}. Available: {', '.join(installed)}."
-        + ("".join(advice) or " Those are all that we support (pip install highspy pulp pyscipopt).")
-    )
+    if name not in _SOLVERS:
+        from solvers import through_pyomo
+
+        if isinstance(name, Given):
+            return through_pyomo.PyomoSolver(str(name), name.solver)
+        return through_pyomo.by_name(name.removeprefix(PREFIX), tuple(available()))
+    if not find_spec(_SOLVERS[name].package):
+        raise InputError(
+            f"The solver '{name}' is not installed. Available: {', '.join(available())}. "
+            f"Install {name} with: pip install {_SOLVERS[name].requirement}"
+        )
+    return cast(Adapter, import_module(f"solvers.{name}"))
 
 
 def require(settings: Settings) -> Adapter:
     """The adapter that `settings` asks for, once the request is known to make sense."""
     found = adapter(settings.solver)
     if settings.algorithm is not None and settings.algorithm not in found.ALGORITHMS:
-        hint = suggest(settings.algorithm, found.ALGORITHMS)
+        hint = suggest(settings.algorithm, found.ALGORITHMS) if found.ALGORITHMS else "Choose one by its own options."
         raise InputError(f"{settings.solver} has no algorithm '{settings.algorithm}'. {hint}")
     if settings.time_limit is not None and not settings.time_limit > 0:
         raise InputError(f"The time limit is {settings.time_limit}; give a positive number of seconds.")

@@ -45,7 +45,7 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
 
 def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     model = pyscipopt.Model()
-    model.hideOutput()
+    model.hideOutput(not settings.log)
     _configure(model, program, settings)
     variables, rows = _load(model, program)
     began = time.perf_counter()

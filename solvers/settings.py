@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,7 @@ class Tuning(StrEnum):
 class Settings:
     """How to solve. The time limit runs from this object's creation, over every solve that uses it.
 
-    A search may stop once its relative gap is within `gap`.
+    A search may stop once its relative gap is within `gap`. With `log`, the solver's log goes to standard error.
 
     `normwise` measures an LP's residuals against its largest value or price, instead of each row's own terms.
     That forgives the tiny occupancies that solvers round to zero, but it can be fooled by mixed units. It is for
@@ -34,6 +35,7 @@ class Settings:
     time_limit: float | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     gap: float = 0.0
+    log: bool = False
     pivot_limit: int | None = None
     normwise: bool = False
     tuning: Tuning = Tuning.TIGHT
@@ -50,9 +52,14 @@ class Settings:
         """Whether the user may have asked a search to stop early. We cannot tell what a solver's options mean."""
         return bool(self.gap or self.options)
 
+    def write_log(self, text: str) -> None:
+        if self.log:
+            sys.stderr.write(text)
+            sys.stderr.flush()
+
     def on_highs(self) -> Settings:
         """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
-        return replace(self, solver="highs", algorithm=None, options={}, tuning=Tuning.TIGHT)
+        return replace(self, solver="highs", algorithm=None, options={}, log=False, tuning=Tuning.TIGHT)
 
     def for_evidence(self) -> Settings:
         """For a proof, which holds whoever finds it. Each of its rows is verified against its own terms."""
@@ -70,6 +77,7 @@ class Offers:
     """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows.
 
     A solver that can `confirm` tests a given point and its prices for optimality, without a factorisation.
+    A search may miss a gain below `resolution`, as a share of the objective.
     """
 
     duals: bool
@@ -77,3 +85,4 @@ class Offers:
     integers: bool
     nonlinear: bool
     confirm: bool = False
+    resolution: float = 0.0

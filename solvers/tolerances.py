@@ -30,6 +30,9 @@ NONLINEAR_GAP = 1e-7
 FEASIBILITY = 1e-9
 INTEGRALITY = 1e-9
 
+# The search of a solver whose tolerances we cannot set may miss a gain of this share of the objective. It is GLPK's.
+FOREIGN_SEARCH = 1e-7
+
 # A given point is confirmed to this, once its largest value and its largest price are scaled to 1.
 CONFIRMED = 1e-8
 

@@ -1,7 +1,8 @@
 """Run functions in other processes, so that a crash or a hang costs one run and no more.
 
-`multiprocessing` would re-run the user's script in each child, cannot start inside a Dask worker, and
-loses a whole pool to one crash. A plain child interpreter has none of those faults.
+`multiprocessing` cannot start a process inside a Dask worker, and so neither can pebble or loky, which build on it.
+Pebble would also run the user's script again in each child, and loky's workers outlive a parent that is killed.
+A plain child interpreter has none of those faults.
 """
 
 from __future__ import annotations
@@ -9,27 +10,42 @@ from __future__ import annotations
 import math
 import os
 import pickle
-import queue
 import shutil
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
+import cloudpickle
 import psutil
 
 from solvers.errors import InputError
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_POLL_SECONDS = 0.2
+
+Log = Callable[[str], object]
 
 
 class Crashed(RuntimeError):
     """The function raised an exception, or its process died."""
+
+
+class Packed:
+    """A call as it stands now, in a form that any executor can send, closures and local classes included."""
+
+    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
+        self._bytes = cloudpickle.dumps((function, args))
+
+    def __call__(self) -> Any:
+        function, args = pickle.loads(self._bytes)
+        return function(*args)
 
 
 class Worker:
@@ -38,39 +54,35 @@ class Worker:
     def __init__(self) -> None:
         self._folder = tempfile.mkdtemp(prefix="optmodels-")
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, self._folder],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths, "TMPDIR": self._folder},
-            start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers
-        )
+        printed = Path(self._folder, "printed.txt")
+        with printed.open("ab") as sink:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-u", "-m", __name__, self._folder, str(os.getpid())],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=sink,
+                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": paths, "TMPDIR": self._folder, "PYTHONUTF8": "1"},
+                start_new_session=True,  # Ctrl-C is for the parent, which then stops its workers
+            )
+        self._printed = printed.open(encoding="utf-8", errors="replace")
 
     @property
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    def call(self, function: Callable[..., Any], *args: Any, patience: float = math.inf) -> Any:
+    def call(self, function: Callable[..., Any], *args: Any, patience: float = math.inf, log: Log | None = None) -> Any:
         """The function's result. Past `patience` seconds, the worker is killed and TimeoutError raised.
 
-        An `InputError` is raised again here. Any other exception is a crash.
+        What it prints goes to `log`. An `InputError` is raised again here. Any other exception is a crash.
         """
         assert self._process.stdin is not None
         assert self._process.stdout is not None
-        expired = threading.Event()
-
-        def expire() -> None:
-            expired.set()
-            _kill(self._process.pid)
-
-        timer = threading.Timer(min(patience, threading.TIMEOUT_MAX), expire)
-        timer.daemon = True
-        timer.start()
+        call = Packed(function, *args)
         try:
-            pickle.dump(pickle.dumps((function, args)), self._process.stdin)
-            self._process.stdin.flush()
-            succeeded, outcome = pickle.load(self._process.stdout)
+            with self._watched(patience, log) as expired:
+                pickle.dump(call, self._process.stdin)
+                self._process.stdin.flush()
+                succeeded, outcome = pickle.load(self._process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.close()
             if expired.is_set():
@@ -79,16 +91,43 @@ class Worker:
         except BaseException:  # such as Ctrl-C. The answer that is on its way would pass for the next call's
             self.close()
             raise
-        finally:
-            timer.cancel()
         if not succeeded:
             raise outcome if isinstance(outcome, InputError) else Crashed(outcome)
         return outcome
+
+    @contextmanager
+    def _watched(self, patience: float, log: Log | None) -> Iterator[threading.Event]:
+        """Pass on what the worker prints, and kill it when its time is up. The event says whether that happened."""
+        deadline = time.monotonic() + patience
+        over, expired = threading.Event(), threading.Event()
+
+        def pass_on() -> None:
+            with suppress(ValueError):  # another thread has closed the worker
+                if (text := self._printed.read()) and log is not None:
+                    log(text)
+
+        def watch() -> None:
+            while not over.wait(max(0.0, min(_POLL_SECONDS, deadline - time.monotonic()))):
+                if time.monotonic() >= deadline:
+                    expired.set()
+                    _kill(self._process.pid)
+                    return
+                pass_on()
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield expired
+        finally:
+            over.set()
+            watcher.join()
+            pass_on()
 
     def close(self) -> None:
         if self.alive:
             _kill(self._process.pid)
         self._process.wait()
+        self._printed.close()
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
             with suppress(OSError):
                 pipe.close()
@@ -104,8 +143,9 @@ class Worker:
 class WorkerPool(ThreadPoolExecutor):
     """An executor over `jobs` workers. One that dies is replaced."""
 
-    def __init__(self, jobs: int) -> None:
+    def __init__(self, jobs: int, log: Log | None = None) -> None:
         super().__init__(jobs)
+        self._log = log
         self._workers: dict[int, Worker] = {}
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **_: Any) -> Future[Any]:
@@ -121,7 +161,7 @@ class WorkerPool(ThreadPoolExecutor):
         thread = threading.get_ident()
         if thread not in self._workers or not self._workers[thread].alive:
             self._workers[thread] = Worker()
-        return self._workers[thread].call(function, *args)
+        return self._workers[thread].call(function, *args, log=self._log)
 
 
 def describe(error: BaseException) -> str:
@@ -164,28 +204,36 @@ def _kill(pid: int) -> None:
                 process.kill()
 
 
-def _serve(folder: str) -> None:
+def _serve(folder: str, parent: int) -> None:
+    """Only this thread reads the input. On Windows, another that waited there would deadlock the import of NumPy."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a solver prints must not get into the answers
-    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_end_with, args=(parent, folder), daemon=True).start()
+    with suppress(EOFError, OSError, pickle.UnpicklingError):  # the parent is gone
+        while True:
+            call = pickle.load(sys.stdin.buffer)
+            try:
+                answer = cloudpickle.dumps((True, call()))
+            except Exception as error:
+                answer = pickle.dumps((False, error if isinstance(error, InputError) else describe(error)))
+            del call
+            answers.write(answer)
+            answers.flush()
+    _leave(folder)
 
-    def listen() -> None:
-        with suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                calls.put(pickle.load(sys.stdin.buffer))
-        shutil.rmtree(folder, ignore_errors=True)  # the parent is gone
-        _kill(os.getpid())
 
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        try:
-            function, args = pickle.loads(calls.get())
-            answer = pickle.dumps((True, function(*args)))
-        except Exception as error:
-            answer = pickle.dumps((False, error if isinstance(error, InputError) else describe(error)))
-        answers.write(answer)
-        answers.flush()
+def _end_with(parent: int, folder: str) -> None:
+    with suppress(psutil.Error):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
+    _leave(folder)
+
+
+def _leave(folder: str) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    _kill(os.getpid())
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    _serve(sys.argv[1], int(sys.argv[2]))

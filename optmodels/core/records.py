@@ -36,7 +36,7 @@ class SolverRun:
     @classmethod
     def of(cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None) -> SolverRun:
         return cls(
-            settings.solver,
+            str(settings.solver),
             registry.adapter(settings.solver).version(),
             solution.effort.seconds,
             solution.effort.iterations,

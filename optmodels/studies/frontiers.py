@@ -189,7 +189,7 @@ def frontier(
         raise InputError("A frontier is for an MDP or a fleet. For another model, sweep one of its keys.")
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < 1):
         raise InputError(f"The tolerance is {tolerance!r}; give a share of the objective's range, such as 0.001.")
-    request = Request(Settings(solver))
+    request = Request(Settings(registry.name_of(solver)))
     registry.require(request.settings)
     quantity = _quantity(problem, quantity)
     sense = sense or ("max" if getattr(problem.limits.get(quantity), "at_least", None) is not None else "min")

@@ -53,7 +53,7 @@ class ProgramFile:
         with tempfile.TemporaryDirectory(prefix="optmodels-") as folder:
             plain = Path(folder, f"program{path.suffix.lower()}")
             plain.write_bytes(content)
-            program = highs.read(plain)
+            program = highs.read(plain).program
         if program is None:
             raise InputError(
                 f"{path.name} holds no linear or mixed-integer program that HiGHS can read. Check its format."

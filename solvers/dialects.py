@@ -1,0 +1,78 @@
+"""What Pyomo does not make uniform: each solver's names for its options, and what only its log tells."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from solvers import tolerances
+from solvers.solution import Claim, Effort, Status
+
+_LAST_PRINTED_DIGIT = 1e-9
+_TIGHT = tolerances.FEASIBILITY
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`gap` names the option for a relative gap, and `tight` holds those that bring the tolerances near ours.
+
+    Only a solver that `is_global` can bound a nonlinear program, or find it infeasible.
+    """
+
+    gap: str | None = None
+    tight: Mapping[str, Any] = field(default_factory=dict)
+    plain: Mapping[str, Any] = field(default_factory=dict)
+    algorithms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    integers: bool = True
+    nonlinear: bool = True
+    is_global: bool = False
+    install: str = "Install it as its makers say, and put it on the PATH."
+    from_log: Callable[[Claim, str], Claim] = lambda claim, log: claim
+
+
+def _glpk_progress(claim: Claim, log: str) -> Claim:
+    """GLPK's last line of progress has the iterations, and for a search the bound and the nodes."""
+    iterations = re.findall(r"^[ *+#>] *(\d+):", log, re.MULTILINE)
+    searches = re.findall(r"^\+ *\d+:.*>= +(\S+).*\((\d+); (\d+)\)", log, re.MULTILINE)
+    bound, open_nodes, closed_nodes = searches[-1] if searches else ("", "0", "0")
+    effort = Effort(claim.effort.seconds, int(iterations[-1]) if iterations else 0, int(open_nodes) + int(closed_nodes))
+    claim = replace(claim, effort=effort)
+    if claim.bound is None and bound[-1:].isdigit():
+        claim = replace(claim, bound=float(bound) - _LAST_PRINTED_DIGIT * abs(float(bound)))
+    if "GAP TOLERANCE REACHED" in log:
+        return replace(claim, status=Status.OPTIMAL, message="", failed=False)
+    if "TIME LIMIT EXCEEDED" in log:
+        return replace(claim, status=Status.LIMIT, message="GLPK ran out of time.", failed=False)
+    if "NO PRIMAL FEASIBLE" in log:  # Pyomo calls some of these unbounded
+        return Claim(Status.INFEASIBLE, effort=effort)
+    return claim
+
+
+_DIALECTS = {
+    "glpk": Dialect(
+        "mipgap",
+        plain={"nopresol": None, "nointopt": None},
+        algorithms={"primal": {"primal": None}, "dual": {"dual": None}},
+        nonlinear=False,
+        install="Install it with: apt install glpk-utils, or brew install glpk, or conda install -c conda-forge glpk",
+        from_log=_glpk_progress,
+    ),
+    "gurobi": Dialect(
+        "MIPGap",
+        tight={"FeasibilityTol": _TIGHT, "OptimalityTol": _TIGHT, "IntFeasTol": _TIGHT, "MIPGapAbs": 0},
+        plain={"Presolve": 0, "Cuts": 0},
+        algorithms={"primal": {"Method": 0}, "dual": {"Method": 1}, "interior": {"Method": 2}},
+        install="Install it with: pip install gurobipy",
+    ),
+    "highs": Dialect("mip_rel_gap", tight={"mip_abs_gap": 0.0}, plain={"presolve": "off"}, nonlinear=False),
+    "cbc": Dialect("ratioGap", tight={"increment": _TIGHT}, nonlinear=False),
+    "scip": Dialect("limits/gap", is_global=True),
+    "baron": Dialect(is_global=True),
+    "couenne": Dialect(is_global=True),
+    "ipopt": Dialect(integers=False, install="Install it with: conda install -c conda-forge ipopt"),
+}
+
+
+def of(name: str) -> Dialect:
+    """`gurobi_direct` and `appsi_gurobi` speak as `gurobi` does. An unknown solver gets no options from us."""
+    return next((dialect for family, dialect in _DIALECTS.items() if family in name.lower()), Dialect())

@@ -1,0 +1,124 @@
+"""Any solver that Pyomo knows. It is given the scaled program as a Pyomo model, and its claim is verified as any is.
+
+One that is asked for by name runs in a process of its own. An object that the user has made runs here, as it is.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.contrib.appsi.base import LegacySolverInterface, Solver
+from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+
+from solvers import dialects, isolation, pyomo_runs, tolerances
+from solvers.errors import InputError, suggest
+from solvers.program import Basis, Program
+from solvers.pyomo_runs import quietly
+from solvers.settings import Offers, Settings
+from solvers.solution import Claim
+
+# Its one row has a price, if the solver gives any.
+_PROBE = Program.of([1.0, 2.0], np.ones((1, 2)), 1.0)
+_WRAPPERS = (LegacySolverInterface, LegacySolverWrapper)
+_gives_duals: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class PyomoSolver:
+    name: str
+    solver: Any
+    isolated: bool = False
+
+    @property
+    def ALGORITHMS(self) -> Mapping[str, Any]:
+        return dialects.of(self.name).algorithms
+
+    @property
+    def OFFERS(self) -> Offers:
+        dialect = dialects.of(self.name)
+        return Offers(self._duals(), False, dialect.integers, dialect.nonlinear, resolution=tolerances.FOREIGN_SEARCH)
+
+    def version(self) -> str:
+        with suppress(Exception), quietly():  # not every solver has one
+            found = self.solver.version()
+            text = found if isinstance(found, str) else ".".join(map(str, found))
+            return re.sub(r"(?<=\.\d)(\.0)+$", "", text)
+        return "unknown"
+
+    def run(self, program: Program, settings: Settings, start: Basis | None) -> Claim:
+        wants_duals = program.is_lp and self._duals()
+        if not self.isolated:
+            return pyomo_runs.run(self.name, self.solver, program, settings, wants_duals=wants_duals)
+        name = self.name
+
+        def elsewhere(program: Program, settings: Settings, start: Basis | None) -> Claim:
+            return pyomo_runs.run(name, _made(name), program, settings, wants_duals=wants_duals)
+
+        return isolation.run(elsewhere, program, settings, None)
+
+    def _duals(self) -> bool:
+        """Whether it gives shadow prices. Some fail outright when they are asked for any."""
+        if self.solver not in _gives_duals:
+            claim = pyomo_runs.run(self.name, self.solver, _PROBE, Settings(), wants_duals=True)
+            _gives_duals[self.solver] = claim.duals is not None and bool(claim.duals.any())
+        return _gives_duals[self.solver]
+
+
+@cache
+def by_name(name: str, ours: tuple[str, ...]) -> PyomoSolver:
+    """`ours` are the solvers with adapters of their own, for the message."""
+    solver = _made(name)
+    if name not in pyo.SolverFactory and not _is_available(solver):  # any AMPL solver on the PATH goes by its name
+        hint = suggest(name, [*ours, *(known for known in pyo.SolverFactory if not known.startswith("_"))])
+        guess = f" {hint}" if "?" in hint else ""
+        raise InputError(
+            f"Unknown solver '{name}'.{guess} Available: {', '.join(ours)}, and any other that Pyomo knows and that is "
+            "installed, such as glpk (apt install glpk-utils) or gurobi (pip install gurobipy)."
+        )
+    _require_available(name, solver, f" Available: {', '.join(ours)}.")
+    return PyomoSolver(name, solver, isolated=True)
+
+
+def users_own(solver: Any) -> Any:
+    """The solver as an object, unless it is one that another process could make from its name."""
+    if isinstance(solver, str):
+        kind = pyo.SolverFactory.get_class(solver) if solver in pyo.SolverFactory else None
+        return None if kind is None or kind.__module__.startswith("pyomo.") else _made(solver)
+    # Pyomo's newer classes have calls of their own. The factory wraps them in the one that all solvers share.
+    unwrapped = isinstance(solver, Solver | SolverBase) and not isinstance(solver, _WRAPPERS)
+    if isinstance(solver, type) or unwrapped or not hasattr(type(solver), "solve"):
+        raise InputError(f"The solver is {solver!r}; give a name, such as 'glpk', or pyo.SolverFactory('glpk').")
+    _require_available(called(solver), solver)
+    return solver
+
+
+def called(solver: Any) -> str:
+    """Its name. One of Pyomo's wrappers has none, and goes by the class that it wraps."""
+    name = vars(solver).get("name") or vars(solver).get("type") or getattr(type(solver), "name", None)
+    kind = type(solver).__bases__[-1] if isinstance(solver, _WRAPPERS) else type(solver)
+    return name if isinstance(name, str) else str(kind.__name__).lower()
+
+
+def _made(name: str) -> Any:
+    with quietly():
+        return pyo.SolverFactory(name)
+
+
+def _is_available(solver: Any) -> bool:
+    with suppress(Exception), quietly():  # each interface has its own way to fail
+        return not hasattr(solver, "available") or bool(solver.available())
+    return False
+
+
+def _require_available(name: str, solver: Any, others: str = "") -> None:
+    if not _is_available(solver):
+        remedy = dialects.of(name).install
+        raise InputError(f"The solver '{name}' is not installed, or has no licence.{others} {remedy}")
