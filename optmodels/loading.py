@@ -18,16 +18,22 @@ _TABLE = re.compile(r".*\.(csv|tsv|tab|txt|xlsx?|xlsm|ods)(#.+)?", re.IGNORECASE
 
 
 def load(path: str | PathLike[str], /, **overrides: Any) -> "Problem":
-    """The problem in a TOML or Python file, or the MDP in a table. Keywords override the file's keys.
+    """The problem in a TOML, Python, MPS or LP file, or the MDP in a table. Keywords override the file's keys.
 
     A Python file is run, so load only one that you trust.
     """
     from optmodels import scripts
     from optmodels.core.problem import overridden
+    from optmodels.files import programs
+    from optmodels.models.general import ProgramFile
 
     path = Path(path)
     if path.suffix.lower() == ".py":
         return scripts.load(path, _read_text(path), overrides)
+    if programs.is_program(path):
+        if overrides:
+            raise InputError(f"{path.name} has no keys, so '{next(iter(overrides))}' cannot be set. Edit the file.")
+        return ProgramFile.read(path)
     with reading.reading(path.parent):
         keys = {"model": "mdp", "table": path.name} if _TABLE.fullmatch(path.name) else _read_toml(path)
         try:

@@ -1,4 +1,4 @@
-"""Python problem files. Such a file defines `problem(**keys)`, and changing a key calls that function again."""
+"""Problems that a function makes, such as `problem(**keys)` in a Python file. Changing a key calls it again."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from optmodels.core.problem import Problem, overridden
 from optmodels.files import reading
+from optmodels.models.general import General, PyomoProblem
 from solvers.errors import InputError, suggest
 
 # These say what to do with a model, so they are set on it, even if the function takes any keyword.
@@ -24,6 +27,7 @@ def load(path: Path, source: str, keys: Mapping[str, Any]) -> Problem:
     module = ModuleType(f"optmodels_problem_{path.stem}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module  # dataclasses look their module up
+    cloudpickle.register_pickle_by_value(module)  # a worker could not import it
     with _running(path):
         exec(compile(source, module.__file__, "exec", dont_inherit=True), vars(module))
     function = getattr(module, "problem", None)
@@ -32,11 +36,20 @@ def load(path: Path, source: str, keys: Mapping[str, Any]) -> Problem:
     return Script(path.resolve(), function).changed(keys, None)
 
 
+def call(function: Callable[..., Any], keys: Mapping[str, Any]) -> Problem:
+    """The problem or Pyomo model that a function returns, as a problem."""
+    return Script(None, function).changed(keys, None)
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    return getattr(function, "__name__", "function").strip("<>")
+
+
 @dataclass(frozen=True, eq=False)
 class Script:
     """How a problem was made: the function's `arguments`, then the keys that were set `afterwards`, in turn."""
 
-    path: Path
+    path: Path | None
     function: Callable[..., Any]
     arguments: Mapping[str, Any] = field(default_factory=dict)
     afterwards: tuple[Mapping[str, Any], ...] = ()
@@ -61,7 +74,11 @@ class Script:
 
     def description(self) -> dict[str, Any]:
         plain = {k: v if isinstance(v, str | int | float | list | dict) else repr(v) for k, v in self.arguments.items()}
-        return {"file": self.path.name, "arguments": plain}
+        return {"file" if self.path else "function": self._name, "arguments": plain}
+
+    @property
+    def _name(self) -> str:
+        return self.path.name if self.path else name_of(self.function)
 
     @property
     def _parameters(self) -> Mapping[str, inspect.Parameter]:
@@ -74,7 +91,7 @@ class Script:
             name = key.partition(".")[0]
             default = getattr(self._parameters.get(name), "default", None)
             if isinstance(default, bool) and isinstance(value, str):
-                raise InputError(f"{self.path.name}: {name} is '{value}'; give true or false.")
+                raise InputError(f"{self._name}: {name} is '{value}'; give true or false.")
             earlier = arguments.pop(name, default if isinstance(default, Mapping) else None)
             arguments |= overridden({name: earlier}, {key: value})
         return arguments
@@ -84,24 +101,28 @@ class Script:
         return name in self._parameters or (takes_any and name not in _SET_AFTERWARDS)
 
     def _called(self) -> Problem:
+        called = f"{self.path.name}: problem()" if self.path else f"{self._name}()"
         try:
             inspect.signature(self.function).bind(**self.arguments)
         except TypeError as error:
-            raise InputError(f"{self.path.name}: problem() is {error}. Give it a default, or use --set.") from None
-        with _running(self.path):
-            problem = self.function(**self.arguments)
-        if not isinstance(problem, Problem):
+            remedy = "use --set" if self.path else "a value"
+            raise InputError(f"{called} is {error}. Give it a default, or {remedy}.") from None
+        with _running(self.path) if self.path else _explained(called, None):
+            made = self.function(**self.arguments)
+        if isinstance(made, Problem):
+            return made
+        if not type(made).__module__.startswith("pyomo.") and not hasattr(made, "component_objects"):
             raise InputError(
-                f"{self.path.name}: problem() returns {type(problem).__name__}. Return a problem, such as "
-                "om.MDP.from_rules(...)."
+                f"{called} returns {type(made).__name__}. Return a problem, such as om.MDP.from_rules(...), "
+                "or a Pyomo model."
             )
-        return problem
+        return PyomoProblem.of(made)
 
     def _require_known(self, keys: Mapping[str, Any], problem: Problem) -> None:
-        known = [*self._parameters, *type(problem).model_fields]
+        known = [*self._parameters, *(() if isinstance(problem, General) else type(problem).model_fields)]
         unknown = [name for key in keys if (name := key.partition(".")[0]) not in known]
         if unknown:
-            raise InputError(f"{self.path.name}: Unknown key '{unknown[0]}'. {suggest(unknown[0], known)}")
+            raise InputError(f"{self._name}: Unknown key '{unknown[0]}'. {suggest(unknown[0], known)}")
 
 
 @contextmanager
@@ -110,22 +131,31 @@ def _running(path: Path) -> Iterator[None]:
     folder = path.resolve().parent
     added = str(folder) not in sys.path
     sys.path += [str(folder)] * added
+    imported = set(sys.modules)
     try:
-        with reading.reading(folder):
+        with reading.reading(folder), _explained(path.name, str(path.resolve())):
             yield
+    finally:
+        if added and str(folder) in sys.path:
+            sys.path.remove(str(folder))
+        for name in sys.modules.keys() - imported:
+            if added and Path(getattr(sys.modules[name], "__file__", None) or "").parent == folder:
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+
+
+@contextmanager
+def _explained(name: str, file: str | None) -> Iterator[None]:
+    """What the user's code raises, as an error that names the last line of `file` to run."""
+    try:
+        yield
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from error.__cause__
+        raise InputError(f"{name}: {error}") from error.__cause__
     except SyntaxError as error:
-        name = Path(error.filename or path).name
+        name = Path(error.filename or name).name
         raise InputError(f"{name}, line {error.lineno}: {error.msg}. Correct the Python there.") from None
     except MemoryError:
         raise
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path.resolve())
-        ]
-        place = f"{path.name}, line {lines[-1]}" if lines else path.name
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+        place = f"{name}, line {lines[-1]}" if lines else name
         raise InputError(f"{place}: it raises {type(error).__name__}: {error}") from error
-    finally:
-        if added and str(folder) in sys.path:
-            sys.path.remove(str(folder))

@@ -12,6 +12,7 @@ from formulations.targets import Goal
 from optmodels.core.problem import Problem
 from optmodels.core.request import LP, METHODS, Request
 from optmodels.core.result import Result
+from optmodels.models.general import General
 from solvers import registry
 from solvers.errors import InputError, require_choice
 from solvers.settings import Settings
@@ -33,11 +34,14 @@ def formulate(problem: Any, form: str | None = None, *, goals: Iterable[Goal] | 
 
     Given a Pyomo model and `goals`, it returns a copy that holds the goal program in its block `goals`.
     """
+    if isinstance(problem, General) and goals is not None:
+        return formulate(formulate(problem, form), goals=goals)
     if isinstance(problem, Problem):
         problem = _with_goals(problem, goals)
         form = _form(problem, form, "highs")
         model = problem.build(form)
-        model.optmodels_origin = Origin(problem, form)
+        if not isinstance(problem, General):
+            model.optmodels_origin = Origin(problem, form)
         return model
     _require_model(problem)
     with _goals_added(problem, goals, "more_goals" if problem.component("goals") else "goals"):
@@ -75,6 +79,8 @@ def solve(
         require_choice("route", route, Route)
     request = Request(settings, method, form, None if route is None else Route(route), cold, check)
     result: Result
+    if isinstance(problem, General) and goals is not None:
+        problem = formulate(problem)
     if isinstance(problem, Problem):
         problem = _with_goals(problem, goals)
         _require_method(method, problem.methods)
@@ -88,20 +94,14 @@ def solve(
 
 
 def _answer_model(model: Any, request: Request, goals: Iterable[Goal] | None) -> Result:
-    from pyomo.common.gc_manager import PauseGC
-
     from formulations import goal_model
     from optmodels.methods import pyomo_models
 
     origin = getattr(model, "optmodels_origin", None)
     if request.form not in (None, origin and origin.form) or request.route not in (None, Route.PYOMO):
         raise InputError("A Pyomo model is solved as it stands. Leave out `form` and `route`.")
-    # Each garbage collection would walk the millions of objects of a large model, and find nothing.
-    with PauseGC(), _goals_added(model, goals, goal_model.TEMPORARY_BLOCK):
-        if origin is None:
-            return pyomo_models.answer(pyomo_models.compiled_for(model, request), request)
-        problem: Problem = origin.problem
-        return problem.answer_model(model, replace(request, form=origin.form))
+    with _goals_added(model, goals, goal_model.TEMPORARY_BLOCK):
+        return pyomo_models.answer_any(model, request)
 
 
 def _form(problem: Problem, form: str | None, solver: str) -> str:

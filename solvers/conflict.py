@@ -2,6 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from solvers import verify
 from solvers.program import Program
 from solvers.settings import Settings
 from solvers.solution import Status
@@ -12,9 +15,18 @@ def conflicting_rows(program: Program, settings: Settings) -> list[int]:
     """Bounds and integrality are taken as given. Empty if they are at fault alone."""
 
     def infeasible(rows: Sequence[int]) -> bool:
+        if not settings.remaining:
+            return False
         return solve(keeping(program, rows).with_objective(0.0), settings).status == Status.INFEASIBLE
 
-    return minimal(range(program.rows), infeasible)
+    priced = [] if program.nonlinear else _priced_rows(program, settings)
+    return minimal(priced if priced and infeasible(priced) else range(program.rows), infeasible)
+
+
+def _priced_rows(program: Program, settings: Settings) -> list[int]:
+    """The rows that have a price when the total violation is minimised. In an LP they alone are in conflict."""
+    duals = solve(verify.elastic(program.relaxed()), settings.for_evidence()).duals
+    return [] if duals is None else np.flatnonzero(duals).tolist()
 
 
 def keeping(program: Program, rows: Sequence[int]) -> Program:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -43,6 +44,15 @@ class Program:
     offset: float = 0.0
     nonlinear: Mapping[int, Term] = field(default_factory=dict)
     locks: tuple[int, ...] = ()
+
+    def digest(self) -> str:
+        """Changes whenever any number of the program does."""
+        matrix = self.matrix
+        arrays = (self.cost, self.row_lower, self.row_upper, self.lower, self.upper, self.integer, matrix.data)
+        digest = hashlib.sha256(repr((self.maximise, self.offset, dict(self.nonlinear))).encode())
+        for array in (*arrays, matrix.indices, matrix.indptr):
+            digest.update(array.tobytes())
+        return digest.hexdigest()
 
     @classmethod
     def of(

@@ -48,6 +48,11 @@ class Given(str):
 
     solver: Any
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from solvers import through_pyomo
+
+        return Given, (str(self),), {"solver": through_pyomo.for_travel(self.solver)}
+
 
 def available() -> list[str]:
     """Those of our own adapters whose solver is installed."""
@@ -67,6 +72,12 @@ def name_of(solver: Any) -> str:
     given = Given(PREFIX + name if name in _SOLVERS else name)
     given.solver = own
     return given
+
+
+def own_options(name: str) -> dict[str, str]:
+    """What the user has set on a solver of their own making."""
+    options = getattr(name.solver, "options", None) if isinstance(name, Given) else None
+    return {str(key): repr(value) for key, value in dict(options or {}).items()}
 
 
 def adapter(name: str) -> Adapter:

@@ -107,6 +107,34 @@ def called(solver: Any) -> str:
     return name if isinstance(name, str) else str(kind.__name__).lower()
 
 
+def for_travel(solver: Any) -> Any:
+    """What unpickles as the solver. Pyomo's wrappers do not pickle, so one is made anew with the same settings."""
+    names = [name for name in pyo.SolverFactory if pyo.SolverFactory.get_class(name) is type(solver)]
+    if not (names and isinstance(solver, _WRAPPERS)):
+        return solver
+    config = {key: value for key, value in solver.config.items() if isinstance(value, int | float | str)}
+    return _Recipe(names[0], dict(solver.options), config)
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    name: str
+    options: dict[str, Any]
+    config: dict[str, Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _remade, (self.name, self.options, self.config)
+
+
+def _remade(name: str, options: dict[str, Any], config: dict[str, Any]) -> Any:
+    solver = _made(name)
+    for key in config.keys() & set(solver.config):  # a solve adds others
+        solver.config[key] = config[key]
+    for key, value in options.items():
+        solver.options[key] = value
+    return solver
+
+
 def _made(name: str) -> Any:
     with quietly():
         return pyo.SolverFactory(name)

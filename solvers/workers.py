@@ -41,7 +41,13 @@ class Packed:
     """A call as it stands now, in a form that any executor can send, closures and local classes included."""
 
     def __init__(self, function: Callable[..., Any], *args: Any) -> None:
-        self._bytes = cloudpickle.dumps((function, args))
+        try:
+            self._bytes = cloudpickle.dumps((function, args))
+        except (TypeError, ValueError, RecursionError, pickle.PicklingError) as error:
+            raise InputError(
+                f"This run cannot be sent to another process ({error}). Give the solver by name, and keep open files "
+                "and connections out of the model."
+            ) from None
 
     def __call__(self) -> Any:
         function, args = pickle.loads(self._bytes)

@@ -23,7 +23,7 @@ def _print_version(asked: bool) -> None:
 
 Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
 ProblemPath = Annotated[
-    Path | None, typer.Argument(metavar="[PROBLEM]", help="A TOML or Python problem file, or an MDP table.")
+    Path | None, typer.Argument(metavar="[PROBLEM]", help="A TOML, Python, MPS or LP file, or an MDP table.")
 ]
 Example = Annotated[str | None, typer.Option(metavar="NAME", help="A built-in example, in place of PROBLEM.")]
 Set = Annotated[
@@ -32,7 +32,7 @@ Set = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of words.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write result.json, report.html and any tables here.")]
-Solver = Annotated[str, typer.Option(metavar="NAME", help="highs, cbc or scip.")]
+Solver = Annotated[str, typer.Option(metavar="NAME", help="highs, cbc, scip, or any that Pyomo knows, such as glpk.")]
 Method = Annotated[str, typer.Option(metavar="NAME", help="lp, value-iteration or policy-iteration.")]
 Form = Annotated[str | None, typer.Option(metavar="NAME", help="occupancy or value for an MDP; else milp or minlp.")]
 Cold = Annotated[bool, typer.Option("--cold", help="Give the solver one LP and no starting basis.")]
@@ -40,6 +40,7 @@ TimeLimit = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop s
 Gap = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Stop a search over integers within this gap, such as 0.01.")
 ]
+Log = Annotated[bool, typer.Option("--log", help="Show the solver's log on standard error.")]
 Jobs = Annotated[int, typer.Option(metavar="N", min=1, help="Run in N local processes.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 

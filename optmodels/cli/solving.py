@@ -27,6 +27,7 @@ def solve(
     cold: options.Cold = False,
     time_limit: options.TimeLimit = None,
     gap: options.Gap = None,
+    log: options.Log = False,
     algorithm: Annotated[str | None, typer.Option(metavar="NAME", help="primal, dual, interior or pdlp.")] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A solver's own option. Repeatable.")
@@ -50,6 +51,7 @@ def solve(
                 check=check,
                 time_limit=time_limit,
                 gap=gap,
+                log=log,
                 algorithm=algorithm,
                 options=options.assignments(option),
             )

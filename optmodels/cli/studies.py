@@ -33,6 +33,8 @@ def sweep(
     method: options.Method = "lp",
     form: options.Form = None,
     time_limit: options.TimeLimit = None,
+    gap: options.Gap = None,
+    log: options.Log = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -55,6 +57,8 @@ def sweep(
                 method=method,
                 form=form,
                 time_limit=time_limit,
+                gap=gap,
+                log=log,
                 jobs=jobs,
                 scheduler=scheduler,
                 out=out,
@@ -86,7 +90,7 @@ def frontier(
 
 def compare(
     paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="[PROBLEM]...", help="Problem, table, .mps or .lp files.")
+        list[Path] | None, typer.Argument(metavar="[PROBLEM]...", help="Problem, table, .mps, .lp or .gz files.")
     ] = None,
     example: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A built-in example. Repeatable.")] = None,
     family: Annotated[
@@ -97,7 +101,7 @@ def compare(
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the families.")] = 0,
     settings: options.Set = None,
-    solver: Annotated[list[str] | None, _names("--solver", "highs, cbc, scip.")] = None,
+    solver: Annotated[list[str] | None, _names("--solver", "highs, cbc, scip, or any that Pyomo knows.")] = None,
     algorithm: Annotated[list[str] | None, _names("--algorithm", "primal, dual, interior, pdlp, default.")] = None,
     form: Annotated[list[str] | None, _names("--form", "occupancy, value, milp, minlp.")] = None,
     start: Annotated[list[str] | None, _names("--start", "cold, structured, iteration.")] = None,
@@ -106,6 +110,8 @@ def compare(
     ] = None,
     repeats: Annotated[int, typer.Option(metavar="N", min=1, help="Report medians of N runs.")] = 1,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each run.")] = 60.0,
+    gap: options.Gap = None,
+    log: options.Log = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     json: options.Json = False,
@@ -125,6 +131,8 @@ def compare(
                 options=_by_solver(options.assignments(option), options.words(solver) or []),
                 repeats=repeats,
                 time_limit=time_limit,
+                gap=gap,
+                log=log,
                 jobs=jobs,
                 scheduler=scheduler,
                 out=out,
@@ -153,9 +161,9 @@ def _values(text: str) -> list[Any]:
 def _subjects(
     paths: list[Path], examples: list[str], families: list[str], seed: int, overrides: dict[str, Any]
 ) -> dict[str, Any]:
-    from optmodels.studies.comparison import read_subject
+    from optmodels.files.programs import is_program
 
-    subjects = {str(path): read_subject(path, overrides) for path in paths}
+    subjects = {str(path): om.load(path, **({} if is_program(path) else overrides)) for path in paths}
     subjects |= {name: om.example(name, **overrides) for name in examples}
     for text in families:
         name, _, sizes = text.partition(":")

@@ -137,11 +137,11 @@ class Problem(fields.Section):
             found.notices += self._notices
             return type(self)(**overridden(_keys(self), overrides))
 
-    def made_by(self, maker: Maker, source: Path) -> Self:
-        """A copy that was read from a Python file."""
+    def made_by(self, maker: Maker, source: Path | None) -> Self:
+        """A copy that was made by a function, which may have been read from a Python file."""
         made = self.model_copy()
         made._maker = maker
-        made._sources = tuple(dict.fromkeys((source, *self._sources)))
+        made._sources = tuple(dict.fromkeys(filter(None, (source, *self._sources))))
         return made
 
     def inputs(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ class Request:
     route: Route | None = None
     cold: bool = False
     check: bool = True
+    find_conflict: bool = True  # in an infeasible program
 
     @property
     def lp_form(self) -> Form:

@@ -24,6 +24,7 @@ WITHOUT_ANSWER = {
 }
 _ROUTES = {
     "pyomo": "as a Pyomo model",
+    "file": "as the file states it",
     "matrix": "as one LP, assembled directly",
     "epochs": "epoch by epoch",
     "blocks": "block by block",

@@ -23,6 +23,7 @@ from optmodels.reports.blocks import cell, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
 from optmodels.solving import solve
+from solvers import registry
 from solvers.errors import InputError, suggest
 from solvers.program import Integers
 from solvers.settings import Settings
@@ -100,7 +101,7 @@ class Explanation(Reportable):
         return f"<Explanation of {self.result.model}: {' = '.join(objectives) or self.result.status}>"
 
 
-def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | None = None) -> Explanation:
+def explain(problem: Problem, solver: Any = "highs", *, states: Iterable[Any] | None = None) -> Explanation:
     """Both LPs of an MDP, their solutions, and the duality between them.
 
     A large MDP is shown through a few `states`. Each is a label, or a mapping from some of the state's
@@ -115,6 +116,7 @@ def explain(problem: Problem, solver: str = "highs", *, states: Iterable[Any] | 
         notes = ("Goals and `deterministic` are left out here, since they are not one LP.",)
     mdp.size.require(Route.MATRIX)
     shown = _slice(mdp.process, states)
+    solver = registry.name_of(solver)
     result = solve(problem, solver)
     if result.plan is None or result.plan.pricing is None:
         return Explanation(problem, result, shown, None)

@@ -58,6 +58,10 @@ def text_writer(make: Callable[[], str]) -> Writer:
     return lambda file: file.write(make())
 
 
+def bytes_writer(make: Callable[[], bytes]) -> Writer:
+    return lambda file: file.buffer.write(make())
+
+
 def csv_writer(make: Callable[[], "pd.DataFrame"]) -> Writer:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe. Numbers stay numbers."""
 

@@ -60,10 +60,14 @@ def by_lp(process: Process, request: Request, route: Route) -> Result:
     said = outcome.solution.message or f"The solver called the LP {outcome.solution.status}, which it is not."
     if not settings.remaining or settings.options:
         return _stopped(run, said)
-    if request.route is not None or request.cold or settings.algorithm:
+    gives_values = registry.adapter(settings.solver).OFFERS.duals
+    if gives_values and (request.route is not None or request.cold or settings.algorithm):
         return _stopped(run, f"{said} {numerical_cause(process) or 'Try the method policy-iteration.'}")
     result = _checked(process, proof.middle, proof, _iteration_run(POLICY_ITERATION, found, seconds), request)
-    return replace(result, notes=(f"{settings.solver} failed on the LP, so this is policy iteration's answer. {said}",))
+    note = f"{settings.solver} failed on the LP, so this is policy iteration's answer. {said}"
+    if not gives_values:
+        note = f"{settings.solver} gives no shadow prices to verify its optimum, so this is policy iteration's answer."
+    return replace(result, notes=(note,))
 
 
 def by_policy_iteration(process: Process, request: Request) -> Result:

@@ -6,23 +6,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from pyomo.common.gc_manager import PauseGC
 
 from formulations import goal_model
-from formulations.check import SKIPPED
-from formulations.goals import Level, level_sign, without_goals
+from formulations.goals import level_sign, without_goals
 from formulations.lexicographic import solve_levels
 from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result
-from optmodels.methods.evidence import residual_check, solver_notes
-from solvers import conflict, registry, tolerances
+from optmodels.methods import programs
+from solvers import registry, tolerances
 from solvers.program import Basis, Place, Program
 from solvers.pyomo_io import Compiled, active_objective, compile_model
 from solvers.solution import Solution, Status, relative_gap
-from solvers.solve import crossed, solve
-
-# Finding a conflict takes a few dozen cold solves.
-_MOST_CONFLICT_ENTRIES = 200_000
+from solvers.solve import solve
 
 # Each model's last basis, with the variables and constraints that it refers to.
 _bases: WeakKeyDictionary[Any, tuple[list[Any], list[Any], Basis]] = WeakKeyDictionary()
@@ -30,6 +27,17 @@ _bases: WeakKeyDictionary[Any, tuple[list[Any], list[Any], Basis]] = WeakKeyDict
 
 def compiled_for(model: Any, request: Request) -> Compiled:
     return compile_model(model, linear_only=not registry.adapter(request.settings.solver).OFFERS.nonlinear)
+
+
+def answer_any(model: Any, request: Request) -> Result:
+    """A model from `formulate` is answered by the problem that it came from."""
+    origin = getattr(model, "optmodels_origin", None)
+    # Each garbage collection would walk the millions of objects of a large model, and find nothing.
+    with PauseGC():
+        if origin is None:
+            return answer(compiled_for(model, request), request)
+        result: Result = origin.problem.answer_model(model, replace(request, form=origin.form))
+        return result
 
 
 def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> Result:
@@ -51,19 +59,14 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
     started = "cold" if basis is None else "last basis" if last else "policy basis"
     run = SolverRun.of(solution, settings, started, "pyomo", request.form)
     rows, columns = positions(compiled.constraints), positions(compiled.variables)
-    notes = solver_notes(solution, {row: name for name, row in rows.items()})
-    result = Result(solution.status, solution.objective, run, notes=(*notes, *_fixed_outside(compiled)))
+    first = attained.earlier[0][1] if attained.earlier else solution
+    result = programs.result_of(Solved(program, solution, rows, columns, first), run, request)
+    result = replace(result, notes=(*result.notes, *_fixed_outside(compiled)))
     if solution.status == Status.INFEASIBLE:
-        return _with_conflict(result, compiled, levels, request)
-    if solution.values is None:
-        return result
-    result = replace(
-        result,
-        check=residual_check(program, solution) if request.check else SKIPPED,
-        shadow_prices={} if solution.duals is None else {name: float(solution.duals[i]) for name, i in rows.items()},
-        solved=Solved(program, solution, rows, columns, attained.earlier[0][1] if attained.earlier else solution),
-    )
-    return with_goals(result, model)
+        variables = [variable.name for variable in compiled.variables]
+        constraints = [constraint.name for constraint in compiled.constraints]
+        return programs.with_conflict(result, without_goals(compiled.program, levels), variables, constraints, request)
+    return result if solution.values is None else with_goals(result, model)
 
 
 def with_goals(result: Result, model: Any) -> Result:
@@ -134,16 +137,3 @@ def _fixed_outside(compiled: Compiled) -> tuple[str, ...]:
             if not np.isclose(value, nearest, rtol=tolerances.ROUGH, atol=tolerances.ROUGH):
                 return (f"'{variable.name}' is fixed at {value:g}, outside its bounds or domain. That value was used.",)
     return ()
-
-
-def _with_conflict(result: Result, compiled: Compiled, levels: list[Level], request: Request) -> Result:
-    program = without_goals(compiled.program, levels)
-    empty = crossed(program.lower, program.upper) | (program.integer & (np.ceil(program.lower) > program.upper))
-    if empty.any():
-        return replace(result, conflict=(f"the bounds of {compiled.variables[int(empty.argmax())].name}",))
-    if program.matrix.nnz > _MOST_CONFLICT_ENTRIES:
-        return replace(result, notes=(*result.notes, "The model is too large to search for the conflicting rows."))
-    rows = conflict.conflicting_rows(program, request.settings)
-    names = tuple(compiled.constraints[row].name for row in rows if row < len(compiled.constraints))
-    note = "The conflict takes the variables' bounds and integrality as given."
-    return replace(result, conflict=names, notes=(*result.notes, note))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from numbers import Integral, Real
+from textwrap import TextWrapper
 from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ class Table:
     numeric: tuple[bool, ...]
     total: int  # rows, of which only the first may be held
     brief: bool  # whether the terminal may cut it short
+    width: int | None = None  # the most characters that a line of it may take in the terminal
 
     @classmethod
     def of(
@@ -65,6 +67,7 @@ class Table:
         total: int | None = None,
         digits: int = 8,
         brief: bool = False,
+        width: int | None = None,
     ) -> Table:
         """With a `total`, only the first MOST_ROWS of `rows` are drawn."""
         held = [tuple(row) for row in (rows if total is None else islice(rows, MOST_ROWS))]
@@ -73,7 +76,7 @@ class Table:
             any(isinstance(row[j], Real) and not isinstance(row[j], bool) for row in held) for j in range(len(names))
         )
         text = tuple(tuple(cell(value, digits) for value in row) for row in held)
-        return cls(caption, names, text, numeric, total or len(held), brief or total is not None)
+        return cls(caption, names, text, numeric, total or len(held), brief or total is not None, width)
 
     def omitted(self, shown: int) -> str:
         return f"... and {counted(self.total - shown, 'more row')}." if self.total > shown else ""
@@ -92,10 +95,13 @@ class Line:
 class Math:
     lines: Sequence[Line]
 
-    @property
-    def text(self) -> str:
-        width = max(len(line.lead) for line in self.lines)
-        return "\n".join(f"{line.lead:<{width}}  {line.text}" for line in self.lines)
+    def wrapped(self, width: int) -> str:
+        """In plain text. A long formula is broken at spaces, and goes on under its own beginning."""
+        indent = max(len(line.lead) for line in self.lines) + 2
+        wrapper = TextWrapper(
+            width, subsequent_indent=" " * (indent + 4), break_long_words=False, break_on_hyphens=False
+        )
+        return "\n".join(wrapper.fill(f"{line.lead:<{indent}}{line.text}") for line in self.lines)
 
 
 @dataclass(frozen=True)

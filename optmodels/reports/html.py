@@ -1,8 +1,6 @@
 """Render a document as one HTML page that needs nothing else."""
 
 import base64
-import io
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -12,8 +10,6 @@ from optmodels.reports.blocks import Block
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_DPI = 150
 
 
 def render(title: str, blocks: Sequence[Block], *, fragment: bool = False) -> str:
@@ -26,8 +22,6 @@ def render(title: str, blocks: Sequence[Block], *, fragment: bool = False) -> st
 
 
 def _png(figure: "Figure") -> str:
-    stream = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables still show such a label
-        figure.savefig(stream, format="png", dpi=_DPI, metadata={"Software": None})
-    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+    from optmodels.reports import plots
+
+    return "data:image/png;base64," + base64.b64encode(plots.image(figure, "png")).decode()

@@ -1,16 +1,20 @@
 """Render a document as a LaTeX article that pdflatex compiles with its standard packages."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
+from optmodels.reports import layout
+from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Pictures, Table
 
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[T1]{fontenc}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \usepackage[margin=2cm]{geometry}
-\usepackage{amsmath,array,booktabs,longtable}
+\usepackage{amsmath,array,booktabs,graphicx,longtable}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
+\setlength{\tabcolsep}{4.5pt}
+\raggedright
 \begin{document}
 """
 _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -25,16 +29,22 @@ _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
     "\n": " ",
 }
-_WIDEST_CELL = 36
+_WIDEST_CELL = 24
+# A line holds 108 digits of the tables' type. Capitals are wider.
+_PAGE_CHARACTERS = 96
+# A word this long may be broken anywhere, as a path has to be.
+_LONG_WORD = 24
 
 
 def escape(text: str) -> str:
     """A character outside the T1 fonts is shown by its code, since pdflatex would stop at it."""
-    return "".join(map(_character, text))
+    words = text.split(" ")
+    return " ".join((r"\allowbreak{}" if len(word) > _LONG_WORD else "").join(map(_character, word)) for word in words)
 
 
-def render(title: str, blocks: Sequence[Block]) -> str:
-    body = filter(None, [rf"\section*{{{escape(title)}}}", *map(_block, blocks)])
+def render(title: str, blocks: Sequence[Block], files: Mapping[Pictures, Sequence[str]]) -> str:
+    """Pictures are shown if `files` names those that hold them."""
+    body = filter(None, [rf"\section*{{{escape(title)}}}", *(_block(block, files) for block in blocks)])
     return _PREAMBLE + "\n\n".join(body) + "\n\\end{document}\n"
 
 
@@ -46,7 +56,7 @@ def _character(character: str) -> str:
     return character if typeset else rf"\texttt{{U+{ord(character):04X}}}"
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, files: Mapping[Pictures, Sequence[str]]) -> str:
     match block:
         case Heading(text):
             return rf"\subsection*{{{escape(text)}}}"
@@ -57,19 +67,26 @@ def _block(block: Block) -> str:
             rows = "".join(f"{escape(line.lead)} & ${line.latex}$ \\\\\n" for line in lines)
             return _longtable(f"@{{}}{_wrapped(0.22)}{_wrapped(0.73)}@{{}}", rows)
         case Table():
-            return "\n\n".join(filter(None, [escape(block.caption), _table(block), block.omitted(len(block.rows))]))
+            tables = [_table(block, part) for part in layout.parts(block, block.rows, _PAGE_CHARACTERS)]
+            return "\n\n".join(filter(None, [*tables, block.omitted(len(block.rows))]))
+        case Pictures():
+            return "\n\n".join(rf"\includegraphics[width=0.85\textwidth]{{{name}}}" for name in files.get(block, ()))
     return ""
 
 
-def _table(table: Table) -> str:
-    widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
-    wide = sum(width > _WIDEST_CELL for width in widths)
-    columns = "".join(
-        _wrapped(0.5 / wide) if width > _WIDEST_CELL else "r" if numeric else "l"
-        for width, numeric in zip(widths, table.numeric, strict=True)
-    )
-    body = f"\\toprule\n{_row(table.header)}\\midrule\n\\endhead\n{''.join(map(_row, table.rows))}\\bottomrule\n"
-    return f"{{\\small\n{_longtable(columns, body)}}}"
+def _table(table: Table, part: layout.Part) -> str:
+    """Numbers and short text take their natural width. Other text wraps."""
+    kinds = []
+    for column, width in zip(part.columns, part.widths, strict=True):
+        cells = [table.header[column], *(row[column] for row in table.rows)]
+        wraps = max(map(len, cells)) > min(width, _WIDEST_CELL)
+        kinds.append(_wrapped(width / _PAGE_CHARACTERS) if wraps else "r" if table.numeric[column] else "l")
+    header, *rows = (_row(row[column] for column in part.columns) for row in (table.header, *table.rows))
+    caption = escape(table.caption) if part.columns[-1] == len(part.columns) - 1 else ""  # above the first part
+    title = rf"\multicolumn{{{len(kinds)}}}{{@{{}}l}}{{\rlap{{\parbox[b]{{\textwidth}}{{{caption}}}}}}}\\*" + "\n"
+    head = f"\\toprule\n{header}\\midrule\n"
+    body = f"{title if caption else ''}{head}\\endfirsthead\n{head}\\endhead\n{''.join(rows)}\\bottomrule\n"
+    return f"{{\\small\n{_longtable(''.join(kinds), body)}}}"
 
 
 def _longtable(columns: str, body: str) -> str:

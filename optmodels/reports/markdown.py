@@ -17,7 +17,7 @@ def _block(block: Block) -> str:
         case Paragraph(text, tone):
             return f"**{_escape(text)}**" if tone == "lead" else _escape(text)
         case Math():
-            return _fenced(block.text)
+            return _fenced(block.wrapped(100))
         case Code(caption, make):
             return f"{_escape(caption)}\n\n{_fenced(make())}"
         case Table():

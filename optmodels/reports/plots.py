@@ -2,24 +2,28 @@
 
 import io
 import textwrap
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
 from optmodels.reports.blocks import cell
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
+DARK = (*PALETTE[:5], PALETTE[7])  # those whose thin lines show in grey too
 GREY = "#999999"
 MARKERS = "osD^vP*X"
 _LONGEST_LABEL = 34
+_DPI = 150
 
 
 class Chart(Figure):
@@ -62,9 +66,7 @@ def chart(title: str, x_label: str, y_label: str, height: float = 4.2) -> tuple[
 
 def legend(figure: Figure, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
     """Below the axes, where it can cover nothing."""
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9, markerscale=0.7
-    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9, handlelength=3)
 
 
 def action_legend(figure: Figure, actions: Sequence[Hashable], used: Iterable[int]) -> None:
@@ -107,6 +109,25 @@ def bars(title: str, x_label: str, y_label: str, values: Mapping[Any, float], lo
 
 def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Ticks such as 1, 2, 5 and 10 on a logarithmic axis, in place of powers."""
+    low, high = axis.get_view_interval()
+    subs = (1,) if high > 1000 * low else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=subs) if high > 5 * low else MaxNLocator(6))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def image(figure: Figure, kind: str) -> bytes:
+    """A PNG, or a PDF with the TrueType fonts that publishers ask for. The same figure gives the same bytes."""
+    stream = io.BytesIO()
+    metadata = {"Software": None} if kind == "png" else {"CreationDate": None}
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables still show such a label
+        figure.savefig(stream, format=kind, dpi=_DPI, metadata=metadata)
+    return stream.getvalue()
 
 
 def _edges(centres: ArrayLike) -> np.ndarray:

@@ -44,6 +44,9 @@ class Reportable(ABC):
         """The CSV files that `save` writes, by name."""
         return {}
 
+    def _more_files(self) -> Mapping[str, output.Writer]:
+        return {}
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON document, as plain data."""
         return {"format_version": output.FORMAT_VERSION, **output.plain(self._data()), "versions": versions()}
@@ -58,6 +61,7 @@ class Reportable(ABC):
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, report.html and any CSV tables."""
         writers = {name: output.csv_writer(make) for name, make in self._tables().items()}
+        writers |= self._more_files()
         writers["report.html"] = output.text_writer(self.report().html)
         writers["result.json"] = output.text_writer(self.to_json)
         output.write_files(Path(folder), writers, self._sources)

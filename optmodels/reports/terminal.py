@@ -1,14 +1,16 @@
 """Render a document in the terminal."""
 
 import io
+import os
 import re
 from collections.abc import Sequence
 
 from rich import box
-from rich.console import Console, RenderableType
+from rich.console import Console, JustifyMethod
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from optmodels.reports import layout
 from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
 
 BRIEF_ROWS = 24
@@ -18,19 +20,26 @@ _PIPE_WIDTH = 160
 
 
 def show(blocks: Sequence[Block], console: Console | None = None) -> None:
+    """In a pipe, a paragraph stays on one line, unless COLUMNS gives a width."""
     console = console or Console()
-    if not console.is_terminal:
+    wraps = console.is_terminal or "COLUMNS" in os.environ
+    if not wraps:
         console.width = _PIPE_WIDTH
     previous: Block | None = None
     for block in blocks:
-        if (rendered := _block(block)) is None:
+        if not isinstance(block, Heading | Paragraph | Math | Table):
             continue
         if previous is not None and not (isinstance(block, Paragraph) and isinstance(previous, Paragraph | Heading)):
             console.print()
-        if isinstance(block, Table):
-            _show_table(block, rendered, console)
-        else:
-            console.print(rendered, soft_wrap=isinstance(block, Math) or not console.is_terminal)
+        match block:
+            case Heading(text):
+                console.print(literal(text, "bold underline"), soft_wrap=not wraps)
+            case Paragraph(text, tone):
+                console.print(literal(text, _STYLES[tone]), soft_wrap=not wraps)
+            case Math():
+                console.print(literal(block.wrapped(console.width)), soft_wrap=True)
+            case Table():
+                _show_table(block, console, wraps=wraps or block.width is not None)
         previous = block
 
 
@@ -42,34 +51,27 @@ def render(blocks: Sequence[Block]) -> str:
 
 def literal(text: str, style: str = "") -> Text:
     """Text that neither Rich nor the terminal takes for markup."""
-    return Text(_CONTROL.sub(lambda found: repr(found[0])[1:-1], text), style)
+    return Text(_printable(text), style)
 
 
-def _block(block: Block) -> RenderableType | None:
-    match block:
-        case Heading(text):
-            return literal(text, "bold underline")
-        case Paragraph(text, tone):
-            return literal(text, _STYLES[tone])
-        case Math():
-            return literal(block.text)
-        case Table():
-            table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-            for name, numeric in zip(block.header, block.numeric, strict=True):
-                table.add_column(literal(name), justify="right" if numeric else "left", overflow="fold")
-            for row in block.rows[: _shown(block)]:
-                table.add_row(*map(literal, row))
-            return table
-    return None
+def _printable(text: str) -> str:
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
-def _show_table(table: Table, rendered: RenderableType, console: Console) -> None:
+def _show_table(table: Table, console: Console, *, wraps: bool) -> None:
+    width = min(console.width, table.width or console.width)
+    rows = [[*map(_printable, row)] for row in (table.rows[:BRIEF_ROWS] if table.brief else table.rows)]
     if table.caption:
-        console.print(literal(table.caption, "italic"), soft_wrap=not console.is_terminal)
-    console.print(rendered)
-    if omitted := table.omitted(_shown(table)):
+        console.print(literal(table.caption, "italic"), soft_wrap=not wraps, width=width)
+    for position, part in enumerate(layout.parts(table, rows, width)):
+        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, layout.GAP - 1, 0, 0))
+        for column, room in zip(part.columns, part.widths, strict=True):
+            side: JustifyMethod = "right" if table.numeric[column] else "left"
+            drawn.add_column(literal(table.header[column]), justify=side, overflow="fold", max_width=room)
+        for row in rows:
+            drawn.add_row(*(Text(row[column]) for column in part.columns))
+        if position:
+            console.print()
+        console.print(drawn)
+    if omitted := table.omitted(len(rows)):
         console.print(literal(f"{omitted} --out DIR writes everything.", "dim"))
-
-
-def _shown(table: Table) -> int:
-    return min(len(table.rows), BRIEF_ROWS) if table.brief else len(table.rows)

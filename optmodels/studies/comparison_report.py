@@ -1,62 +1,133 @@
-"""A comparison in words, tables and performance profiles. Starts are never pooled."""
+"""A comparison in words and tables. Times are pooled only over runs with the same start and the same problems."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
+from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance, versions
-from optmodels.studies.standings import CONFIGURATION, SHIFT_SECONDS, Standings
+from optmodels.studies import profiles, runner
+from optmodels.studies.profiles import STARTS
+from optmodels.studies.standings import CONFIGURATION, PROVED, SHIFT_SECONDS, Standings
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_STARTS = {"cold": "from a cold start", "structured": "from a structured start", "iteration": "without an LP"}
-_DASHES = ("-", "--", ":")
-_HEADER = ["build s", "solve s", "total s", "iterations", "peak MB", "residual", "error"]
+_WIDTH = 80
+_MOST_NOTES = 20
+_MOST_NAMED = 3
+_WORST = ("residual", "error", "peak_mb")
 
 
 def document(study: Standings, inputs: Mapping[str, Any]) -> Document:
-    summary = study.summary
-    table = study.table
-    leaders = summary[summary["solved"] > 0].groupby("start").head(1).itertuples()
-    fastest = "; ".join(f"{_STARTS[r.start]}, {_name(r[2:5])} ({r.mean_s:.3g} s)" for r in leaders)
-    verified = f"{(table['verified'] == 'optimal').sum()} of {counted(len(table), 'run')} reached a verified optimum."
-    blocks: list[Block] = [Paragraph(f"{verified} Fastest: {fastest}." if fastest else verified, "lead")]
-    blocks.append(Pictures(lambda: [_times(study), *(_profile(study, start) for start in summary["start"].unique())]))
-
-    repeats = int(table["repeat"].max())
-    for name, runs in study.medians.groupby("problem", sort=False):
-        rows = [(*row[1:7], *_figures(row)) for row in runs.itertuples(index=False)]
-        caption = f"{name}" + (f": medians of {repeats} repeats" if repeats > 1 else "")
-        blocks.append(Table.of(caption, [*CONFIGURATION, "claimed", "verified", *_HEADER], rows, digits=3))
-    caption = (
-        f"Geometric mean of the total time, shifted by {SHIFT_SECONDS:g} s. A run that was not verified counts as the "
-        f"time limit of {number(study.time_limit)} s. The ratio is to the best with the same start."
-    )
-    header = [*CONFIGURATION, "problems", "solved", "mean s", "ratio"]
-    blocks.append(Table.of(caption, header, summary.itertuples(index=False), digits=3))
-    for run in table[table["verified"] != "optimal"].drop_duplicates(["problem", *CONFIGURATION]).head(20).itertuples():
-        blocks.append(
-            Paragraph(
-                f"{run.problem}, {run.start}, {_name((run.solver, run.algorithm, run.form))}: "
-                f"{run.verified}. {run.note}",
-                "note",
-            )
-        )
+    classes = study.classes()
+    blocks: list[Block] = [Paragraph(_outcome(study), "lead"), *runner.earlier_runs(study.runs)]
+    if disputed := study.disputed():
+        words = f"Verified runs disagree on {', '.join(disputed)}. Trust none of them before you know why."
+        blocks.append(Paragraph(words, "bad"))
+    for position, part in enumerate(classes, start=1):
+        blocks += [Heading(_title(part)), *_fastest(part), _summary(part), _accuracy(part)]
+        blocks.append(Pictures(partial(profiles.figures, part, f"-{position}" if len(classes) > 1 else "")))
+    blocks.append(Heading("Each problem"))
+    repeats = int(study.table["repeat"].max())
+    for name in study.medians["problem"].unique():
+        runs = study.ranked[study.ranked["problem"] == name]
+        blocks.append(_runs(name + (f": medians of {repeats} repeats" if repeats > 1 else ""), runs))
+    blocks += _failures(study)
     blocks.append(Paragraph(_conditions(study)))
     return Document("A comparison of solvers", blocks + provenance(lambda: inputs))
 
 
-def _figures(row: Any) -> list[Any]:
-    whole = [None if pd.isna(count) else round(count) for count in (row.iterations, row.peak_mb)]
-    small = [float(f"{value:.0e}") for value in (row.residual, row.error)]
-    return [*(round(seconds, 4) for seconds in (row.build_s, row.solve_s, row.total_s)), *whole, *small]
+def _outcome(study: Standings) -> str:
+    table = study.table
+    count = table["verified"].value_counts()
+    words = f"{count.get('optimal', 0)} of {counted(len(table), 'run')} reached a verified optimum."
+    if proofs := count.get("infeasible", 0) + count.get("unbounded", 0):
+        words += f" {proofs} showed that there is none."
+    if within := (table["solved"] & (table["verified"] == "feasible")).sum():
+        words += f" {within} stopped within the gap of {_percent(study.gap)} that was asked for."
+    return words
+
+
+def _title(part: Standings) -> str:
+    names = list(part.medians["problem"].unique())
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f"Summary of {', '.join(names[:_MOST_NAMED])}{more}"
+
+
+def _fastest(part: Standings) -> list[Block]:
+    summary = part.summary
+    leaders = summary.assign(name=profiles.names(summary))[summary["solved"] > 0].groupby("start").head(1)
+    words = "; ".join(f"{STARTS[row.start]}, {row.name} ({row.mean_s:.3g} s)" for row in leaders.itertuples())
+    return [Paragraph(f"Fastest: {words}.")] if words else []
+
+
+def _summary(part: Standings) -> Table:
+    summary = part.summary
+    caption = (
+        f"The geometric mean of the total time, shifted by {SHIFT_SECONDS:g} s. An unsolved run counts as the time "
+        f"limit of {number(part.time_limit)} s. The ratio is to the best with the same start."
+    )
+    columns = {
+        "solved": [f"{row.solved}/{row.problems}" for row in summary.itertuples()],
+        "mean s": summary["mean_s"].map(_seconds),
+        "ratio": summary["ratio"].map("{:.2f}".format, na_action="ignore"),
+    }
+    if part.medians["nodes"].notna().any() and summary["gap"].notna().any():
+        caption += " The gap is the mean over the unsolved runs, and is 100% for one with no answer."
+        columns["gap"] = summary["gap"].map(_percent, na_action="ignore")
+    return _table(caption, summary, columns)
+
+
+def _accuracy(part: Standings) -> Table:
+    table = part.table
+    unconfirmed = table["claimed"].isin(PROVED) & ~table["solved"]
+    groups = table.assign(unconfirmed=unconfirmed, error=table["error"].where(table["verified"] == "optimal"))
+    worst = groups.groupby(CONFIGURATION).agg({"unconfirmed": "sum", **dict.fromkeys(_WORST, "max")})
+    worst = part.summary[CONFIGURATION].join(worst, on=CONFIGURATION)
+    columns = {
+        "unconfirmed": worst["unconfirmed"],
+        "residual": worst["residual"].map(_small, na_action="ignore"),
+        "error": worst["error"].map(_small, na_action="ignore"),
+        "peak MB": _whole(worst["peak_mb"]),
+    }
+    return _table("How many of the solver's claims we could not confirm, and the worst of its runs.", worst, columns)
+
+
+def _runs(caption: str, runs: pd.DataFrame) -> Table:
+    statuses = [
+        row.verified
+        if row.claimed in (row.verified, "limit") or row.solved
+        else f"{row.verified} (claimed {row.claimed})"
+        for row in runs.itertuples()
+    ]
+    columns = {"status": statuses, "objective": runs["objective"]}
+    if runs["nodes"].notna().any():
+        gaps = runs["gap"].map(_percent, na_action="ignore")
+        columns |= {"bound": runs["bound"], "gap": gaps, "nodes": _whole(runs["nodes"])}
+    else:
+        solving = runs["solve_s"].map(_seconds, na_action="ignore")
+        columns |= {"iterations": _whole(runs["iterations"]), "solve s": solving}
+    return _table(caption, runs, {**columns, "total s": runs["total_s"].map(_seconds, na_action="ignore")})
+
+
+def _table(caption: str, runs: pd.DataFrame, columns: Mapping[str, Any]) -> Table:
+    rows = zip(profiles.names(runs, with_start=True), *columns.values(), strict=True)
+    table = Table.of(caption, ["run", *columns], rows, width=_WIDTH)
+    return replace(table, numeric=tuple(name not in ("run", "status") for name in table.header))
+
+
+def _failures(study: Standings) -> list[Block]:
+    table = study.table.assign(name=profiles.names(study.table, with_start=True))
+    failed = table[~table["solved"] & (table["note"] != "")].drop_duplicates(["problem", *CONFIGURATION])
+    notes = [f"{run.problem}, {run.name}: {run.verified}. {run.note}" for run in failed.head(_MOST_NOTES).itertuples()]
+    if len(failed) > _MOST_NOTES:
+        notes.append(f"... and {len(failed) - _MOST_NOTES} more. With --out, runs.csv has every note.")
+    return [Paragraph(note, "note") for note in notes]
 
 
 def _conditions(study: Standings) -> str:
@@ -68,52 +139,22 @@ def _conditions(study: Standings) -> str:
     }
     software = ", ".join(f"{name} {version}" for name, version in solvers.items())
     return (
-        "Each run had its own process. 'build' is all but the solver's own time and the check, a structured start "
-        f"included. {software}; Python {versions()['python']}; {'; '.join(sorted(machines))}."
+        "Each run had its own process. The total is the solver's own time, with building its input, any structured "
+        f"start and verifying its answer. {software}; Python {versions()['python']}; {'; '.join(sorted(machines))}."
     )
 
 
-def _name(parts: Iterable[str]) -> str:
-    return " ".join(filter(None, parts))
+def _seconds(seconds: float) -> str:
+    return f"{seconds:.3f}"
 
 
-def _times(study: Standings) -> Figure:
-    from optmodels.reports import plots
-
-    summary = study.summary
-    title = "Total time by configuration (an open marker did not verify every problem)"
-    figure, axes = plots.chart(
-        title, "shifted geometric mean, in seconds", "configuration", height=1.8 + 0.24 * len(summary)
-    )
-    for position, (start, rows) in enumerate(summary.groupby("start")):
-        colour = plots.colour(position)
-        complete = rows["solved"] == rows["problems"]
-        style: dict[str, Any] = {"marker": plots.MARKERS[position], "edgecolors": colour, "zorder": 3}
-        axes.scatter(rows["mean_s"][complete], rows.index[complete], color=colour, label=_STARTS[start], **style)
-        axes.scatter(rows["mean_s"][~complete], rows.index[~complete], facecolors="none", **style)
-    axes.set_yticks(summary.index, [_name(row) for row in summary[CONFIGURATION[1:]].to_numpy()], fontsize=8)
-    axes.set(xscale="log", ylim=(len(summary) - 0.5, -0.5))
-    axes.grid(alpha=0.3)
-    plots.legend(figure)
-    return figure
+def _small(error: float) -> str:
+    return f"{error:.0e}" if error else "0"
 
 
-def _profile(study: Standings, start: str) -> Figure:
-    from optmodels.reports import plots
+def _percent(share: float) -> str:
+    return f"{number(100 * share, 3)}%" if math.isfinite(share) else ""
 
-    ratios = study.profile(start)
-    title = f"Performance profile, {_STARTS[start]}"
-    height = 3.8 + 0.07 * len(ratios.columns)
-    figure, axes = plots.chart(title, "time, as a multiple of the fastest", "share of problems verified", height)
-    reach = 2 * ratios.to_numpy().max(initial=1.0, where=np.isfinite(ratios.to_numpy()))
-    for position, (name, column) in enumerate(ratios.items()):
-        steps = np.concatenate([[1.0], np.sort(column[np.isfinite(column)]), [reach]])
-        dash, colour = divmod(position, len(plots.PALETTE))
-        shares = [(column <= step).mean() for step in steps]
-        axes.step(
-            steps, shares, _DASHES[dash % len(_DASHES)], where="post", color=plots.colour(colour), label=_name(name)
-        )
-    axes.set_xscale("log", base=2)
-    axes.set_ylim(-0.03, 1.03)
-    plots.legend(figure)
-    return figure
+
+def _whole(counts: pd.Series) -> list[int | None]:
+    return [None if pd.isna(count) else round(count) for count in counts]

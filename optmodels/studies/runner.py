@@ -5,8 +5,10 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
+import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, as_completed, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from optmodels.files import output
+from optmodels.reports.blocks import Block, Paragraph, counted
 from optmodels.reports.reportable import versions
 from solvers import workers
 from solvers.errors import InputError
@@ -25,6 +28,7 @@ log = logging.getLogger("optmodels")
 Run = dict[str, Any]
 ERROR = "error"
 _CONNECT_SECONDS = 10
+_LONGEST_LOG_NAME = 100
 # How many runs may wait on an executor whose number of workers we do not know.
 _MOST_SUBMITTED = 1_000
 
@@ -46,12 +50,13 @@ class Task:
 
 @dataclass(frozen=True)
 class Venue:
-    """Where a study runs, and the folder in which it saves its runs."""
+    """Where a study runs, the folder in which it saves its runs, and whether solvers' logs go to standard error."""
 
     jobs: int = 1
     executor: Executor | None = None
     scheduler: str | None = None
     out: str | PathLike[str] | None = None
+    log: bool = False
 
     def __post_init__(self) -> None:
         if self.jobs < 1 or (self.jobs > 1) + (self.executor is not None) + (self.scheduler is not None) > 1:
@@ -85,11 +90,36 @@ def run_all(tasks: Iterable[Task], total: int, venue: Venue) -> list[Run]:
     _progress(0, total)
     for position, task, outcome in _finish(unsaved(), venue):
         run = outcome if isinstance(outcome, dict) else unsolved(task.args[0].model, workers.describe(outcome))
+        if "log" in run:
+            run = {**run, "log": _kept_log(run["log"], task, venue)}
         runs[position] = output.plain({"settings": task.settings, **run})
         if folder is not None and isinstance(outcome, dict):  # what went wrong may go right next time
             output.write_files(folder, {task.file_name: output.text_writer(partial(json.dumps, runs[position]))})
         _progress(len(runs), total)
     return [runs[position] for position in range(len(runs))]
+
+
+def earlier_runs(runs: Iterable[Run]) -> list[Block]:
+    """A note on runs from a folder that was saved before results had a bound and a gap."""
+    count = sum(bool(run["solver"]) and "gap" not in run["solver"] for run in runs)
+    words = (
+        f"Saved by an earlier release, whose checks were weaker: {counted(count, 'run')}. To have them solved and "
+        "checked afresh, use a new folder."
+    )
+    return [Paragraph(words, "note")] if count else []
+
+
+def _kept_log(text: str, task: Task, venue: Venue) -> str | None:
+    """Show and save a run's log, and return where it is within the study's folder."""
+    words = " ".join(str(value) for value in task.settings.values() if value is not None)
+    if venue.log:
+        sys.stderr.write(f"==== {words}\n{text}\n")
+    if venue.out is None:
+        return None
+    readable = re.sub(r"[^A-Za-z0-9.]+", "-", words)[-_LONGEST_LOG_NAME:].strip("-.")
+    name = f"{readable}-{task.file_name[:6]}.log"
+    output.write_files(Path(venue.out, "logs"), {name: lambda file: file.write(text)})
+    return f"logs/{name}"
 
 
 def _finish(tasks: Iterator[tuple[int, Task]], venue: Venue) -> Iterator[tuple[int, Task, Run | Exception]]:
@@ -108,7 +138,7 @@ def _finish(tasks: Iterator[tuple[int, Task]], venue: Venue) -> Iterator[tuple[i
         futures: dict[Future[Run], tuple[int, Task]] = {}
         try:
             for position, task in chain(first, tasks):
-                futures[executor.submit(task.function, *task.args)] = position, task
+                futures[_submitted(executor, task)] = position, task
                 done, _ = wait(futures, None if len(futures) >= most else 0, FIRST_COMPLETED)
                 yield from ((*futures.pop(future), attempt(future.result)) for future in done)
             yield from ((*futures.pop(future), attempt(future.result)) for future in as_completed(list(futures)))
@@ -117,13 +147,25 @@ def _finish(tasks: Iterator[tuple[int, Task]], venue: Venue) -> Iterator[tuple[i
                 future.cancel()
 
 
+def _submitted(executor: Executor, task: Task) -> Future[Run]:
+    """Other processes get the call packed, since plain pickling refuses a closure or a local class."""
+    if isinstance(executor, ThreadPoolExecutor):
+        return executor.submit(task.function, *task.args)
+    try:
+        return executor.submit(workers.Packed(task.function, *task.args))
+    except InputError as error:
+        refused: Future[Run] = Future()
+        refused.set_exception(error)
+        return refused
+
+
 @contextmanager
 def _executor(venue: Venue) -> Iterator[Executor | None]:
     if venue.scheduler is not None:
         with _dask_client(venue.scheduler) as client:
             yield client.get_executor(pure=False)
     elif venue.jobs > 1:
-        with workers.WorkerPool(venue.jobs) as pool:
+        with workers.WorkerPool(venue.jobs, sys.stderr.write if venue.log else None) as pool:
             yield pool
     else:
         yield venue.executor

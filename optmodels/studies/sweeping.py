@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise, product
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from optmodels import scripts
 from optmodels.core.problem import Problem
 from optmodels.core.request import METHODS
 from optmodels.files import output
@@ -82,7 +83,11 @@ class Sweep(Reportable):
             f"optimum. {moved}"
         )
         shown = [column for column in self.table if column != "note" and not column.startswith("total_")]
-        blocks: list[Block] = [Paragraph(words, "lead"), Pictures(lambda: [self._picture()])]
+        blocks: list[Block] = [
+            Paragraph(words, "lead"),
+            *runner.earlier_runs(self.runs),
+            Pictures(lambda: [self._picture()]),
+        ]
         if len(changes):
             changes = changes if len(self.vary) > 1 else changes.drop(columns="where")
             blocks.append(
@@ -142,13 +147,15 @@ class Sweep(Reportable):
 
 
 def sweep(
-    problem: Problem,
+    problem: Problem | Callable[..., Any],
     vary: Mapping[str, Iterable[Any]],
-    solver: str = "highs",
+    solver: Any = "highs",
     *,
     method: str = "lp",
     form: str | None = None,
     time_limit: float | None = None,
+    gap: float | None = None,
+    log: bool = False,
     jobs: int = 1,
     executor: Executor | None = None,
     scheduler: str | None = None,
@@ -156,39 +163,58 @@ def sweep(
 ) -> Sweep:
     """Solve at every combination of the values in `vary`, whose keys may be dotted.
 
+    `problem` may be a function that takes those keys and returns a problem or a Pyomo model.
     With `out`, each run is saved there as it ends, and the same call resumes where it stopped.
     """
-    registry.require(Settings(solver, time_limit=time_limit))
+    solver = registry.name_of(solver)
+    registry.require(Settings(solver, time_limit=time_limit, gap=gap or 0.0))
     require_choice("method", method, METHODS)
-    grid = _grid(problem, vary)
-    venue = Venue(jobs, executor, scheduler, out)
+    make = _maker(problem)
+    grid = _grid(vary)
+    venue = Venue(jobs, executor, scheduler, out, log)
     options = {"solver": solver, "method": method, "form": form, "time_limit": time_limit}
+    options |= {"gap": gap} if gap else {}
+    stated = {**options, **registry.own_options(solver)}
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    swept = problem if isinstance(problem, Problem) else None
     refused = {}
 
     def tasks() -> Iterator[Task]:
+        nonlocal swept
         for position, point in enumerate(points):
             settings = {key: _shown(value) for key, value in point.items()}
             try:
-                variant = problem.replace(**point)
+                variant = make(point)
+                identity = variant.fingerprint(), stated
             except InputError as error:
-                refused[position] = {"settings": settings, **runner.unsolved(problem.model, str(error))}
+                refused[position] = settings, str(error)
                 continue
-            yield Task(settings, (variant.fingerprint(), options), _solve, (variant, options))
+            swept = swept or variant
+            yield Task(settings, identity, _solve, (variant, {**options, "log": log}))
 
-    finished = iter(runner.run_all(tasks(), len(points), venue))
-    if len(refused) == len(points):
-        raise InputError(refused[0]["notes"][0])
-    runs = [refused.get(position) or next(finished) for position in range(len(points))]
-    study = Sweep(problem, {key: [_shown(value) for value in values] for key, values in grid.items()}, runs)
+    finished = runner.run_all(tasks(), len(points), venue)
+    if swept is None or not finished:
+        raise InputError(refused[0][1])
+    for position, (settings, message) in refused.items():
+        finished.insert(position, {"settings": settings, **runner.unsolved(swept.model, message)})
+    study = Sweep(swept, {key: [_shown(value) for value in values] for key, values in grid.items()}, finished)
     if out is not None:
         study.save(out)
     return study
 
 
-def _grid(problem: Problem, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    if not isinstance(problem, Problem):
-        raise InputError(f"A sweep needs a problem, not {type(problem).__name__}. Read a file with om.load(path).")
+def _maker(problem: Any) -> Callable[[Mapping[str, Any]], Problem]:
+    if isinstance(problem, Problem):
+        return lambda point: problem.replace(**point)
+    if not callable(problem) or hasattr(problem, "component_objects"):  # a Pyomo model can be called too
+        raise InputError(
+            f"A sweep needs a problem, not {type(problem).__name__}. Read a file with om.load(path), or give a "
+            "function that takes the keys to vary and returns a Pyomo model."
+        )
+    return partial(scripts.call, problem)
+
+
+def _grid(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     listed = isinstance(vary, Mapping) and all(
         isinstance(v, Iterable) and not isinstance(v, str) for v in vary.values()
     )
@@ -201,7 +227,8 @@ def _grid(problem: Problem, vary: Mapping[str, Iterable[Any]]) -> dict[str, list
 
 def _solve(problem: Problem, options: Mapping[str, Any]) -> Run:
     result = solve(problem.replace(), **options)  # on a copy, so that what it builds is freed with it
-    return {**result.to_dict(), "brief": None if result.objective is None else problem.brief(result)}
+    brief = None if result.objective is None else (result.problem or problem).brief(result)
+    return {**result.to_dict(), "brief": brief}
 
 
 def _shown(value: Any) -> Any:

@@ -1,13 +1,16 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from distributed import LocalCluster
 
@@ -136,3 +139,28 @@ def test_medians_shifted_means_and_profiles_from_known_times():
 def test_a_family_repeats_with_its_seed():
     first, again, other = (om.family("random-sparse", 50, seed=seed).fingerprint() for seed in (1, 1, 2))
     assert first == again != other
+
+
+def test_a_run_saved_by_the_first_release_is_kept_and_marked(cli, root):
+    shutil.copytree(root / "tests/pinned/format-1", "stored")
+    line = "compare stored/problem.toml --solver highs --algorithm dual --form occupancy --start cold --out study"
+    cli(line)
+    [saved] = Path("study/runs").iterdir()
+    shutil.copy("stored/comparison-run.json", saved)
+    assert "Saved by an earlier release" in cli(line).out
+    assert pd.read_csv("study/runs.csv")["total_s"][0] == pytest.approx(
+        json.loads(saved.read_text())["seconds"]["total"]
+    )
+
+
+def test_a_worker_ends_when_its_parent_is_killed():
+    program = "import os, time; from solvers.workers import Worker; w = Worker(); print(w.call(os.getpid), flush=True)"
+    with subprocess.Popen(
+        [sys.executable, "-c", f"{program}; w.call(time.sleep, 600)"], stdout=subprocess.PIPE
+    ) as parent:
+        worker = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+    with suppress(psutil.NoSuchProcess):
+        while worker.status() != psutil.STATUS_ZOMBIE:
+            assert time.time() < worker.create_time() + 120
+            time.sleep(0.05)

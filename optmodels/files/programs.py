@@ -1,0 +1,87 @@
+"""Linear and mixed-integer programs in MPS and LP files, which may be compressed with gzip."""
+
+import gzip
+import hashlib
+import io
+import re
+import tempfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from optmodels.files import reading, text
+from solvers.errors import InputError
+from solvers.program import Program
+
+_NAME = re.compile(r".*\.(mps|lp)(\.gz)?|.*\.gz", re.IGNORECASE)
+_GZIP_MARK = b"\x1f\x8b"
+_LAST_LINES = {"mps": "ENDATA", "lp": "End"}
+_MOST_REMARKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class NamedProgram:
+    """`digest` is of the file's text, so it does not depend on compression or line ends."""
+
+    program: Program
+    columns: list[str]
+    rows: list[str]
+    path: Path
+    digest: str
+    notices: tuple[str, ...]
+
+
+def is_program(path: Path) -> bool:
+    return bool(_NAME.fullmatch(path.name))
+
+
+def read(path: Path) -> NamedProgram:
+    from solvers import highs
+
+    kind = _format(path)
+    with reading.reading() as found:
+        content = text.decode(_unpacked(path), path.name)
+    last = _LAST_LINES[kind]
+    if not re.search(rf"^\s*{last}\b", content, re.IGNORECASE | re.MULTILINE):  # what is left would be solved
+        raise InputError(f"{path.name} has no line '{last}', so it may be cut short. Copy it again, or add that line.")
+    with tempfile.TemporaryDirectory(prefix="optmodels-") as folder:
+        plain = Path(folder, f"program.{kind}")
+        plain.write_bytes(content.encode())
+        file = highs.read(plain)
+    remarks = [remark.rstrip(".") + "." for remark in file.remarks[:_MOST_REMARKS]]
+    if file.program is None:
+        advice = " ".join([*remarks, "Check its format, or state the model in Pyomo."])
+        raise InputError(f"{path.name} holds no linear or mixed-integer program that HiGHS can read. {advice}")
+    return NamedProgram(
+        file.program,
+        _names(file.columns, file.program.columns, "column"),
+        _names(file.rows, file.program.rows, "row"),
+        path.resolve(),
+        hashlib.sha256(content.encode()).hexdigest(),
+        (*found.notices, *(f"{path.name}: {remark}" for remark in remarks)),
+    )
+
+
+def _format(path: Path) -> str:
+    kind = Path(path.name.lower().removesuffix(".gz")).suffix.lstrip(".")
+    if kind not in _LAST_LINES:
+        raise InputError(f"Cannot tell what {path.name} holds. End its name with .mps.gz or .lp.gz, or unpack it.")
+    return kind
+
+
+def _unpacked(path: Path) -> bytes:
+    data = text.read_bytes(path)
+    if not data.startswith(_GZIP_MARK):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(text.LARGEST_FILE + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path.name} cannot be unpacked ({error}). Copy it again.") from None
+    if len(data) > text.LARGEST_FILE:
+        raise InputError(f"{path.name} unpacks to more than the {text.LARGEST_FILE // text.MEGABYTE} MB that we read.")
+    return data
+
+
+def _names(given: list[str], count: int, what: str) -> list[str]:
+    """Numbers stand in for names that are missing or repeated."""
+    return given if len(set(given)) == count else [f"{what} {position + 1}" for position in range(count)]
