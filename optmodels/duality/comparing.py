@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from formulations.mdp.process import Process
+from formulations.tolerances import UNVISITED
 from optmodels import tolerances
 from optmodels.core.result import Result
 from optmodels.duality import iterating
@@ -32,6 +33,27 @@ class Duality:
     dual: Solution
     result: Result
     states: Integers
+
+    @property
+    def is_fleet(self) -> bool:
+        return self.names.process.groups is not None
+
+    @cached_property
+    def used(self) -> Integers:
+        """The pairs that have an occupancy."""
+        assert self.primal.values is not None
+        return np.flatnonzero(self.primal.values[: self.names.process.pairs] > UNVISITED)
+
+    @cached_property
+    def visited(self) -> Integers:
+        return np.unique(self.names.process.pair_states[self.used])
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether too few columns are in use to settle every price. A limit that is not reached uses its slack."""
+        process = self.names.process
+        binding = sum(not use.slack for use in self.result.limits.values())
+        return process.multichain or len(self.used) < process.size + binding
 
     @cached_property
     def rows(self) -> Integers:
@@ -87,6 +109,13 @@ class Duality:
     def bounds(self) -> pd.DataFrame:
         """Value iteration's bounds on the objective, sweep by sweep."""
         return iterating.bounds(self._lagrangian, self._allowance)
+
+    @property
+    def value_lp_allowance(self) -> float:
+        """The part of the value LP's objective that comes from the limits."""
+        assert self.dual.duals is not None
+        targets = [limit.target for limit in self.names.limits.values()]
+        return float(_tidy(self.dual.duals)[len(self.names.shape.rows) :] @ targets)
 
     @property
     def _lagrangian(self) -> Process:

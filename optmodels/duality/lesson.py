@@ -8,19 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from formulations import tolerances
-from formulations.mdp.lp.matrix import dual_program
-from formulations.mdp.process import Criterion, Process
+from formulations.mdp.process import Criterion
 from optmodels.core import sections
-from optmodels.duality import iterating, notation
+from optmodels.duality import iterating, limits
 from optmodels.duality.comparing import WHOLE_PAIRS, Duality
-from optmodels.markov import describing, wording
-from optmodels.markov.problem import MarkovProblem
+from optmodels.duality.symbolic import Symbolic
+from optmodels.duality.written import Written
+from optmodels.markov import describing
 from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import provenance
-from optmodels.solving import solve
-from optmodels.tolerances import SAME_FIGURE
+from optmodels.tolerances import SAME_FIGURE, SHOWN_AS_ZERO
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,223 +32,188 @@ def document(duality: Duality, notes: Sequence[str]) -> Document:
     assert problem is not None
     blocks: list[Block] = [Paragraph(result.headline, "lead")]
     blocks += [Paragraph(note, "note") for note in (*notes, *result.notes)]
+    blocks += sections.verdict(result.status, result.solver, result.check)
     blocks += [Pictures(lambda: problem.pictures(result))]
-    for section in (_programs, _prices, _slackness, _basis, _limits, _iterations):
+    for section in (_programs, _objectives, _prices, _slackness, _basis, limits.section, _pivoting, _sweeping):
         blocks += section(duality)
-    blocks += [*sections.verdict(result.status, result.solver, result.check), *provenance(problem.inputs)]
-    return Document(f"{problem.title}: its two LPs", blocks)
+    return Document(f"{problem.title}: its two LPs", blocks + provenance(problem.inputs))
 
 
 def _programs(duality: Duality) -> list[Block]:
     process = duality.names.process
-    names = duality.names
-    limits = duality.names.limits
     whole = len(duality.states) == process.size
-    most = 2 * WHOLE_PAIRS if whole else _TERMS_IN_A_SLICE
-    primal, dual = notation.symbolic(process, limited=bool(limits))
-    average = process.criterion == Criterion.AVERAGE
-    meaning = (
-        "the long-run share of time spent"
-        if average
-        else f"the expected {'discounted ' if process.discount < 1 else ''}number of times"
-    )
-    symbols = ["w is the start distribution"]
-    symbols += [f"d = {number(process.discount)} is the discount"] if process.discount < 1 else []
-    symbols += ["a state includes its epoch, and the last epoch leads nowhere"] if process.finite else []
-    symbols += ["P leaves out the moves that end the process"] if process.criterion == Criterion.TOTAL else []
-    symbols += ["y carries the start to the class in which it settles"] if process.multichain else []
-    symbols += ["limit k bounds the total of q(k) by b(k), from above or as its row shows"] if limits else []
-    symbols += [_durations(process)] if process.timing else []
-    extent = (
-        "With this problem's numbers:"
-        if whole
-        else f"With this problem's numbers, for {len(duality.states)} of its {process.size:,} states:"
-    )
-    unit = process.timing.unit if process.timing else "period"
-    values = (
-        f"the gain g is the average per {unit}, and the bias h(s) the advantage of starting in s"
-        if average
-        else "v(s) is the value of starting in s"
-    )
-    return [
+    symbolic = Symbolic(process, duality.names.limits, duality.is_fleet)
+    written = Written(duality, 2 * WHOLE_PAIRS if whole else _TERMS_IN_A_SLICE)
+    extent = "" if whole else f", for {len(duality.states)} of its {process.size:,} states"
+    numbers = Paragraph(f"With this problem's numbers{extent}:")
+    if process.criterion == Criterion.AVERAGE:
+        balance = "in the long run, as much leaves it as arrives"
+    else:
+        balance = "what leaves it is what starts there and what arrives"
+    blocks: list[Block] = [
         Heading("The occupancy LP"),
-        Paragraph(
-            f"x(s,a) is {meaning} taking action a in state s. "
-            f"Each flow row balances what leaves a state with what arrives. Here {'; '.join(symbols)}."
-        ),
-        primal,
-        Paragraph(extent),
-        notation.written_out(
-            duality.program, duality.rows, duality.columns, lambda i: names.row(i)[0], names.column, most
-        ),
+        Paragraph(f"It chooses how often to take each action. Each state has a flow row: {balance}."),
+        symbolic.occupancy_lp(),
+        Table.of("", ["symbol", "meaning"], symbolic.occupancy_symbols()),
+        numbers,
+        written.occupancy_lp(),
         Heading("The value LP"),
         Paragraph(
-            f"Its dual has a variable for each row above and a row for each variable: {values}. "
-            "A Bellman row says that no action can beat these values."
+            "It is the dual: it has a variable for each row above, and a row for each variable. A state with one of "
+            "its actions is called a pair. Each pair has a Bellman row, which says that it cannot beat these values."
         ),
-        dual,
-        Paragraph(extent),
-        notation.written_out(
-            dual_program(duality.program),
-            duality.columns,
-            duality.rows,
-            names.dual_row,
-            lambda i: names.row(i)[1],
-            most,
-        ),
+        symbolic.value_lp(),
+        Table.of("", ["symbol", "meaning"], symbolic.value_symbols()),
     ]
-
-
-def _durations(process: Process) -> str:
-    assert process.timing is not None
-    shortest = number(process.timing.duration.min())
-    if process.criterion == Criterion.AVERAGE:
-        return (
-            f"an action that takes the time t has its amounts divided by t, and P makes its move with probability "
-            f"{shortest}/t, and otherwise stays put"
+    if len(duality.visited) < process.size:
+        blocks.append(
+            Paragraph("These meanings hold in the states that are visited. Elsewhere the LP only bounds them.")
         )
-    discount = number(process.timing.discount)
-    return (
-        f"d is for the shortest action, and one that takes the time t has its P scaled by {discount}^(t - {shortest})"
+    return [*blocks, numbers, written.value_lp()]
+
+
+def _objectives(duality: Duality) -> list[Block]:
+    primal, dual = duality.primal.objective, duality.dual.objective
+    assert primal is not None
+    assert dual is not None
+    process = duality.names.process
+    side = "above" if process.reward_sign > 0 else "below"
+    words = (
+        f"Solved apart, the occupancy LP gives {number(primal)} and the value LP {number(dual)}. Every point of the "
+        f"value LP bounds the occupancy LP from {side}, so two that meet are both optimal."
     )
+    blocks: list[Block] = [Heading("The objectives are equal"), Paragraph(words)]
+    if duality.names.limits:
+        allowance = duality.value_lp_allowance
+        gain = process.criterion == Criterion.AVERAGE and not process.multichain
+        first = "the gain g" if gain else "the first sum"
+        words = (
+            f"In the value LP's objective, {first} is {number(_rest(dual, allowance))} and the limits' sum is "
+            f"{number(allowance)}. Only both together are the {describing.measure(process)}: {first} includes what "
+            "the actions are charged for the limits, and the limits' sum takes that out again."
+        )
+        blocks += [Paragraph(words)] if allowance else []
+    answer = duality.result.objective or 0.0
+    if not np.isclose(primal, answer, rtol=SAME_FIGURE, atol=SHOWN_AS_ZERO):
+        words = f"The problem's own answer is {number(answer)}. These LPs leave out the policies that never end."
+        blocks.append(Paragraph(words, "note"))
+    return blocks
+
+
+def _rest(total: float, part: float) -> float:
+    return 0.0 if abs(total - part) <= SHOWN_AS_ZERO * abs(total) else total - part
 
 
 def _prices(duality: Duality) -> list[Block]:
-    assert duality.primal.objective is not None
-    assert duality.dual.objective is not None
-    gap = abs(duality.primal.objective - duality.dual.objective)
+    process = duality.names.process
+    fixed = ", while the limits stay as they are" if duality.names.limits else ""
+    words = "A row's price is the rate at which the objective changes as that row's right-hand side rises. "
+    if process.criterion != Criterion.AVERAGE:
+        heading = "Values are the prices of the flow rows"
+        words += f"So a little more start in a state s changes it by v(s) for each unit{fixed}."
+    else:
+        heading = "The gain and the bias are the prices of the rows"
+        words += "The flow rows add up to 0 = 0, so one of them cannot rise alone. "
+        if process.multichain:
+            words += f"A little more start in a state s changes the objective by g(s) for each unit{fixed}."
+        else:
+            words += (
+                "If that of s rises a little and that of u falls by as much, the objective changes by h(s) - h(u) "
+                f"for each unit. Raising the 1 of the normalisation changes it by g for each unit{fixed}."
+            )
     blocks: list[Block] = [
-        Heading("The objectives are equal"),
-        Paragraph(
-            f"Solved apart, the occupancy LP gives {number(duality.primal.objective, 10)} and the value LP "
-            f"{number(duality.dual.objective, 10)}. They differ by {gap:.2g}. "
-            "Each bounds the other, so both are optimal."
-        ),
-        Heading("Values are the prices of the flow rows"),
-        Paragraph("A row's price is what one more unit flowing into its state would add to the objective."),
+        Heading(heading),
+        Paragraph(words),
         _table(duality.prices, ["occupancy LP's row", "its price", "value LP's variable", "its value"]),
     ]
-    if not np.allclose(duality.prices["price"], duality.prices["value"], rtol=SAME_FIGURE):
-        blocks.append(
-            Paragraph("Where these differ, the LP has several optima: the start does not settle that price.", "note")
+    differ = not np.allclose(duality.prices["price"], duality.prices["value"], rtol=SAME_FIGURE, atol=0)
+    if differ and process.criterion == Criterion.AVERAGE:
+        blocks.append(Paragraph("Adding the same number to every h changes no row, so the two columns may differ."))
+    if duality.is_degenerate:
+        words = (
+            "This solution is degenerate: too few variables are in use to settle every price. Where several prices "
+            "would do, the two LPs may pick different ones, and a change may be impossible or worse than they say."
         )
+        blocks.append(Paragraph(words))
     return blocks
 
 
 def _slackness(duality: Duality) -> list[Block]:
     table = duality.slackness if duality.names.process.multichain else duality.slackness.drop(columns="variable")
-    return [
+    words = (
+        "A Bellman row's slack is the distance between its two sides. It is also the reduced cost of the pair: "
+        "each unit of occupancy that is forced on the pair worsens the objective by at least that much. So a pair is "
+        "used only if its row has no slack, and occupancy times slack is zero. This is complementary slackness."
+    )
+    blocks: list[Block] = [
         Heading("Occupancies are the prices of the Bellman rows"),
-        Paragraph(
-            "A row's slack is what its action loses against the best one. By complementary slackness an action is "
-            "used only if its row has no slack, so every product is zero; "
-            f"the largest here is {number(table['product'].abs().max(), 2)}."
-        ),
+        Paragraph(words),
         _table(table, [*table.columns[:-3], "row's price", "row's slack", "product"]),
     ]
+    if not np.allclose(table["occupancy"], table["price"], rtol=SAME_FIGURE, atol=0):
+        blocks.append(Paragraph("Where an occupancy and a price differ, the occupancy LP has several optima."))
+    return blocks
 
 
 def _basis(duality: Duality) -> list[Block]:
-    assert duality.primal.values is not None
     process = duality.names.process
-    used = duality.primal.values[: process.pairs] > tolerances.UNVISITED
-    visited = len(np.unique(process.stacked.state[used]))
-    limits = len(duality.names.limits)
-    words = (
-        "A basis has as many columns as the LP has independent rows: "
-        f"one for each state{', and one for each limit' if limits else ''}. "
-        "A state that is visited needs a column of its own, to carry its flow out. "
-        + (
-            "That leaves one spare column for each limit. "
-            if limits
-            else "That leaves none for a second action, so a basis picks one action in each state. "
-        )
-        + f"Here {counted(int(used.sum()), 'pair')} of {process.pairs:,} are in use, in {counted(visited, 'state')}."
-    )
-    if visited < process.size:
+    words = "The simplex method ends at a basis: a set of variables, one for each independent row, with all others 0. "
+    if process.multichain:
+        words += "Here x gives the actions in the states where the process settles, and y those on the way there. "
+    elif duality.names.limits:
         words += (
-            f" The other {process.size - visited:,} have no occupancy, so the basis is degenerate there; "
-            "we give them their best action."
+            "A state that is visited needs one of them, to carry its flow out. That leaves at most one for each "
+            "limit, to give some state a further action. "
         )
+    else:
+        words += (
+            "A state that is visited needs one of them, to carry its flow out. That leaves none for a second action, "
+            "so a basis picks one action in each such state. "
+        )
+    words += (
+        f"This solution uses {len(duality.used):,} of the {counted(process.pairs, 'pair')}, in "
+        f"{len(duality.visited):,} of the {counted(process.size, 'state')}."
+    )
     return [Heading("A basis is a policy"), Paragraph(words)]
 
 
-def _limits(duality: Duality) -> list[Block]:
-    result = duality.result
-    blocks = list[Block]()
-    assert result.plan is not None
-    for name, use in result.limits.items():
-        if not use.shadow_price:
-            blocks.append(
-                Paragraph(
-                    f"The limit on {name} has the price 0: "
-                    f"the policy uses {number(use.use or 0)}, and moving the limit a little changes nothing."
-                )
-            )
-            continue
-        words = (
-            f"The limit on {name} binds at {number(use.target)}. Its price is {number(use.shadow_price)}: "
-            "the change in the objective for each unit that the limit rises."
-        )
-        blocks.append(Paragraph(words + (_trial(duality, name) if duality.names.process.pairs <= WHOLE_PAIRS else "")))
-    for state in list(result.plan.mixtures)[: len(result.limits)]:
-        blocks.append(
-            Paragraph(
-                f"The policy randomises at {result.plan.process.state_name(state)}: "
-                f"{wording.action(result.plan, state)}. "
-                "Once each action is "
-                "charged for its use of the limits, at their prices, these are equally good: "
-                "their Bellman rows have no slack. "
-                "Always taking the same one would break a limit or leave it partly unused, and this mixture "
-                "meets it exactly."
-            )
-        )
-    return [Heading("What a limit changes"), *blocks] if blocks else []
-
-
-def _trial(duality: Duality, name: str) -> str:
-    """Move a limit, within the range of its price, and solve again."""
-    result = duality.result
-    limit = duality.names.limits[name]
-    if result.problem is None or result.solved is None or result.objective is None:
-        return ""
-    low, high = result.price_range(name)
-    moved = limit.target + (max(low, high, key=lambda end: abs(end - limit.target)) - limit.target) / 2
-    if not (isinstance(result.problem, MarkovProblem) and np.isfinite(moved)):
-        return ""
-    again = solve(result.problem.with_limit_at(name, moved)).objective
-    if again is None or moved == limit.target:
-        return ""
-    slope = (again - result.objective) / (moved - limit.target)
-    return (
-        f" It holds from {number(low, 6)} to {number(high, 6)}. Solving again at {number(moved, 6)} gives "
-        f"{number(again)}, a change of {number(slope)} for each unit."
-    )
-
-
-def _iterations(duality: Duality) -> list[Block]:
+def _pivoting(duality: Duality) -> list[Block]:
     process = duality.names.process
-    net = " Both run on the rewards net of the limits' prices." if duality.names.limits else ""
-    sweeps = (
-        "Each sweep solves one more epoch, from the last."
-        if process.finite
-        else "Each sweep applies the Bellman equation once, from zero."
+    words = (
+        "Evaluating a policy gives the prices of its basis. An action that beats those prices has a favourable "
+        "reduced cost. The simplex method would bring in one such variable, which is called a pivot. Policy iteration "
+        "brings in one for every state that has any, all at once."
     )
-    closing = iterating.selection(duality.bounds)
+    if duality.names.limits:
+        words += (
+            f" It cannot hold a limit, so here it runs on the charged {process.objective_name}, with the LP's shadow "
+            "prices, and the limits' sum is added to its objective. Its last policy need not meet the limits."
+        )
     return [
         Heading("Policy iteration is block pivoting"),
-        Paragraph(
-            "Evaluating a policy solves for its basis's prices. An action that beats those prices has a favourable "
-            "reduced cost. The simplex method would bring in one such column; "
-            f"policy iteration brings in one for every state at once.{net}"
-        ),
+        Paragraph(words),
         _table(duality.pivots, list(duality.pivots)),
-        Heading("Value iteration closes on the LP's answer"),
-        Paragraph(
-            f"{sweeps} The bounds are proved without the LP, whose answer is "
-            f"{number(duality.primal.objective or 0, 10)}. A blank is no bound yet."
-        ),
-        _table(closing.assign(width=closing["upper"] - closing["lower"]), ["sweep", "lower", "upper", "width"]),
+    ]
+
+
+def _sweeping(duality: Duality) -> list[Block]:
+    process = duality.names.process
+    if process.finite:
+        words = "Each sweep solves one more epoch, from the last."
+    elif process.criterion == Criterion.AVERAGE:
+        words = "The biases start at zero. Each sweep moves them most of the way to what the best action gives."
+    else:
+        words = "The values start at zero. Each sweep replaces them by what the best action gives."
+    source = "use the LP's shadow prices, as above, and nothing else of it" if duality.names.limits else "need no LP"
+    words += f" The bounds on the objective {source}. The LP's answer is {number(duality.primal.objective or 0)}."
+    closing = iterating.selection(duality.bounds)
+    if closing.isna().any(axis=None):
+        words += " A blank is no bound yet."
+    widths = [float(number(_rest(row.upper, row.lower), 3)) for row in closing.itertuples()]
+    return [
+        Heading("Value iteration bounds the LP's answer"),
+        Paragraph(words),
+        _table(closing.assign(width=widths), ["sweep", "lower", "upper", "width"]),
         Pictures(lambda: [_closing(duality)]),
     ]
 

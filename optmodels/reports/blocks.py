@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from numbers import Integral, Real
-from textwrap import TextWrapper
 from typing import TYPE_CHECKING, Any, Literal
+
+from optmodels.reports import formulas
+from optmodels.reports.formulas import Atom, Formula
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,24 +86,28 @@ class Table:
 
 @dataclass(frozen=True)
 class Line:
-    """One line of mathematics: what it is, then the same formula in plain text and in LaTeX."""
+    """One line of mathematics: what it is, and its formula."""
 
     lead: str
-    text: str
-    latex: str
+    formula: Formula
+
+    @property
+    def text(self) -> str:
+        return formulas.as_text(self.formula)
+
+    def broken(self, width: int) -> list[Formula]:
+        """Whole terms, as many to a line as fit in `width` characters."""
+        lines: list[list[Atom]] = []
+        for term in formulas.terms(self.formula):
+            if not lines or len(formulas.as_text([*lines[-1], *term])) > width:
+                lines.append([])
+            lines[-1] += term
+        return list(lines)
 
 
 @dataclass(frozen=True)
 class Math:
     lines: Sequence[Line]
-
-    def wrapped(self, width: int) -> str:
-        """In plain text. A long formula is broken at spaces, and goes on under its own beginning."""
-        indent = max(len(line.lead) for line in self.lines) + 2
-        wrapper = TextWrapper(
-            width, subsequent_indent=" " * (indent + 4), break_long_words=False, break_on_hyphens=False
-        )
-        return "\n".join(wrapper.fill(f"{line.lead:<{indent}}{line.text}") for line in self.lines)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
+from optmodels.reports import formulas
 from optmodels.reports.blocks import Block
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ def render(title: str, blocks: Sequence[Block], *, fragment: bool = False) -> st
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("optmodels.reports", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"png": _png, "kind": lambda block: type(block).__name__}
+    environment.filters |= {"png": _png, "mathml": formulas.as_mathml, "kind": lambda block: type(block).__name__}
     return environment.get_template("report.html.jinja").render(title=title, blocks=blocks, fragment=fragment)
 
 

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
-from optmodels.reports import layout
+from optmodels.reports import formulas, layout
 from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Pictures, Table
 
 _PREAMBLE = r"""\documentclass{article}
@@ -48,6 +48,10 @@ def render(title: str, blocks: Sequence[Block], files: Mapping[Pictures, Sequenc
     return _PREAMBLE + "\n\n".join(body) + "\n\\end{document}\n"
 
 
+def _label(text: str) -> str:
+    return rf"\text{{{escape(text)}}}"
+
+
 def _character(character: str) -> str:
     if character in _SPECIAL:
         return _SPECIAL[character]
@@ -64,7 +68,7 @@ def _block(block: Block, files: Mapping[Pictures, Sequence[str]]) -> str:
             return rf"\textbf{{{escape(text)}}}" if tone == "lead" else escape(text)
         case Math(lines):
             # Inline mathematics in a paragraph column, so that a long row wraps.
-            rows = "".join(f"{escape(line.lead)} & ${line.latex}$ \\\\\n" for line in lines)
+            rows = "".join(f"{escape(line.lead)} & ${formulas.as_tex(line.formula, _label)}$ \\\\\n" for line in lines)
             return _longtable(f"@{{}}{_wrapped(0.22)}{_wrapped(0.73)}@{{}}", rows)
         case Table():
             tables = [_table(block, part) for part in layout.parts(block, block.rows, _PAGE_CHARACTERS)]

@@ -10,7 +10,7 @@ from rich.console import Console, JustifyMethod
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from optmodels.reports import layout
+from optmodels.reports import formulas, layout
 from optmodels.reports.blocks import Block, Heading, Math, Paragraph, Table
 
 BRIEF_ROWS = 24
@@ -37,7 +37,7 @@ def show(blocks: Sequence[Block], console: Console | None = None) -> None:
             case Paragraph(text, tone):
                 console.print(literal(text, _STYLES[tone]), soft_wrap=not wraps)
             case Math():
-                console.print(literal(block.wrapped(console.width)), soft_wrap=True)
+                console.print(literal(_set_out(block, console.width)), soft_wrap=not wraps)
             case Table():
                 _show_table(block, console, wraps=wraps or block.width is not None)
         previous = block
@@ -56,6 +56,18 @@ def literal(text: str, style: str = "") -> Text:
 
 def _printable(text: str) -> str:
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def _set_out(math: Math, width: int) -> str:
+    """A formula follows its lead, or starts under a long one."""
+    indent = min(max(len(line.lead) for line in math.lines) + 2, width // 3)
+    lines = []
+    for line in math.lines:
+        first, *rest = map(formulas.as_text, line.broken(width - indent - 2))
+        alone = len(line.lead) + 2 > indent
+        lines += [line.lead, " " * indent + first] if alone else [line.lead.ljust(indent) + first]
+        lines += [" " * (indent + 2) + more for more in rest]
+    return "\n".join(lines)
 
 
 def _show_table(table: Table, console: Console, *, wraps: bool) -> None:

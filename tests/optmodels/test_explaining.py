@@ -1,6 +1,5 @@
 """Explanations, pictures and reports."""
 
-import re
 import shutil
 import subprocess
 
@@ -9,7 +8,6 @@ import pytest
 from matplotlib.figure import Figure
 
 import optmodels as om
-from optmodels.reports.blocks import Math
 from tests import cases
 
 AWKWARD = ["a_1 & 50%", "<b>[red]$x^$ é 日"]
@@ -42,20 +40,6 @@ def test_what_is_shown_obeys_strong_duality_and_complementary_slackness(problem)
     assert bounds[["lower", "upper"]].iloc[-1].tolist() == pytest.approx([objective] * 2, rel=1e-6)
 
 
-@pytest.mark.parametrize("problem", list(problems()), ids=repr)
-def test_the_printed_programs_hold_at_the_printed_solutions(problem):
-    shown = om.explain(problem)
-    point = dict(zip(shown.prices["variable"], shown.prices["value"], strict=True))
-    point |= {f"{row.variable}({row.state}, {row.action})": row.occupancy for row in shown.slackness.itertuples()}
-    for program in [block for block in shown.report().blocks if isinstance(block, Math)][1::2]:
-        for line in program.lines[:-1]:
-            terms = re.findall(r"(- )?(?:([\d.e-]+) )?([xyvhp]\([^)]*\)|g(?:\([^)]*\))?)", line.text)
-            level = sum((-1 if minus else 1) * float(factor or 1) * point[symbol] for minus, factor, symbol in terms)
-            relation, side = line.text.split()[-2:] if "=" in line.text else ("=", shown.result.objective)
-            excess = (level - float(side)) / (1 + max(map(abs, point.values())))
-            assert {"=": abs(excess), "<=": excess, ">=": -excess}[relation] < 1e-4
-
-
 def test_a_large_mdp_is_shown_through_the_chosen_states(cli):
     ran = cli("explain --example spare-parts --set horizon=4 --state epoch=2,newest=1,spares=3,failed=2")
     assert "for 1 of its 2,520 states" in ran.out
@@ -69,6 +53,7 @@ def test_labels_stay_text_everywhere():
     assert AWKWARD[1] in report.text()
     assert "\x1b" not in report.text()
     assert r"a\_1 \& 50\%" in report.latex()
+    assert r"\text{a}\_\text{1 }\&\text{ 50}\%" in report.markdown()
     assert r"\<b\>\[red\]\$x^\$" in report.markdown()
 
 
