@@ -41,7 +41,7 @@ def ahp(
             "it: {'cost': {('A', 'B'): 2}, ...}. To name the rows of a matrix, use labels=[...]."
         )
     below = {name: part if isinstance(part, Priorities) else ahp(part, method) for name, part in alternatives.items()}
-    return synthesise(own, below)
+    return synthesise(own, dict(zip(_spelt_as(list(below), own.weights.index), below.values(), strict=True)))
 
 
 def _of_one(comparisons: Any, method: str, labels: Sequence[Hashable] | None) -> tuple[pd.DataFrame, Priorities]:
@@ -61,7 +61,18 @@ def _of_several(judges: Mapping[Hashable, Any], method: str, labels: Sequence[Ha
             frames[judge] = frame if is_labelled or labels is None else _frame(comparisons, labels)
         except InputError as error:
             raise InputError(f"Judge {judge}: {error}") from None
+    items = next(iter(frames.values())).index if labels is None else labels
+    for judge, frame in frames.items():
+        index = pd.Index(_spelt_as(frame.index, items), tupleize_cols=False)
+        frames[judge] = pd.DataFrame(frame.to_numpy(), index, index)
     return pooled(frames, method, labels)
+
+
+def _spelt_as(names: Sequence[Hashable], items: Sequence[Hashable]) -> list[Hashable]:
+    """A file's labels are text, so its item '1' is the item 1 of pairs that are given in Python."""
+    by_text = {tables.label(item): item for item in items}
+    spelt = [name if name in items else by_text.get(tables.label(name), name) for name in names]
+    return spelt if len(set(spelt)) == len(spelt) else list(names)
 
 
 def _judges(comparisons: Any) -> Mapping[Hashable, Any] | None:

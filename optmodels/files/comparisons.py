@@ -1,11 +1,12 @@
 """A square matrix of pairwise judgements, with its labels down the left, along the top, both or neither."""
 
+from collections.abc import Iterable
 from os import PathLike
 
 import numpy as np
 import pandas as pd
 
-from optmodels.files import reading, tables
+from optmodels.files import numbers, reading, tables
 from optmodels.files.grids import Grid, read_grids
 from optmodels.files.tables import Table, is_number, label
 from solvers.errors import InputError
@@ -14,10 +15,10 @@ from solvers.program import Floats
 
 def read(path: str | PathLike[str]) -> pd.DataFrame:
     """Empty cells and dashes are NaN."""
-    grids = read_grids(reading.locate(path), lambda row: False)
+    grids = read_grids(reading.locate(path), lambda row: len(row) > 1 and all(map(is_number, row)))
     grid, top = tables.only_sheet([(grid, _first_wide_row(grid)) for grid in grids])
     numbered_items = _repeats_the_left_column(grid, top)
-    headed = numbered_items or not any(map(is_number, grid.cells[top]))
+    headed = numbered_items or (not any(map(is_number, grid.cells[top])) and _width(grid.cells[top]) > 1)
     table = tables.below(grid, top - (not headed), tables.numbered(grid.cells[top:]))
     table = table.with_dashes_as("", *table.columns)
     heads = {column: label(grid.cells[top, int(column) - 1]) if headed else "" for column in table.columns}
@@ -45,10 +46,20 @@ def read(path: str | PathLike[str]) -> pd.DataFrame:
 
 def _first_wide_row(grid: Grid) -> int:
     """The first row that is not a title. A lower triangle begins with a row of one cell."""
-    top = tables.header_row(grid, lambda row: sum(bool(label(cell)) for cell in row) > 1) or 0
+    top = tables.header_row(grid, lambda row: _width(row) > 1) or 0
     if any(map(is_number, grid.cells[top])) and top and any(map(is_number, grid.cells[top - 1])):
         return top - 1
+    # With labels on the left and no diagonal, the rows hold 1, 2, 3, ... cells, and the last has none for itself.
+    widths = list(filter(None, map(_width, grid.cells[max(top - 1, 0) :])))
+    last_cells = [[cell for cell in row if label(cell)][-1:] for row in grid.cells[top:]]
+    has_diagonal = all(1 in numbers.parse(cell) for cells in last_cells for cell in cells)
+    if top and label(grid.cells[top - 1, 0]) and widths == list(range(1, len(widths) + 1)) and not has_diagonal:
+        return top - 1
     return top
+
+
+def _width(row: Iterable[object]) -> int:
+    return sum(bool(label(cell)) for cell in row)
 
 
 def _repeats_the_left_column(grid: Grid, top: int) -> bool:

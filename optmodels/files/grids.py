@@ -92,6 +92,9 @@ def _delimiter(heads: dict[str, list[list[str]]], is_header: Callable[[Sequence[
         widths = Counter(len(row) for row in rows if row)
         if widths and widths.most_common(1)[0][0] > 1:
             return mark
+    for mark, rows in heads.items():
+        if {1, 2, 3} <= set(map(len, rows)):  # a triangle, in which no two rows are alike
+            return mark
     return ";"
 
 

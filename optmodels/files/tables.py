@@ -30,7 +30,6 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _YES = {"1", "yes", "y", "true", "t", "x"}
 _NO = {"0", "no", "n", "false", "f"}
 _DASH = re.compile(r"[$£€]?\s*[-\u2013\u2014\u2212]+\s*[$£€]?")  # an accountant's zero
-_TOTAL = re.compile(r"(grand_|sub_?)?totals?(_.*)?|sum(_.*)?|average|mean")
 
 
 class NoSuchTable(InputError):
@@ -59,10 +58,6 @@ def is_number(cell: object) -> bool:
     return not np.isnan(numbers.parse(cell)).all()
 
 
-def is_total(cell: object) -> bool:
-    return isinstance(cell, str) and bool(_TOTAL.fullmatch(key(cell)))
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
@@ -80,14 +75,6 @@ class Table:
     def taken(self, positions: Integers) -> Table:
         columns = {name: column.taken(positions) for name, column in self.columns.items()}
         return replace(self, rows=np.asarray(self.rows)[positions], columns=columns)
-
-    def without_totals(self, column: str) -> Table:
-        """Without the rows in which that column says `Total`, or the like."""
-        totals = self.columns[column].where(is_total)
-        if not totals.any() or totals.all():
-            return self
-        reading.notice(f"{self.place(np.flatnonzero(totals))}: a total is not part of the data, so it was left out.")
-        return self.taken(np.flatnonzero(~totals))
 
     def with_dashes_as(self, meaning: Any, *columns: str) -> Table:
         dashed = [name for name in columns if self.columns[name].distinct.dtype == object]

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from optmodels.files.tables import Table, label
+from optmodels.files import reading
+from optmodels.files.columns import Column
+from optmodels.files.tables import Table, is_dash, label
 from solvers.errors import InputError
 from solvers.program import Floats
 
@@ -17,11 +19,17 @@ _CLOCK = r"((?:[ T,]+\d{1,2}:\d\d.*)?)"
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.] ?(\d{1,2})[-/.] ?(\d{1,2})" + _CLOCK)
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})" + _CLOCK)
 _COMPACT = re.compile(r"((?:18|19|20)\d\d)([01]\d)([0-3]\d)()")
+_MONTH_YEAR = re.compile(r"(?P<month>0?[1-9]|1[0-2])[-/](?P<year>(?:18|19|20)\d\d)")
+_YEAR_MONTH = re.compile(r"(?P<year>(?:18|19|20)\d\d)-(?P<month>0[1-9]|1[0-2])")
+# 03.2010, which a spreadsheet takes for a number and shortens to 3.201.
+_DOTTED_MONTH = re.compile(r"(0?[1-9]|1[0-2])[.,](19\d\d?|20\d\d?|2)")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th)?"
 _DAY_AND_MONTH = rf"(?:{_DAY}[ -]{_MONTH}|{_MONTH}(?:[ -]{_DAY})?)"
 _IN_WORDS = re.compile(rf"(?:[a-z]+, )?{_DAY_AND_MONTH},?[ -]\d{{4}}{_CLOCK}", re.IGNORECASE)
 _DURATION = re.compile(r"(?:(\d+) days?,? ?)?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?)?")
+_MINUTES_AND_SECONDS = re.compile(r"(?<![:a-z])(mm?|min\w*):(ss?|sec\w*)\b", re.IGNORECASE)
+_DAYS_AND_HOURS = re.compile(r"\b(dd?|days?):(hh?|hours?)\b", re.IGNORECASE)
 _EPOCH = datetime.datetime(1970, 1, 1)
 _ONE_DAY = datetime.timedelta(days=1)
 
@@ -40,6 +48,8 @@ def parse_date(cell: object) -> Date:
         days = _days(cell)
     elif found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
         days = _from_parts(*found.groups())
+    elif found := _MONTH_YEAR.fullmatch(text) or _YEAR_MONTH.fullmatch(text):
+        days = _from_parts(found["year"], found["month"], "1", "")
     elif found := _YEAR_LAST.fullmatch(text):
         first, second, year, clock = found.groups()
         return Date(_from_parts(year, second, first, clock), _from_parts(year, first, second, clock))
@@ -60,7 +70,8 @@ def parse_duration(cell: object) -> float:
 
 
 def has_dates(table: Table, column: str) -> bool:
-    return bool(table.columns[column].where(lambda cell: not np.isnan(parse_date(cell)).all()).any())
+    cells = _with_months(table, column)
+    return bool(cells.where(lambda cell: not np.isnan(parse_date(cell)).all()).any())
 
 
 def has_durations(table: Table, column: str) -> bool:
@@ -68,14 +79,27 @@ def has_durations(table: Table, column: str) -> bool:
     return cells.distinct.dtype.kind not in "biuf" and bool(cells.where(lambda cell: parse_duration(cell) >= 0).any())
 
 
-def durations(table: Table, column: str) -> Floats:
-    """An empty cell is NaN."""
+def durations(table: Table, column: str, *, minutes_first: bool = False) -> Floats:
+    """An empty cell is NaN. With `minutes_first`, 12:30 is twelve and a half minutes."""
     cells = table.usable(column)
     days = np.array([0.0 if label(cell) == "0" else parse_duration(cell) for cell in cells.distinct])[cells.codes]
+    if minutes_first:
+        short = cells.where(lambda cell: label(cell).count(":") == 1)
+        days = np.where(short, days / 60, days)
     remedy = "Write it like 120:30:00, or write the whole column as plain numbers."
     unread = np.isnan(days) & ~table.empty(column)
     table.refuse(unread, column, lambda row: f"'{cells.shown(row)}' is not a duration, as others here are. {remedy}")
+    if _MINUTES_AND_SECONDS.search(table.heading(column)):
+        mangled = cells.where(lambda cell: label(cell).count(":") > 1) & (days >= DAYS_IN["hours"])
+        problem = "has hours, against its heading. A spreadsheet makes 12:30:00 of 12:30. Correct it, or the heading."
+        table.refuse(mangled, column, lambda row: f"'{cells.shown(row)}' {problem}")
+    if _DAYS_AND_HOURS.search(table.heading(column)):
+        raise InputError(f"{table.name}: we do not read '{table.heading(column)}'. Give hours:minutes, or numbers.")
     return np.asarray(days)
+
+
+def is_in_minutes_and_seconds(heading: str) -> bool:
+    return bool(_MINUTES_AND_SECONDS.search(heading))
 
 
 def dates(table: Table, columns: list[str], *, day_first: bool | None = None) -> list[Floats]:
@@ -94,8 +118,24 @@ def as_text(days: float) -> str:
     return (_EPOCH + days * _ONE_DAY).date().isoformat()
 
 
+def _with_months(table: Table, column: str) -> Column:
+    """The cells, with 03.2009 as 03/2009. One such cell may be a number, but not a whole column of them."""
+    cells = table.columns[column]
+    filled = cells.taken(np.flatnonzero(~table.empty(column))).used().distinct
+    if not all(_DOTTED_MONTH.fullmatch(label(cell)) or is_dash(cell) for cell in filled):
+        return cells
+    found = {cell: match for cell in filled if (match := _DOTTED_MONTH.fullmatch(label(cell)))}
+    if not any(len(match[2]) == len("2009") for match in found.values()):
+        return cells
+    spelt = [f"{found[cell][1]}/{found[cell][2]:0<4}" if cell in found else cell for cell in cells.distinct]
+    return Column(cells.codes, np.array(spelt, dtype=object))
+
+
 def _both_ways(table: Table, column: str) -> Floats:
-    cells = table.usable(column)
+    table.usable(column)
+    cells = _with_months(table, column)
+    if cells.where(lambda cell: _MONTH_YEAR.fullmatch(label(cell)) or _YEAR_MONTH.fullmatch(label(cell))).any():
+        reading.notice(f"{table.name}: a month and year with no day were read as the first of that month.")
     both = np.array([parse_date(cell) for cell in cells.distinct])[cells.codes].T
     unread = np.isnan(both).all(axis=0) & ~table.empty(column)
     remedy = "Write it like 2021-03-25, with all four digits of the year, or leave it empty."

@@ -1,43 +1,20 @@
 """The ages in failure records: as they are typed, or worked out from durations or dates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from numbers import Real
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from optmodels.files import numbers, reading, times
-from optmodels.files.tables import Table, key
-from solvers.errors import InputError, require_choice
+from optmodels.files import reading, times
+from optmodels.files.tables import Table
+from optmodels.lifetimes import dates, units
+from optmodels.lifetimes.dates import Calendar
+from solvers.errors import InputError
 from solvers.program import Floats
 
-_OF_AGES = ("time", "entry", "last_ok", "lower", "upper")
+_OF_AGES = ("time", "upper", "lower", "last_ok", "entry")  # the first with a unit sets it
 _OF_DATES = ("installed", "failed_on", "ended", "entry", "last_ok", "lower", "upper")
 _ENDLESS = {"inf", "+inf", "infinity", "\u221e", "*"}
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """How dates become ages. The records begin at `observed_from`, and end at `as_of`."""
-
-    time_unit: str | None = None
-    as_of: Any = None
-    observed_from: Any = None
-    day_first: bool | None = None
-
-    def __post_init__(self) -> None:
-        if self.time_unit is not None:
-            require_choice("time unit", str(self.time_unit), times.DAYS_IN)
-        if self.day_first not in (None, True, False):
-            raise InputError(f"day_first is {self.day_first!r}; give true or false.")
-
-    @property
-    def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
-
-KEYS = tuple(field.name for field in fields(Calendar))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +50,25 @@ def _as_typed(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
             )
     spans = [column for column in used.values() if times.has_durations(table, column)]
     if not spans:
-        return Ages(dict(zip(used, table.numbers(*used.values(), blank=np.nan), strict=True)), _unconverted(calendar))
-    headed = [unit for unit in times.DAYS_IN if unit in key(table.heading(spans[0]).replace("(", " ")).split("_")]
-    unit = calendar.time_unit or (headed or ["hours"])[0]
-    return Ages({role: times.durations(table, column) / times.DAYS_IN[unit] for role, column in used.items()}, unit)
+        typed = dict(zip(used.values(), table.numbers(*used.values(), blank=np.nan), strict=True))
+        ages = units.in_one_unit(table, typed, calendar.time_unit)
+        return Ages(dict(zip(used, ages, strict=True)), calendar.time_unit)
+    usual = _clock_unit(table, spans[0]) or "hours"
+    unit = calendar.time_unit or usual
+    days = {
+        role: times.durations(table, column, minutes_first=(_clock_unit(table, column) or usual) == "minutes")
+        for role, column in used.items()
+    }
+    return Ages({role: span / times.DAYS_IN[unit] for role, span in days.items()}, unit)
 
 
-def _unconverted(calendar: Calendar) -> str | None:
-    if calendar.time_unit is not None:
-        reading.notice(f"The records hold plain numbers, which were taken to be in {calendar.time_unit} as they stand.")
-    return calendar.time_unit
+def _clock_unit(table: Table, column: str) -> str | None:
+    """The unit that the heading of a column of durations gives."""
+    heading = table.heading(column)
+    if ":" in heading.rstrip(": "):
+        return "minutes" if times.is_in_minutes_and_seconds(heading) else "hours"
+    unit = units.stated(table, column)
+    return unit if unit in times.DAYS_IN else None
 
 
 def _from_dates(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
@@ -97,40 +83,35 @@ def _from_dates(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
         length = times.DAYS_IN[str(unit)]
         values = times.dates(table, list(moments.values()), day_first=calendar.day_first)
     else:
-        unit = _unconverted(calendar)
+        unit = calendar.time_unit
+        if unit is not None:
+            units.notice_unconverted(unit)
         length = 1.0
+        dates.require_plain_numbers(table, moments)
         values = table.numbers(*moments.values(), blank=np.nan)
-    when = dict(zip(moments, values, strict=True))
+    when = dates.without_placeholders(table, used, dict(zip(moments, values, strict=True)), on_calendar=on_calendar)
     installed = when.pop("installed")
-    table.refuse(np.isnan(installed), used["installed"], "the cell is empty. Say when the unit was installed.")
-    for role, moment in when.items():
-        early = (moment < installed) & (role != "entry")
-        table.refuse(early, used[role], "this is before the unit was installed. Correct one of the two.")
+    table.refuse(np.isnan(installed), used["installed"], "there is no date here. Say when the unit was installed.")
+    dates.require_order(table, used, installed, when, on_calendar=on_calendar)
 
-    latest = float(np.nanmax([installed, *when.values()]))
-    end = latest if calendar.as_of is None else _moment("as_of", calendar, on_calendar=on_calendar)
-    for role, moment in {"installed": installed, **when}.items():
-        table.refuse(np.floor(moment) > end, used[role], "this is after as_of, when the records end. Correct either.")
+    end = dates.end_of_records(table, used, {"installed": installed, **when}, calendar, on_calendar=on_calendar)
     ages = {role: np.maximum(moment - installed, 0.0) / length for role, moment in when.items()}
     if entry_is_age:
-        [ages["entry"]] = table.numbers(used["entry"], blank=np.nan)
-        if unit is not None and (ages["entry"] > 0).any():
-            reading.notice(f"{table.name}: the ages in the column '{used['entry']}' were taken to be in {unit}.")
+        ages["entry"] = _entry_ages(table, used["entry"], unit)
     if calendar.observed_from is not None:
-        start = _moment("observed_from", calendar, on_calendar=on_calendar)
+        start = dates.start_of_records(table, used, when, calendar, on_calendar=on_calendar)
+        if start > end:
+            raise InputError("observed_from is after the records end. Correct it, or give a later as_of.")
         ages["entry"] = np.fmax(ages.get("entry", 0.0), np.maximum(start - installed, 0.0) / length)
-    guessed = None if calendar.as_of is not None else times.as_text(latest) if on_calendar else f"{latest:g}"
+    guessed = None if calendar.as_of is not None else times.as_text(end) if on_calendar else f"{end:g}"
     return Ages(ages, unit, np.maximum(end - installed, 0.0) / length, guessed)
 
 
-def _moment(name: str, calendar: Calendar, *, on_calendar: bool) -> float:
-    given = getattr(calendar, name)
-    if not on_calendar:
-        value = float(given) if isinstance(given, Real) else numbers.parse(given).point
-        if not np.isfinite(value):
-            raise InputError(f"{name} is {given!r}; give a plain number, as the records do.")
-        return value
-    day_first, month_first = times.parse_date(given)
-    if np.isnan([day_first, month_first]).all() or abs(day_first - month_first) > 0:
-        raise InputError(f"{name} is {given!r}; give a date like 2021-03-25.")
-    return float(np.fmax(day_first, month_first))
+def _entry_ages(table: Table, column: str, unit: str | None) -> Floats:
+    [ages] = table.numbers(column, blank=np.nan)
+    own = units.stated(table, column)
+    if unit is not None and own is not None:
+        return units.converted(table, column, ages, own, unit)
+    if unit is not None and (ages > 0).any():
+        reading.notice(f"{table.name}: the ages in the column '{column}' were taken to be in {unit}.")
+    return ages

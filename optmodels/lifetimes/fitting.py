@@ -14,7 +14,7 @@ import numpy as np
 
 from optmodels.lifetimes import age_replacement, distributions, likelihood, reading
 from optmodels.lifetimes.age_replacement import BestAge
-from optmodels.lifetimes.ages import Calendar
+from optmodels.lifetimes.dates import Calendar
 from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.lifetimes.records import Records
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number

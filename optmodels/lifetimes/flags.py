@@ -1,7 +1,7 @@
 """The column of failure records that says which units failed."""
 
 from optmodels.files import reading
-from optmodels.files.tables import Table
+from optmodels.files.tables import Table, label
 from solvers.program import Mask
 
 _YES = {"1", "yes", "y", "true", "t"}
@@ -19,6 +19,10 @@ _OPPOSITE = {
 # Programs disagree on what 1 means under the first of these. Under the second, it is a failure by custom.
 _EITHER_WAY = {"censor", "censoring", "cens"}
 _BY_CUSTOM = {"status", "state", "outcome"}
+
+
+def is_flag(cell: object) -> bool:
+    return label(cell).casefold() in _YES | _NO | _FAILED | _RUNNING
 
 
 def are_flags(table: Table, column: str, *, varied: bool = False) -> bool:

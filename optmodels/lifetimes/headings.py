@@ -3,10 +3,13 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from optmodels.files import reading, times
+import numpy as np
+
+from optmodels.files import periods, reading, times, totals
 from optmodels.files.tables import Table, key
 from optmodels.lifetimes import flags
 from solvers.errors import InputError
+from solvers.program import Mask
 
 # For each role, the headings that can mean nothing else. Its own name comes before any other.
 _SURE = {
@@ -45,8 +48,8 @@ _MEANINGS = {
     "entry": "the age at which each unit came under observation",
     "last_ok": "when each failed unit was last seen working",
 }
-# With this many rows, a column that holds 1, 2, 3, ... numbers them.
-_NUMBERED_ROWS = 5
+# With this many rows, a column that holds 1, 2, 3, ... or 0, 1, 2, ... in any order numbers them.
+_NUMBERED_ROWS = 3
 
 FORMS = "Head the ages 'time'; or give the dates 'installed' and 'failed_on'; or the ages 'lower' and 'upper'."
 
@@ -54,7 +57,7 @@ FORMS = "Head the ages 'time'; or give the dates 'installed' and 'failed_on'; or
 def score(row: Iterable[Any]) -> int:
     """How much a row looks like the header; 0 if its headings are not enough to tell the ages."""
     names = {key(cell) for cell in row}
-    found = {_role(name) for name in names} - {None}
+    found = {role_of(name) for name in names} - {None}
     dated = found | {_DATED.get(name) for name in names}
     enough = (
         "time" in found
@@ -70,6 +73,7 @@ def roles(table: Table) -> dict[str, str]:
     for column in table.columns:
         if role := _role_by_content(table, column):
             candidates.setdefault(role, []).append(column)
+    candidates |= _start_and_stop(table, candidates)
     used = ["failed", "count", "entry", *_roles_for_ages(table, candidates)]
     found = {role: _one_of(table, role, candidates[role]) for role in used if role in candidates}
     for column in table.columns:
@@ -78,17 +82,28 @@ def roles(table: Table) -> dict[str, str]:
     return found
 
 
-def _role(name: str) -> str | None:
+def like_records(table: Table) -> Mask:
+    """The rows that have a flag or a date, which a total or an average seldom has."""
+    found = np.zeros(len(table), dtype=bool)
+    for column in table.columns:
+        if role_of(column) == "failed":
+            found |= table.columns[column].where(flags.is_flag)
+        if role_of(column) == "installed" or column == "start":
+            found |= ~table.empty(column) & ~table.columns[column].where(totals.may_be_summary)
+    return found
+
+
+def role_of(name: str) -> str | None:
     return _ROLE_OF.get(name.replace("_", ""))
 
 
 def _role_by_content(table: Table, column: str) -> str | None:
-    role = _role(column)
+    role = role_of(column)
     as_date = _DATED.get("failed" if column == "failure" else column)
     if as_date and times.has_dates(table, column):
         return as_date
-    if as_date == "failed_on" and "installed" in map(_role, table.columns) and not flags.are_flags(table, column):
-        return as_date if "time" not in map(_role, table.columns) else role
+    if as_date == "failed_on" and "installed" in map(role_of, table.columns) and not flags.are_flags(table, column):
+        return as_date if "time" not in map(role_of, table.columns) else role
     if column == "in_service" and flags.are_flags(table, column):
         return "failed"
     if column == "entry" and _numbers_the_rows(table, column):
@@ -97,8 +112,25 @@ def _role_by_content(table: Table, column: str) -> str | None:
 
 
 def _numbers_the_rows(table: Table, column: str) -> bool:
-    counted = [str(row + 1) for row in range(len(table))]
-    return len(table) >= _NUMBERED_ROWS and table.words(column).tolist() == counted
+    words = set(table.words(column).tolist())
+    numberings = ({str(first + row) for row in range(len(table))} for first in (0, 1))
+    return len(table) >= _NUMBERED_ROWS and words in numberings
+
+
+def _start_and_stop(table: Table, present: Collection[str]) -> dict[str, list[str]]:
+    """In survival analysis, `start` and `stop` beside a flag are the ages between which a unit was watched."""
+    if not {"start", "stop"} <= set(table.columns) or set(present) - {"count"} != {"failed"}:
+        return {}
+    if table.columns["start"].where(periods.is_calendar_year).all():
+        raise InputError(
+            f"{table.name}: 'start' and 'stop' could be years or ages. Rename them 'installed' and 'ended' if they "
+            "are years, or 'entry' and 'time' if they are ages."
+        )
+    reading.notice(
+        f"{table.name}: 'start' and 'stop' were read as the ages between which each unit was watched. If they are "
+        "readings of a clock or a meter, rename them 'installed' and 'ended'."
+    )
+    return {"entry": ["start"], "time": ["stop"]}
 
 
 def _roles_for_ages(table: Table, present: Collection[str]) -> list[str]:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optmodels.files import reading, tables
+from optmodels.files import reading, tables, totals
 from optmodels.files.grids import read_grids
 from optmodels.files.tables import Table
-from optmodels.lifetimes import ages, flags, headings
-from optmodels.lifetimes.ages import Ages, Calendar
+from optmodels.lifetimes import ages, flags, headings, life_tables
+from optmodels.lifetimes.ages import Ages
+from optmodels.lifetimes.dates import Calendar
 from optmodels.lifetimes.records import Records
 from solvers.errors import InputError
 from solvers.program import Floats, Mask
@@ -20,9 +21,8 @@ from solvers.program import Floats, Mask
 def read(source: Any, calendar: Calendar) -> Records:
     with reading.reading() as found:
         table = _from_file(source) if isinstance(source, str | PathLike) else _from_python(source)
-        first = next(iter(table.columns))
-        if tables.is_total(table.columns[first][len(table) - 1]):
-            table = table.without_totals(first)
+        table = totals.without_summaries(table, headings.like_records(table))
+        table = life_tables.as_records(table)
         columns = headings.roles(table)
         typed = ages.read(table, columns, calendar)
         for role, age in typed.by_role.items():
@@ -109,6 +109,29 @@ def _from_file(path: str | PathLike[str]) -> Table:
     return tables.below(grid, first - 1, ["time" if is_used else "" for is_used in used])
 
 
+def _with_counted_index(frame: pd.DataFrame, *, is_series: bool) -> pd.DataFrame:
+    """What `value_counts()` returns has the times in its index, and their counts as its only column."""
+    name = tables.key(frame.columns[0])
+    index = frame.index
+    has_times = headings.score(index.names) > 0
+    numbers_rows = index.equals(pd.RangeIndex(len(frame)))
+    if headings.role_of(name) == "count" or name == "proportion":
+        if has_times:
+            return frame.set_axis(["count"], axis="columns")
+        if numbers_rows or index.nlevels > 2:
+            raise InputError(f"The table has counts, but no ages. {headings.FORMS}")
+        return frame.set_axis(["count"], axis="columns").rename_axis(["time", "failed"][: index.nlevels])
+    if is_series and name == "0":  # a Series with no name
+        if has_times:
+            raise InputError("The Series has ages in its index, but no name. Rename it 'count' or 'failed'.")
+        if index.dtype.kind in "iuf" and not numbers_rows:
+            reading.notice(
+                "The values of the Series were taken for the times. If they count the times in its index, rename it "
+                "'count'."
+            )
+    return frame
+
+
 def _from_python(given: Any) -> Table:
     """A DataFrame; a dict of columns; or a sequence of times, of pairs (time, failed), or of dicts."""
     shapes = "Give a file, a DataFrame, a dict of columns of equal length, or a list of times."
@@ -120,6 +143,8 @@ def _from_python(given: Any) -> Table:
         raise InputError(f"The records do not make a table. {shapes}") from None
     if frame.empty:
         raise InputError("The records are empty. Give at least one failure.")
+    if frame.shape[1] == 1:
+        frame = _with_counted_index(frame, is_series=isinstance(given, pd.Series))
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if named and headings.score([*named, *frame.columns]) > headings.score(frame.columns):
         frame = frame.reset_index(named)

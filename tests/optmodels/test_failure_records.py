@@ -213,3 +213,98 @@ def test_from_records_to_an_age_in_one_command(cli, root):
     assert "Run to failure" in cli(f"{line} 10").out
     assert cli(f"{line} 10 --json").json["best_age"]["age"] is None
     assert cli(f"{line} -1").status == 2
+
+
+NAMED = "unit,time,failed\n" + "".join(f"P{n},{TIME[n]},{FAILED[n]}\n" for n in range(5))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        NAMED.replace("P4", "Total pump 4"),
+        NAMED.replace("P4", "Average").replace("P1", "Total"),
+        NAMED + "Total,1750,3\nMTBF,583,\n",
+        NAMED + "Total of the fleet,1750,3\nMean time between failures,583,\n",
+        "hours,failures,suspensions\n0,0,0\n100,1,0\n250,1,-\n400,1,\n500,0,2\nTotal,3,2\n",
+        "time,failed,censored\n100,1,0\n250,1,0\n400,1,0\n500,0,2\n",
+        "time,failed,censored,qty\n100,1,0,1\n250,1,0,1\n400,1,0,1\n500,0,1,2\n",
+    ],
+)
+def test_names_summaries_and_life_tables(write, content):
+    assert om.fit(write(content)).parameters == PLAIN
+
+
+def test_a_life_table_may_have_both_kinds_of_unit_at_one_age():
+    fit = om.fit({"time": [100, 200], "failed": [1, 1], "censored": [0, 1]}, "exponential")
+    assert fit.lifetime.mean == pytest.approx(500 / 2)
+
+
+def test_summaries_below_times_alone(write):
+    fit = om.fit(write("unit,hours\nA,100\nB,200\nC,600\nTotal,900\nMTBF,300\n"), "exponential")
+    assert fit.records.time.tolist() == [100, 200, 600]
+
+
+@pytest.mark.parametrize("name", [None, "hours", "seal"])
+def test_value_counts_are_counts_of_the_times_in_their_index(name):
+    fit = om.fit(pd.Series(TIME, name=name).value_counts())
+    assert fit.parameters == pytest.approx(weibull_by_profile(TIME, 1))
+
+
+def test_a_series_with_no_name_may_hold_counts():
+    assert "rename it 'count'" in notes(om.fit(pd.Series({100: 2, 200: 5, 300: 1})))
+    with pytest.raises(om.InputError, match="Rename it 'count'"):
+        om.fit(pd.DataFrame({"hours": TIME}).groupby("hours").size())
+
+
+@pytest.mark.parametrize(
+    ("content", "time", "entry"),
+    [
+        ("time (hours),failed,entry (days)\n100,1,2\n300,1,0\n", [100, 300], [48, 0]),
+        ("time (mm:ss),failed,entry\n12:30,1,1:30\n75:00,1,0\n", [12.5, 75], [1.5, 0]),
+        ("time (hh:mm:ss),failed\n12:30:00,1\n75:00:00,1\n", [12.5, 75], [0, 0]),
+        ("start,stop,event\n20,100,1\n0,300,1\n", [100, 300], [20, 0]),
+        ("entry,time,failed\n1,10,1\n2,20,1\n3,30,1\n4,40,0\n", [10, 20, 30, 40], [0] * 4),
+        ("installed,failed_on\n03.2009,04.2009\n12.2009,02.2010\n", [31, 62], [0, 0]),
+        ("installed,failed_on\n3.2009,4.2009\n12.2009,2.201\n", [31, 62], [0, 0]),
+        ("installed,failed_on\n03/2009,2009-04\n12/2009,2010-02\n", [31, 62], [0, 0]),
+        ("installed,failed_on,entry (weeks)\n2020-01-01,2020-01-31,2\n", [30], [14]),
+        ("installed,failed_on\n2020-01-01,2020-01-31\n2020-01-11,9999-12-31\n", [30, 20], [0, 0]),
+        ("installed,failed_on\n2001,2011\n2005,9999\n", [10, 6], [0, 0]),
+        ("installed,failed_on,removed\n2020-01-01,2020-01-31 12:00,2020-01-31\n", [30.5], [0]),
+    ],
+)
+def test_units_months_and_placeholders(write, content, time, entry):
+    records = om.fit(write(content), "exponential").records
+    assert records.time.tolist() == pytest.approx(time)
+    assert records.entry.tolist() == pytest.approx(entry)
+
+
+def test_a_date_for_as_of_takes_in_its_whole_day(write):
+    path = write("installed,failed_on\n2020-01-01,2020-01-11 12:00\n2020-01-01,\n")
+    assert om.fit(path, "exponential", as_of="2020-01-11").records.time.tolist() == [10.5, 11]
+    with pytest.raises(om.InputError, match="row 2, column 'failed_on': this is after as_of"):
+        om.fit(path, as_of="2020-01-11 00:00")
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("hours,failures\n100,2\n200,5\n", {}, "give both 'failures' and 'suspensions'"),
+        ("time (km),failed,entry (days)\n100,1,2\n", {}, "'entry \\(days\\)' is in days"),
+        ("time (mm:ss),failed\n12:30:00,1\n", {}, "row 2.*has hours"),
+        ("installed,failed_on\n2009.03,2011.11\n", {}, "year and month"),
+        ("installed,failed_on\n2009/03,2011/02\n", {}, "not a date"),
+        ("start,stop,event\n2001,2009,1\n", {}, "years or ages"),
+        ("unit,hours\nA,100\nB,200\nTotal,300\nAvailability,0.9\n", {}, "row 5: this row is below the total"),
+        ("installed,failed_on,removed\n2020-01-01,2020-03-01,2020-02-01\n", {}, "row 2, column 'removed'.*before"),
+        ("installed,failed_on\n2020-01-01,2020-03-01\n", {"as_of": "9999-12-31"}, "as_of is '9999-12-31'"),
+        (
+            "installed,failed_on\n2010-01-01,2012-03-01\n2010-01-01,2020-03-01\n",
+            {"observed_from": "2015-01-01"},
+            "row 2, column 'failed_on': this is before observed_from",
+        ),
+    ],
+)
+def test_records_that_contradict_themselves_or_could_mean_two_things(write, content, keys, message):
+    with pytest.raises(om.InputError, match=message):
+        om.fit(write(content), **keys)

@@ -128,3 +128,14 @@ def test_a_histogram_renews_as_the_sum_of_its_convolutions():
         bins = np.convolve(bins, [0.2, 0.5, 0.3])
         expected += bins @ stats.irwinhall(k).cdf(3 - np.arange(len(bins)))
     assert life.renewal(3) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_lifetime_from_make_distribution_reaches_the_workers_of_a_sweep(root):
+    def swept(lifetime, jobs):
+        problem = om.load(root / "examples/bearings.toml").replace(lifetime=lifetime)
+        return om.sweep(problem, {"failure_cost": [2_000, 3_000]}, jobs=jobs).table["objective"].tolist()
+
+    made = 13 * stats.make_distribution(stats.weibull_min)(c=2.5)
+    expected = swept(stats.weibull_min(2.5, scale=13), jobs=1)
+    assert np.isfinite(expected).all()
+    assert swept(made, jobs=2) == pytest.approx(expected)

@@ -170,3 +170,100 @@ def test_a_column_that_looks_like_a_key_gets_a_notice_until_it_is_set(column, ke
     problem = om.MDP.from_table(frame, discount=0.9)
     assert f'set {key} = "{column}"' in problem.notices[0]
     assert not problem.replace(**{key: column}).notices
+
+
+def press(states=STATES, run=RUN, corner="run", title="cost"):
+    return text(
+        *block(corner, states, run, states),
+        *block("repair", states, REPAIR, states),
+        [title],
+        *block("", ["run", "repair"], COSTS, states),
+    )
+
+
+@pytest.mark.parametrize("name", ["Total failure", "Total loss", "average", "total"])
+def test_a_state_whose_name_is_like_a_totals(write, name):
+    states = ["good", "worn", name]
+    assert_is_the_machine(write(press(states)), states)
+
+
+@pytest.mark.parametrize(
+    ("corner", "turned"), [("action", True), ("action \\ state", True), ("state \\ action", False), ("", False)]
+)
+def test_the_corner_tells_which_way_a_square_table_of_costs_lies(write, corner, turned):
+    costs = np.array([[1, 2], [30, 40]])
+    labels = [1, 2]
+    stay = [row for action in labels for row in ([f"Action {action}"], *block("", labels, np.eye(2), labels))]
+    content = text(*stay, ["cost"], *block(corner, labels, costs.T if turned else costs, labels))
+    problem = om.MDP.from_table(write(content), discount=0.5)
+    assert om.solve(problem).values.tolist() == pytest.approx([2, 60])
+    assert bool(problem.notices) == ("\\" not in corner)
+
+
+@pytest.mark.parametrize("gap", [[], [[]]])
+def test_a_numbered_action_in_the_corner_above_numbered_states(write, gap):
+    content = text(
+        *block(0, [0, 1], [[0, 1], [0, 1]], [0, 1]),
+        *gap,
+        *block(1, [0, 1], [[1, 0], [1, 0]], [0, 1]),
+        *block("cost", [0, 1], [[1, 9], [8, 4]], [0, 1]),
+    )
+    # The best is to alternate: v0 = 1 + v1 / 2, and v1 = 4 + v0 / 2.
+    assert om.solve(om.MDP.from_table(write(content), discount=0.5)).values.tolist() == pytest.approx([4, 6])
+
+
+def abreast(*gap):
+    blocks = block("run", STATES, RUN), block("repair", STATES, REPAIR), block("cost", ["run", "repair"], COSTS)
+    return text(*([*run, *gap, *repair, *gap, *cost] for run, repair, cost in zip(*blocks, strict=True)))
+
+
+WIDE = (
+    "action,From,good,worn,failed,cost\nrun,good,35,10,5,1\nrun,worn,0,30,20,4\n"
+    "repair,good,30,0,0,20\nrepair,worn,45,5,0,12\nrepair,failed,32,8,0,50\n"
+)
+
+
+@pytest.mark.parametrize(
+    "content", [abreast(None), WIDE, press(corner="run (to \\ from)"), press(title="Cost (with lost profit)")]
+)
+def test_other_layouts_and_titles(write, content):
+    assert_is_the_machine(write(content))
+
+
+def test_observed_probabilities_are_not_counts(write):
+    assert not assert_is_the_machine(write(press(corner="run (observed)"))).notices
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (abreast(), "row 1: the states are listed more than once.*one under another"),
+        (WIDE.replace("From,good,worn", "state,good,wron"), "'worn' has no column, and no state is called 'wron'"),
+        (press(run=100 * np.transpose(RUN)), "the columns sum to 100"),
+        (press(run=[[7, 0, 0], [2, 6, 0], [1, 3, 0]], corner="run: To \\ From"), "the rows are next states"),
+        (press(corner="run (observed)").replace("0.7,0.2", "0.7,0.3"), "sum to 1.1"),
+        (press(title="Profit (revenue less cost)"), "could hold costs or rewards"),
+        (LONG.replace(",\n", ",-\n"), "row 3, column 'cost': the dash could mean 0, or the same"),
+    ],
+)
+def test_tables_that_could_mean_another_process_are_refused(write, content, message):
+    with pytest.raises(om.InputError, match=message):
+        om.MDP.from_table(write(content), discount=0.9)
+
+
+def test_a_corner_comes_before_the_name_of_its_sheet(write):
+    def book(corner, sign):
+        amounts = block(corner, ["run", "repair"], np.nan_to_num(sign * np.array(COSTS, float)).tolist())
+        return write({"run": SHEETS["run"], "repair": SHEETS["repair"], "costs": amounts}, "m.xlsx")
+
+    with pytest.raises(om.InputError, match="called 'Profit' and 'costs'"):
+        om.MDP.from_table(book("Profit", -1), discount=0.9)
+    values = om.solve(om.MDP.from_table(book("Reward ($)", -1), discount=0.9)).values
+    assert values[STATES].tolist() == pytest.approx(-by_hand())
+
+
+def test_dashes_are_zeros_where_costs_depend_on_the_next_state(write):
+    content = "state,action,next_state,probability,cost\na,go,a,.5,-\na,go,b,.5,8\nb,go,a,.5,8\nb,go,b,.5,-\n"
+    problem = om.MDP.from_table(write(content), discount=0.5)
+    assert om.solve(problem).objective == pytest.approx(8)
+    assert "a dash was read as 0" in problem.notices[0]

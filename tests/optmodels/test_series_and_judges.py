@@ -127,3 +127,85 @@ def test_triples_of_numbered_items_are_not_taken_for_a_matrix():
 def test_alternatives_must_say_their_criterion():
     with pytest.raises(om.InputError, match="alternatives must be a dict"):
         om.ahp(consistent(1, 2), alternatives=[consistent(1, 2), consistent(2, 1)])
+
+
+@pytest.mark.parametrize(
+    ("content", "notice"),
+    [
+        ("remaining years,upkeep\n3,10\n2,20\n1,40\n", "'remaining years' should put them in order"),
+        ("years of life left,Maintenance\n3,10\n2,20\n1,40\n", "as they stand"),
+        ("model year,upkeep\n2023,10\n2022,20\n2021,40\n", "as they stand"),
+        ("built,Maintenance\n2023,10\n2022,20\n2021,40\n", "as they stand"),
+        ("model year,years old,upkeep\n2021,3,40\n2022,2,20\n2023,1,10\n", ""),
+        ("2023,40\n2022,20\n2021,10\n", ""),
+        (",upkeep\n2023,40\n2022,20\n2021,10\n", ""),
+        ("month,upkeep\n12,10\n24,20\n36,40\n", ""),
+        ("year,Maintenance,Cumulative maintenance\n1,10,10\n2,20,30\n3,40,70\n", ""),
+        ("work,year,upkeep\nOil,1,10\nTotal overhaul,2,20\nAverage,3,40\n", ""),
+        ("state,upkeep\ngood,10\naverage,20\npoor,40\n", "'average' was read as data"),
+        ("year,upkeep\n1,10\n2,20\n3,40\nTotal 1-3,70\nMean a year,23.3\n", "rows 5-6: a total"),
+        ("n/a\n10\n20\n40\n", "'n/a' was taken for a heading"),
+    ],
+)
+def test_only_a_count_of_years_orders_a_series_and_only_a_summary_is_left_out(write, content, notice):
+    problem = machine(write(content))
+    assert problem.upkeep == (10, 20, 40)
+    assert notice in "".join(problem.notices) if notice else not problem.notices
+
+
+def test_an_index_of_model_years_does_not_order_a_series():
+    assert machine(pd.Series([10, 20, 40], pd.Index([2023, 2022, 2021], name="model year"))).upkeep == (10, 20, 40)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["10,20,40\n", "upkeep,10,20,40\n", "Press 4\n\nyear,3,2,1,Total\nresale,1,2,3,\nupkeep,40,20,10,70\n"],
+)
+def test_a_series_along_a_row(write, content):
+    assert machine(write(content)).upkeep == (10, 20, 40)
+
+
+@pytest.mark.parametrize("content", ["-\n20\n40\n", "Press 4\n-\n20\n40\n", "Year 1,-\nYear 2,20\nYear 3,40\n"])
+def test_a_dash_for_the_first_year_is_not_a_header(write, content):
+    assert machine(write(content)).upkeep == (0, 20, 40)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1O0\n20\n40\n", "row 1.*'1O0' is not a finite number"),
+        ("12..5\n20\n40\n", "row 1.*not a finite number"),
+        ([["=2*5"], [20], [40]], "row 1.*has no value"),
+        ("year,cumulative upkeep\n1,10\n2,30\n", "each year's own amount"),
+        ("Upkeep (to date)\n10\n30\n", "each year's own amount"),
+        ("month,upkeep\n1,10\n2,30\n", "'month' shows that the rows are not years"),
+        ("Month,Maintenance\nJan,10\nFeb,30\n", "'month' shows that the rows are not years"),
+    ],
+)
+def test_a_faulty_first_year_and_amounts_that_are_not_yearly_are_refused(write, content, message):
+    with pytest.raises(om.InputError, match=message):
+        machine(write(content, "a.csv" if isinstance(content, str) else "a.xlsx"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1\n1/2,1\n1/4,1/2,1\n",
+        "1\n0,5;1\n0,25;0,5;1\n",
+        "1/2\n1/4,1/2\n",
+        "a\nb,1/2\nc,1/4,1/2\n",
+        "Criteria\na,1\nb,1/2,1\nc,1/4,1/2,1\n",
+        ",a,b,c\na,1\nb,1/2,1\nc,1/4,1/2,1\n",
+    ],
+)
+def test_a_lower_triangle_whose_rows_stop_short(write, content):
+    assert om.ahp(write(content)).weights.tolist() == pytest.approx([4 / 7, 2 / 7, 1 / 7])
+
+
+def test_numbered_items_in_a_file_are_those_of_pairs(write):
+    path = write(",1,2,3\n1,1,2,4\n2,,1,2\n3,,,1\n")
+    pairs = {(3, 2): 1 / 2, (1, 2): 2, (1, 3): 4}
+    assert om.ahp([pairs, path]).weights.to_dict() == pytest.approx({1: 4 / 7, 2: 2 / 7, 3: 1 / 7})
+    assert om.ahp([path, pairs]).weights.tolist() == pytest.approx([4 / 7, 2 / 7, 1 / 7])
+    below = {item: {("A", "B"): 3} for item in (1, 2, 3)}
+    assert om.ahp(path, alternatives=below).weights.tolist() == pytest.approx([3 / 4, 1 / 4])

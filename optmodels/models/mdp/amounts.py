@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from optmodels.files import reading
-from optmodels.files.crosstabs import Crosstab
+from optmodels.files.crosstabs import Crosstab, words
 from optmodels.files.tables import is_dash, key, label
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers
 
 OBJECTIVES = {"cost": "cost", "costs": "cost", "reward": "reward", "rewards": "reward"}
 REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
+_SIDES = {"state": "state", "states": "state"} | dict.fromkeys(("action", "actions", "decision", "decisions"), "action")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +72,40 @@ class Amounts:
 
 def read(crosstab: Crosstab, name: str, states: Sequence[str]) -> list[Amounts]:
     """States by actions, or actions by states. Or a row for each pair, with a column for each amount."""
-    if crosstab.column("state") and crosstab.column("action"):
+    if crosstab.has_pairs:
         return by_pair(crosstab, crosstab.others("state", "action"))
-    table = crosstab.table.without_totals(crosstab.left)
+    table = crosstab.without_totals(states)
     down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
     table.refuse(pd.Index(down).duplicated(), crosstab.left, lambda row: f"'{down[row]}' has two rows. Keep one.")
-    across = [column for column in crosstab.across if key(column) not in REMARKS]
+    across = [column for column in table.columns if column in crosstab.across or column in states]
+    across = [column for column in across if column != crosstab.left and key(column) not in REMARKS]
     numbers = table.with_dashes_as(0, *across).numbers(*across, blank=np.nan)
     values = pd.DataFrame(np.column_stack(numbers), down, across)
     dashes = pd.DataFrame({column: table.columns[column].where(is_dash) for column in across}, down)
-    if (positions(values.columns, states) >= 0).sum() > (positions(values.index, states) >= 0).sum():
+    if _has_states_across(crosstab, name, down, across, states):
         return [Amounts(name, crosstab.place, values.T, dashes.T)]
     return [Amounts(name, crosstab.place, values, dashes)]
+
+
+def _has_states_across(
+    crosstab: Crosstab, name: str, down: Sequence[str], across: Sequence[str], states: Sequence[str]
+) -> bool:
+    """The labels tell, unless states and actions have the same ones. Then the corner does: it names the rows first."""
+
+    def likeness(labels: Sequence[str]) -> tuple[int, int]:
+        return int((positions(labels, states) >= 0).sum()), -len(labels)
+
+    if likeness(across) != likeness(down) or not likeness(down)[0] or len(down) == 1:
+        return likeness(across) > likeness(down)
+    said = [_SIDES[word] for word in words(crosstab.left) if word in _SIDES]
+    rows = said[0] if said else "state"
+    if said[:1] != ["state"] and len(said) < 2:
+        other = "action \\ state" if rows == "state" else "state \\ action"
+        reading.notice(
+            f"{crosstab.place}: states and actions have the same labels, and each row of the {name} table was taken "
+            f"for one {rows}. If that is wrong, write '{other}' in its corner, and '{name}' above it."
+        )
+    return rows == "action"
 
 
 def by_pair(crosstab: Crosstab, columns: Sequence[str]) -> list[Amounts]:

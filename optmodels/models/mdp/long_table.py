@@ -11,7 +11,7 @@ from scipy import sparse
 
 from formulations.mdp.stage import Stage
 from optmodels.files import reading
-from optmodels.files.tables import Source, Table, key, read_table
+from optmodels.files.tables import Source, Table, is_dash, key, read_table
 from optmodels.markov.dynamics import Dynamics, normalised, plain_labels
 from optmodels.models.mdp import counts, ending, state_columns
 from optmodels.models.mdp.amounts import REMARKS
@@ -158,6 +158,7 @@ class _Rows:
         """An amount that is typed once, on the first row of its pair, holds for all of the pair's rows."""
         amounts = self.amounts[name][members]
         empty = np.isnan(amounts)
+        self._check_dashes(name, members, pair)
         if not empty.any():
             return np.asarray(amounts)
         first = np.unique(pair, return_index=True)[1]
@@ -173,6 +174,31 @@ class _Rows:
             "all their rows."
         )
         return np.asarray(np.where(empty, amounts[first][pair], amounts))
+
+    def _check_dashes(self, name: str, members: Integers, pair: Integers) -> None:
+        """A dash is 0, but under an amount it may mean "the same". A later row with its own amount shows which."""
+        column = name if name in self.table.columns else AMOUNT + name
+        cells = self.table.columns[column]
+        if cells.distinct.dtype != object or not any(map(is_dash, cells.distinct)):
+            return
+        dashed = cells.where(is_dash)[members]
+        nonzero = np.abs(self.amounts[name][members]) > 0
+        lowering = dashed & (self.probability[members] > 0) & (np.bincount(pair, nonzero) > 0)[pair]
+        if not lowering.any():
+            return
+        table = self.table.taken(members)
+        first = np.unique(pair, return_index=True)[1]
+        if not np.delete(nonzero, first).any():
+            table.refuse(
+                lowering,
+                column,
+                "the dash could mean 0, or the same as above. If the amount above holds for all rows of this state "
+                "and action, leave the cell empty. If not, write 0.",
+            )
+        reading.notice(
+            f"{table.place(np.flatnonzero(lowering), column)}: a dash was read as 0 for that next state. If it means "
+            "the same as above, write the amount."
+        )
 
     def _unknown_next_state(self, row: int, known: pd.Index) -> InputError:
         name = self.states.next_state[row]

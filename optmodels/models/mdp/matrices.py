@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,31 +14,38 @@ from optmodels.files import reading
 from optmodels.files.crosstabs import Crosstab
 from optmodels.files.tables import Table, key, label
 from optmodels.markov.dynamics import Dynamics, normalised
-from optmodels.models.mdp import amounts, arrays, counts
-from optmodels.models.mdp.amounts import OBJECTIVES, REMARKS, Amounts, positions
+from optmodels.models.mdp import amounts, arrays, counts, objectives
+from optmodels.models.mdp.amounts import REMARKS, Amounts, positions
 from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
-from solvers.program import Floats, Integers
+from solvers.program import Floats, Integers, Mask
 
-_COUNTED = re.compile(r"\b(counts?|observed|observations|frequenc(y|ies))\b", re.IGNORECASE)
+_COUNTED = re.compile(r"\bcounts?\b", re.IGNORECASE)
+_SHARES = re.compile(r"%|percent|probabilit", re.IGNORECASE)
+_TO_BEFORE_FROM = re.compile(r"\b(to|next)( state)?\W+(from|current|present)\b", re.IGNORECASE)
+_ROUNDED_SUM = 20 * RESCALED_SUM  # a sum this near to 1 was meant to be 1, though it may be refused
 # Corner cells, which name no quantity.
 _CORNER = re.compile(r"(current_|from_)?states?(_actions?)?|actions?(_states?)?|from(_to)?|index|sheet_?\d*")
 
 
 @dataclass(frozen=True, eq=False)
 class _Matrix:
-    """The rows of `table` are the states `down`, and its columns `across` are the next states."""
+    """The rows of `table` are the states `down`, and its columns `across` are the next states.
+
+    Under a shared header, `beside` are its other columns of numbers, which are read as quantities.
+    """
 
     action: str
     table: Table
     down: list[str]
     across: list[str]
     names: tuple[str, ...]
+    beside: tuple[str, ...] = ()
 
 
 def is_matrix(crosstab: Crosstab) -> bool:
     """Whether the labels on the left are, for the most part, those along the top."""
-    down = set(crosstab.labels("state") if _has_pairs(crosstab) else crosstab.down)
+    down = set(crosstab.labels("state") if crosstab.has_pairs else crosstab.down)
     return 2 * int((positions(crosstab.across, list(down)) >= 0).sum()) > len(down)
 
 
@@ -50,17 +57,17 @@ def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosst
     if not squares:
         raise InputError(f"{source} has no transition matrix. Label its rows and its columns with the same states.")
     first = squares[0]
-    states = list(dict.fromkeys(first.labels("state"))) if _has_pairs(first) else first.across
+    states = list(dict.fromkeys(first.labels("state"))) if first.has_pairs else first.across
     tables = [table for name, crosstab in {**named, **given}.items() for table in amounts.read(crosstab, name, states)]
 
     matrices = []
-    for crosstab in filter(_has_pairs, squares):
+    for crosstab in (square for square in squares if square.has_pairs):
         across = [crosstab.across[place] for place in positions(crosstab.across, states) if place >= 0]
         tables += amounts.by_pair(crosstab, [c for c in crosstab.others("state", "action") if c not in across])
         matrices += _by_action(crosstab, across)
     objective = amounts.objective(tables, source)
     actions = objective.values.columns.tolist()
-    matrices += [_titled(crosstab, actions) for crosstab in squares if not _has_pairs(crosstab)]
+    matrices += [_titled(crosstab, actions) for crosstab in squares if not crosstab.has_pairs]
     _require_one_each(matrices, actions, objective)
     tables += quantities([crosstab for crosstab in rest if crosstab not in squares], states, actions)
     amounts.objective(tables, source)
@@ -81,24 +88,7 @@ def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosst
 
 
 def objective_among(crosstabs: Sequence[Crosstab]) -> dict[str, Crosstab]:
-    """The table that is called costs or rewards, under that word. A title above the matrices may use the word too."""
-
-    def word(crosstab: Crosstab) -> str | None:
-        if _has_pairs(crosstab):
-            return None if is_matrix(crosstab) else crosstab.column(*OBJECTIVES)
-        found: str | None = crosstab.named(OBJECTIVES)
-        return found
-
-    called = [crosstab for crosstab in crosstabs if word(crosstab)]
-    exactly = [crosstab for crosstab in called if set(map(key, crosstab.names)) & set(OBJECTIVES)]
-    # Where states and actions are both numbered from 1, the costs look like one more matrix.
-    last = called[-1:] if all(map(is_matrix, crosstabs)) else []
-    called = [crosstab for crosstab in called if not is_matrix(crosstab)] or exactly or last
-    if len(called) > 1:
-        called = [crosstab for crosstab in called if crosstab in exactly] or called
-    if len(called) > 1:
-        raise InputError(f"Both {called[0].place} and {called[1].place} are called costs or rewards. Rename one.")
-    return {OBJECTIVES[key(word(crosstab))]: crosstab for crosstab in called}
+    return objectives.among(crosstabs, is_matrix)
 
 
 def quantities(crosstabs: Sequence[Crosstab], states: Sequence[str], actions: Sequence[str]) -> list[Amounts]:
@@ -107,15 +97,11 @@ def quantities(crosstabs: Sequence[Crosstab], states: Sequence[str], actions: Se
     for crosstab in crosstabs:
         names = [key(name) for name in crosstab.names if not _CORNER.fullmatch(key(name))]
         by_action = (positions(crosstab.across, actions) >= 0).all() or (positions(crosstab.down, actions) >= 0).all()
-        if _has_pairs(crosstab) or (names and by_action):
+        if crosstab.has_pairs or (names and by_action):
             found += amounts.read(crosstab, names[0] if names else "", states)
         else:
             reading.notice(f"{crosstab.place}: this is not a titled table of states by actions, so it is not used.")
     return found
-
-
-def _has_pairs(crosstab: Crosstab) -> bool:
-    return bool(crosstab.column("state") and crosstab.column("action"))
 
 
 def _new(labels: Sequence[str], known: Sequence[str]) -> list[str]:
@@ -127,8 +113,10 @@ def _by_action(crosstab: Crosstab, across: list[str]) -> list[_Matrix]:
     states = np.array(crosstab.labels("state"), dtype=object)
     codes, actions = pd.factorize(pd.Index(crosstab.labels("action")))
     rows = [np.flatnonzero(codes == code) for code in range(len(actions))]
+    others = crosstab.others("state", "action", *REMARKS, *amounts.OBJECTIVES)
+    beside = tuple(name for name in others if name not in across and crosstab.table.is_numeric(name))
     return [
-        _Matrix(action, crosstab.table.taken(own), states[own].tolist(), across, crosstab.names)
+        _Matrix(action, crosstab.table.taken(own), states[own].tolist(), across, crosstab.names, beside)
         for action, own in zip(actions, rows, strict=True)
     ]
 
@@ -141,7 +129,7 @@ def _titled(crosstab: Crosstab, actions: Sequence[str]) -> _Matrix:
             f"{crosstab.place}: this matrix must be named for one of the actions that have a cost "
             f"({', '.join(actions)}){called}. Put the action in its corner cell, above it, or on its sheet's tab."
         )
-    table = crosstab.table.without_totals(crosstab.left)
+    table = crosstab.without_totals(crosstab.across)
     down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
     return _Matrix(action, table, down, [name for name in crosstab.across if key(name) not in REMARKS], crosstab.names)
 
@@ -183,27 +171,80 @@ def _transitions(matrix: _Matrix, states: Sequence[str]) -> tuple[Integers, spar
     def subject(number: int) -> str:
         return f"{table.place([allowed[number]])}: probabilities for {pair(number)}"
 
-    return down[allowed], normalised(sparse.csr_array(_as_probabilities(numbers[allowed], matrix, pair)), subject)
-
-
-def _as_probabilities(numbers: Floats, matrix: _Matrix, pair: Callable[[int], str]) -> Floats:
-    """Most rows sum to 1 if these are probabilities, and to 100 if they are percentages. Otherwise they are counts."""
+    counted = _are_counts(numbers[allowed], matrix)
+    _require_rows_to_be_present_states(numbers, down, matrix)
+    numbers = numbers[allowed]
     sums = numbers.sum(axis=1)
+    if counted:
+        _require_every_count(matrix, states)
+        if not _is_called_counts(matrix):
+            reading.notice(f"{table.name}: the matrix of '{matrix.action}' was read as counts of transitions.")
+        counts.notice_few(table.name, sums, pair)
+        numbers = numbers / sums[:, np.newaxis]
+    elif _are_percentages(sums, matrix):
+        numbers = numbers / 100
+    return down[allowed], normalised(sparse.csr_array(numbers), subject)
 
-    def mostly(total: float) -> bool:
-        return 2 * int((np.abs(sums / total - 1) <= 20 * RESCALED_SUM).sum()) >= len(sums)
 
+def _near(sums: Floats, total: float) -> Mask:
+    return np.abs(sums / total - 1) <= _ROUNDED_SUM
+
+
+def _mostly(sums: Floats, total: float) -> bool:
+    return 2 * int(_near(sums, total).sum()) >= len(sums)
+
+
+def _is_called_counts(matrix: _Matrix) -> bool:
+    """The likeliest name that says what the numbers are decides."""
+    name = next((name for name in matrix.names if _COUNTED.search(name) or _SHARES.search(name)), None)
+    return name is not None and not _SHARES.search(name)
+
+
+def _are_percentages(sums: Floats, matrix: _Matrix) -> bool:
+    return _mostly(sums, 100) or (any("%" in name for name in matrix.names) and sums.max(initial=0) > 2)
+
+
+def _are_counts(numbers: Floats, matrix: _Matrix) -> bool:
+    """Most rows sum to 1 if these are probabilities, and to 100 if they are percentages."""
+    sums = numbers.sum(axis=1)
     whole = not (numbers % 1).any()
-    if not any(map(_COUNTED.search, matrix.names)):
-        if len(sums) > 1 and np.allclose(numbers.sum(axis=0), 1) and not np.allclose(sums, 1, atol=0.02):
-            raise InputError(
-                f"{matrix.table.name}: in the matrix of '{matrix.action}' the columns sum to 1, and the rows do not. "
-                "Transpose it, so that each row is a present state."
-            )
-        if mostly(100) or (any("%" in name for name in matrix.names) and sums.max(initial=0) > 2):
-            return numbers / 100
-        if mostly(1) or not whole:
-            return numbers
-        reading.notice(f"{matrix.table.name}: the matrix of '{matrix.action}' was read as counts of transitions.")
-    counts.notice_few(matrix.table.name, sums, pair)
-    return np.asarray(numbers / sums[:, np.newaxis])
+    if _is_called_counts(matrix):
+        return whole or not _mostly(sums, 1)
+    return whole and not _mostly(sums, 1) and not _are_percentages(sums, matrix)
+
+
+def _require_rows_to_be_present_states(numbers: Floats, down: Integers, matrix: _Matrix) -> None:
+    rows = numbers.sum(axis=1)[numbers.any(axis=1)]
+    columns = numbers.sum(axis=0)[numbers.any(axis=0)]
+    by_rows = any(_near(rows, total).all() for total in (1, 100))
+    column_total = next((total for total in (1, 100) if _near(columns, total).all()), None)
+    start = f"{matrix.table.place(range(len(numbers)))}: in the matrix of '{matrix.action}'"
+    remedy = "Transpose it, so that each row is a present state."
+    if column_total and not by_rows and len(rows) > 1 and not _is_called_counts(matrix):
+        counted = "" if (numbers % 1).any() else " If it holds counts, put that word in its name."
+        raise InputError(f"{start} the columns sum to {column_total}, and the rows do not. {remedy}{counted}")
+
+    # Some write `To` first for the top, so the sums overrule the corner where they can.
+    corner = next(filter(_TO_BEFORE_FROM.search, matrix.names), None)
+    square = np.zeros((numbers.shape[1], numbers.shape[1]))
+    square[down] = numbers
+    if corner and (column_total or not by_rows) and not np.array_equal(square, square.T):
+        raise InputError(
+            f"{start}, '{corner}' says that the rows are next states. {remedy} If it is so already, write 'from \\ to'."
+        )
+
+
+def _require_every_count(matrix: _Matrix, states: Sequence[str]) -> None:
+    """Counts have no sum to check, so nothing else would show that a next state was taken for a quantity."""
+    if not matrix.beside:
+        return
+    missing = _new(states, matrix.across)
+    names = ", ".join(f"'{name}'" for name in matrix.beside)
+    if missing:
+        raise InputError(
+            f"{matrix.table.name}: the state '{missing[0]}' has no column, and no state is called {names}. Correct "
+            f"the heading. If nothing leads to '{missing[0]}', give it a column of zeros."
+        )
+    reading.notice(
+        f"{matrix.table.name}: {names} was read as a quantity, not as counts. If it is a next state, give it rows."
+    )

@@ -9,11 +9,11 @@ import pandas as pd
 
 from optmodels.files import crosstabs, reading, tables
 from optmodels.files.columns import Column
-from optmodels.files.crosstabs import Crosstab
+from optmodels.files.crosstabs import Crosstab, SideBySide
 from optmodels.files.grids import read_grids
 from optmodels.files.tables import NoSuchTable, Table, label
 from optmodels.markov.dynamics import Dynamics
-from optmodels.models.mdp import amounts, long_table, matrices
+from optmodels.models.mdp import amounts, long_table, matrices, objectives
 from solvers.errors import InputError
 
 
@@ -27,6 +27,8 @@ class Sources:
 
 def read(sources: Sources, ends: str | None) -> Dynamics:
     given = {name: _only(source, name) for name, source in sources.objective.items()}
+    for name, crosstab in given.items():
+        objectives.notice_contrary(crosstab, name)
     source = sources.transitions
     if isinstance(source, Mapping):
         return matrices.build("The table", [_only(part, label(action)) for action, part in source.items()], given)
@@ -36,7 +38,7 @@ def read(sources: Sources, ends: str | None) -> Dynamics:
         with _crosstabs(source, "transitions") as found:
             if any(map(matrices.is_matrix, found)):
                 return matrices.build(found[0].table.name.partition("#")[0], found, given)
-        raise
+            raise
     if not given and not {"cost", "reward"} & set(table.columns) and "#" in table.name:
         with _crosstabs(source, "cost", without=table.name) as others:
             given = matrices.objective_among(others)
@@ -83,6 +85,9 @@ def _crosstabs(source: tables.Source, name: str, without: str = "") -> Iterator[
     try:
         yield [crosstab for own, _ in parts for crosstab in own]
     except InputError as error:
+        abreast = [fault for _, own in parts for fault in own if isinstance(fault, SideBySide)]
+        if abreast:
+            raise abreast[0] from None
         raise InputError(" ".join([str(error), *faults[:1]])) from None
     for fault in faults:
         reading.notice(fault)
