@@ -21,6 +21,7 @@ _COUNTER = re.compile(
 )
 _ABOUT_YEARS = re.compile(r"(?!.*(per_|cost|upkeep|this|last))(\w+_)?(years?|yrs?|fy|age|period)(_\w+)?")
 _AGE = re.compile(r"(\w+_)?(age|old)(_\w+)?")
+_PLAINEST = ("year", "period", "n")
 SHORTER = ("month", "months", "quarter", "week")
 
 
@@ -29,9 +30,14 @@ def is_counter(heading: str) -> bool:
 
 
 def headed_counter(table: Table) -> str | None:
-    """An age comes before a year, which may be the year of making."""
+    """An age comes first, since a year may be that of making. A date comes last, since it may be any day's."""
+
+    def rank(column: str) -> tuple[bool, bool, bool, int]:
+        return not _AGE.fullmatch(column), column not in _PLAINEST, column == "date", len(column)
+
     headed = list(filter(is_counter, table.columns)) if len(table.columns) > 1 else []
-    return min(headed, key=lambda column: (not _AGE.fullmatch(column), len(column)), default=None)
+    varying = [name for name in headed if name in _PLAINEST or len(table.columns[name].used().distinct) > 1]
+    return min(varying, key=rank, default=None)
 
 
 def about_years(table: Table, amounts: Collection[str]) -> list[str]:
@@ -62,6 +68,10 @@ def order(table: Table, counter: str) -> Integers:
         fault = f"{later:g} comes twice" if earlier == later else f"{later:g} follows {earlier:g}"
         raise InputError(
             f"{table.place([rows[at + 1]], counter)}: the periods must rise one by one, but {fault}. Give each one row."
+        )
+    if counter in ("years", "yrs") and (np.diff(periods) < 0).any():
+        reading.notice(
+            f"{table.name}: the rows were sorted by '{counter}'. If those are years left, rename the column."
         )
     first = periods.min()
     if first != 1 and first < CALENDAR[0]:

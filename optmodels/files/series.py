@@ -19,8 +19,8 @@ from solvers.program import Mask
 _NOT_YEARLY = re.compile(
     r"\b(cum|cumul\w*|accumulated|to date|running total|monthly|quarterly|weekly|per (month|quarter|week))\b"
 )
-# A formula, a spreadsheet's error, or a number with a slip in it: 1O0, 12..5, 100x.
-_FAULTY_AMOUNT = re.compile(r"=.+|#[A-Z/0]+[!?]|#N/A|(?=.*\d)[\W\dOolI]+[^\W\d]?|\d+[^\W\d]\d+")
+# A formula, a spreadsheet's error, or a number with a slip in it: 1O0, 12..5, 100x. Not so £'000, or 2019-2023.
+_FAULTY_AMOUNT = re.compile(r"=.+|#[A-Z/0]+[!?]|#N/A|(?=.*[1-9])(?!\d{4}\W+\d\d)[\W\dOolI]+[^\W\d]?|\d+[^\W\d]\d+")
 
 
 def read(source: Any, names: Sequence[str], others: Collection[str] = ()) -> Any:
@@ -71,7 +71,7 @@ def _amounts_column(table: Table, names: Sequence[str], others: Collection[str],
         return not _NOT_YEARLY.search(table.heading(column).casefold().replace("_", " "))
 
     numeric = [column for column in table.columns if table.with_dashes_as(0, column).is_numeric(column)]
-    numeric = [column for column in numeric if not periods.is_counter(column) or len(table.columns) == 1]
+    numeric = [column for column in numeric if not periods.is_counter(column)]
     possible = [column for column in numeric if not set(key(table.heading(column)).split("_")) & set(others)]
     possible = [column for column in possible if not table.columns[column].where(is_dash).all()]
     possible = [column for column in possible if column not in years]

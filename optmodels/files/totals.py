@@ -1,12 +1,13 @@
 """Rows that sum up a table, and are no part of its data."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
 from optmodels.files import numbers, reading
 from optmodels.files.tables import Table, key
-from solvers.program import Mask
+from solvers.program import Floats, Mask
 
 _SUM = r"(grand_|sub_?|row_|column_)?totals?|sum"
 _STATISTIC = r"average|avg|mean|median|mtbf|mttf"
@@ -46,6 +47,8 @@ def without_summaries(table: Table, like_data: Mask, also: str | None = None) ->
     if not labels:
         return table
     plain = {row for row, text in labels.items() if _SUMMARY.fullmatch(key(text))}
+    # `Average` is also a grade of condition.
+    plain -= {row for row in plain if key(labels[row]) == "average" and row == len(table) - 1 and not _is_mean(table)}
     unlike_data = {row for row in labels if not like_data[row]}
     totals = {row for row in unlike_data if is_total(labels[row])}
     if len(labels) <= _MOST_ADDED:
@@ -83,11 +86,23 @@ def _labels(table: Table, also: str | None) -> dict[int, str]:
 
 def _adds_up(table: Table, row: int) -> bool:
     """Whether one of the row's numbers is the sum of several above it."""
+    return any(
+        np.count_nonzero(above) > 1 and np.isclose(above.sum(), own, rtol=_ROUNDING, atol=0)
+        for own, above in _numbers_above(table, row)
+    )
+
+
+def _is_mean(table: Table) -> bool:
+    """Whether one of the last row's numbers is the mean of those above it, to the nearest whole number."""
+    return any(
+        len(set(above)) > 1 and abs(above.mean() - own) <= 0.5 for own, above in _numbers_above(table, len(table) - 1)
+    )
+
+
+def _numbers_above(table: Table, row: int) -> Iterator[tuple[float, Floats]]:
+    """Each positive number in the row, with those above it."""
     for cells in table.columns.values():
-        total = np.fmax(*numbers.parse(cells[row]))
-        if total > 0:
-            values = np.array([np.fmax(*numbers.parse(cell)) for cell in cells.distinct])
-            above = np.nan_to_num(values[cells.codes[:row]])
-            if np.count_nonzero(above) > 1 and np.isclose(above.sum(), total, rtol=_ROUNDING, atol=0):
-                return True
-    return False
+        own = np.fmax(*numbers.parse(cells[row]))
+        if own > 0:
+            above = np.array([np.fmax(*numbers.parse(cell)) for cell in cells.distinct])[cells.codes[:row]]
+            yield own, above[~np.isnan(above)]

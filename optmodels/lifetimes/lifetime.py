@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pydantic_core import core_schema
 
 from optmodels import tolerances
-from optmodels.lifetimes import age_replacement, distributions
+from optmodels.lifetimes import age_replacement, dates, distributions
 from optmodels.lifetimes.age_replacement import BestAge
 from solvers.errors import InputError
 from solvers.program import Floats

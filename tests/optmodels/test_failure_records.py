@@ -279,6 +279,12 @@ def test_units_months_and_placeholders(write, content, time, entry):
     assert records.entry.tolist() == pytest.approx(entry)
 
 
+def test_minutes_and_seconds_are_not_hours_and_minutes(write):
+    path = write("time (mm:ss),failed\n30:00,1\n90:00,1\n")
+    assert om.fit(path, time_unit="hours").records.time.tolist() == pytest.approx([0.5, 1.5])
+    assert om.fit(path).sentence().endswith("minutes.")
+
+
 def test_a_date_for_as_of_takes_in_its_whole_day(write):
     path = write("installed,failed_on\n2020-01-01,2020-01-11 12:00\n2020-01-01,\n")
     assert om.fit(path, "exponential", as_of="2020-01-11").records.time.tolist() == [10.5, 11]

@@ -230,6 +230,18 @@ def test_other_layouts_and_titles(write, content):
     assert_is_the_machine(write(content))
 
 
+def test_a_column_of_remarks_is_not_a_state(write):
+    run = [[*row, remark] for row, remark in zip(SHEETS["run"], ["Remarks", "checked", None, None], strict=True)]
+    assert_is_the_machine(write({**SHEETS, "run": run}, "m.xlsx"))
+
+
+def test_a_misspelt_state_does_not_take_its_count_away_unseen(write):
+    content = "from,action,to,count,cost\nup,go,up,90,1\n{},go,down,30,1\ndown,go,up,50,9\n"
+    with pytest.raises(om.InputError, match="row 3.*nothing leads to 'Up.'. Write 'up'"):
+        om.MDP.from_table(write(content.format("Up.")), discount=0.9)
+    assert "nothing leads to" in om.MDP.from_table(write(content.format("upp")), discount=0.9).notices[0]
+
+
 def test_observed_probabilities_are_not_counts(write):
     assert not assert_is_the_machine(write(press(corner="run (observed)"))).notices
 

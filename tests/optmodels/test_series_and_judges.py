@@ -144,6 +144,12 @@ def test_alternatives_must_say_their_criterion():
         ("work,year,upkeep\nOil,1,10\nTotal overhaul,2,20\nAverage,3,40\n", ""),
         ("state,upkeep\ngood,10\naverage,20\npoor,40\n", "'average' was read as data"),
         ("year,upkeep\n1,10\n2,20\n3,40\nTotal 1-3,70\nMean a year,23.3\n", "rows 5-6: a total"),
+        ("2021-2023\n10\n20\n40\n", "was taken for a heading"),
+        ("state,upkeep\nnew,10\ngood,20\naverage,40\n", "'average' was read as data"),
+        ("state,upkeep\nnew,10\ngood,20\npoor,40\nAverage,23\n", "row 5: a total"),
+        ("date,period,upkeep\n2020-01-05,1,10\n2020-12-30,2,20\n2022-01-02,3,40\n", ""),
+        ("service years,upkeep\n5,10\n5,20\n5,40\n", "as they stand"),
+        ("years,upkeep\n3,40\n2,20\n1,10\n", "sorted by 'years'"),
         ("n/a\n10\n20\n40\n", "'n/a' was taken for a heading"),
     ],
 )
@@ -174,6 +180,7 @@ def test_a_dash_for_the_first_year_is_not_a_header(write, content):
     ("content", "message"),
     [
         ("1O0\n20\n40\n", "row 1.*'1O0' is not a finite number"),
+        ("year\n2021\n2022\n", "head the column to read"),
         ("12..5\n20\n40\n", "row 1.*not a finite number"),
         ([["=2*5"], [20], [40]], "row 1.*has no value"),
         ("year,cumulative upkeep\n1,10\n2,30\n", "each year's own amount"),

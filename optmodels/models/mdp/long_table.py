@@ -88,6 +88,8 @@ def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Col
 
     action = table.labels("action", fill_down=True).used()
     states = States.read(table, variables, stops, as_text)
+    if weights != "probability" and variables == ["state"] and "epoch" not in table.columns and not stops.any():
+        counts.check_unreached(table, states.state, states.next_state)
     actions = plain_labels(action.distinct.tolist())
     rows = _Rows(table, states, stops, action.codes, actions, probability, dict(zip(names, amounts, strict=True)))
     epochs = _epochs(table)

@@ -57,7 +57,7 @@ def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosst
     if not squares:
         raise InputError(f"{source} has no transition matrix. Label its rows and its columns with the same states.")
     first = squares[0]
-    states = list(dict.fromkeys(first.labels("state"))) if first.has_pairs else first.across
+    states = list(dict.fromkeys(first.labels("state"))) if first.has_pairs else _next_states(first)
     tables = [table for name, crosstab in {**named, **given}.items() for table in amounts.read(crosstab, name, states)]
 
     matrices = []
@@ -104,6 +104,10 @@ def quantities(crosstabs: Sequence[Crosstab], states: Sequence[str], actions: Se
     return found
 
 
+def _next_states(crosstab: Crosstab) -> list[str]:
+    return [name for name in crosstab.across if key(name) not in REMARKS]
+
+
 def _new(labels: Sequence[str], known: Sequence[str]) -> list[str]:
     return [name for name, place in zip(labels, positions(known, labels), strict=True) if place < 0]
 
@@ -131,7 +135,7 @@ def _titled(crosstab: Crosstab, actions: Sequence[str]) -> _Matrix:
         )
     table = crosstab.without_totals(crosstab.across)
     down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
-    return _Matrix(action, table, down, [name for name in crosstab.across if key(name) not in REMARKS], crosstab.names)
+    return _Matrix(action, table, down, _next_states(crosstab), crosstab.names)
 
 
 def _require_one_each(matrices: Sequence[_Matrix], actions: Sequence[str], objective: Amounts) -> None:
