@@ -22,7 +22,7 @@ from optmodels.files import reading
 from optmodels.markov import describing, policies
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable, provenance
+from optmodels.reports.reportable import Reportable
 from optmodels.solving import solve
 from solvers.errors import InputError
 
@@ -82,12 +82,13 @@ class Evaluation(Reportable):
         blocks: list[Block] = [Paragraph(words, "lead")]
         blocks += [Paragraph(f"It breaks the limit on {name}.", "note") for name in self.broken_limits]
         rows = [(name, total, self.optimum.totals.get(name)) for name, total in self.totals.items()]
-        blocks += [Pictures(lambda: [describing.value_picture(self.plan)])]
-        blocks += [
-            Table.of("Totals", ["", "this policy", "the optimum"], rows),
-            *sections.verdict(self.optimum.status, self.optimum.solver, self.optimum.check),
-        ]
-        return Document("A policy against the optimum", blocks + provenance(lambda: self.optimum.to_dict()["inputs"]))
+        blocks.append(Paragraph("The optimum that it is set against was found as follows."))
+        blocks += sections.verdict(self.optimum.status, self.optimum.solver, self.optimum.check)
+        blocks.append(Pictures(lambda: [describing.value_picture(self.plan)]))
+        blocks.append(Table.of("Totals", ["", "this policy", "the optimum"], rows, even=False))
+        command = ["evaluate", f"--policy={self.files[0].name}"] if self.files else None
+        problem = self.optimum.problem
+        return Document("A policy against the optimum", blocks + (problem.provenance(command) if problem else []))
 
     def _data(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("objective", "loss", "totals", "broken_limits")}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 
 import cloudpickle
 
+from optmodels.core import restating
 from optmodels.core.problem import Problem, overridden
 from optmodels.files import reading
 from optmodels.models.general import General, PyomoProblem
@@ -75,6 +76,14 @@ class Script:
     def description(self) -> dict[str, Any]:
         plain = {k: v if isinstance(v, str | int | float | list | dict) else repr(v) for k, v in self.arguments.items()}
         return {"file" if self.path else "function": self._name, "arguments": plain}
+
+    def command_line(self, command: Sequence[str]) -> str | None:
+        """One that makes the same problem from the same file, if its keys can be typed."""
+        keys = {key: value for step in (self.arguments, *self.afterwards) for key, value in step.items()}
+        stated = restating.Stated.of(keys, lambda value: value)
+        if self.path is None or stated.keys.keys() != keys.keys():
+            return None
+        return restating.command_line(command, self.path.name, stated.keys)
 
     @property
     def _name(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from formulations.mdp.lp.routes import Route
 from formulations.targets import Goal
 from optmodels.core.problem import Problem
-from optmodels.core.request import LP, METHODS, Request
+from optmodels.core.request import LP, METHODS, Request, flags
 from optmodels.core.result import Result
 from optmodels.models.general import General
 from solvers import registry
@@ -85,6 +85,10 @@ def solve(
         problem = _with_goals(problem, goals)
         _require_method(method, problem.methods)
         result = problem.answer(replace(request, form=_form(problem, form, solver)))
+        how = {"solver": solver, "method": method, "form": form, "route": route, "cold": cold, "no_check": not check}
+        how |= {"time_limit": time_limit, "gap": gap, "algorithm": algorithm, "options": options}
+        if result.problem is problem:
+            result = replace(result, command=("solve", *flags(how)))
     else:
         _require_model(problem)
         _require_method(method, (LP,))

@@ -30,12 +30,18 @@ def ways(program: Program, settings: Settings) -> Iterator[tuple[Scaling, Settin
 def search(scaled: Scaling, settings: Settings) -> Claim:
     """The solver's word on a program that needs a search. Its bound is in the user's objective."""
     given = scaled.program
-    if not settings.may_leave_gap:  # the constant bears only on a relative gap, and costs digits
+    resolution = registry.adapter(settings.solver).OFFERS.resolution
+    # The constant bears only on a relative gap. It costs digits, and a search may miss a share of it.
+    if not (settings.gap if resolution else settings.may_leave_gap):
         given = replace(given, offset=0.0)
+    settings.write_log(
+        f"--- The objective is multiplied by {scaled.cost:g}{'' if given.offset else ', without its constant'}\n"
+    )
     claim = run(given, settings)
     if claim.bound is None or abs(claim.bound) >= tolerances.INFINITE:
         return replace(claim, bound=None)
-    return replace(claim, bound=(claim.bound - given.offset + scaled.program.offset) / scaled.cost)
+    bound = claim.bound - resolution * abs(given.offset)
+    return replace(claim, bound=(bound - given.offset + scaled.program.offset) / scaled.cost)
 
 
 def run(program: Program, settings: Settings, start: Basis | None = None) -> Claim:
@@ -49,7 +55,8 @@ def run(program: Program, settings: Settings, start: Basis | None = None) -> Cla
         return Claim(Status.LIMIT, message=OUT_OF_TIME)
     if not _within_range(program):
         return Claim.failure("The program's numbers span too many orders of magnitude for the solver.")
-    settings.write_log(f"--- {settings.solver} is given {program.rows:,} rows and {program.columns:,} columns\n")
+    size = f"{program.rows:,} rows and {program.columns:,} columns"
+    settings.write_log(f"--- {settings.solver} is given {size}, rescaled and as a minimisation\n")
     claim = adapter.run(program, settings, start if program.is_lp else None)
     if any(numbers is not None and not np.isfinite(numbers).all() for numbers in (claim.values, claim.duals)):
         return Claim.failure("The solver returned numbers that are not finite.", claim.effort)

@@ -93,7 +93,8 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     duals = np.zeros(program.rows)
     duals[kept] = given_duals[: np.count_nonzero(kept)]
     status = next((status for word, status in _STATUSES.items() if verdict.startswith(word)), Status.LIMIT)
-    message = f"CBC: {verdict.split(' - ')[0]}." if status == Status.LIMIT else ""
+    reason = verdict.partition(" - ")[0].partition(" (")[0]
+    message = f"CBC: {reason}." if status == Status.LIMIT else ""
     failed = status == Status.LIMIT and not verdict.startswith(("Stopped on time", "Stopped on iterations"))
     bound = None if program.is_lp else _bound(log, status, program.objective(values), settings)
     if "no integer solution" in verdict:

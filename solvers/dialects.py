@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from solvers import tolerances
@@ -14,12 +15,15 @@ _TIGHT = tolerances.FEASIBILITY
 
 @dataclass(frozen=True)
 class Dialect:
-    """`gap` names the option for a relative gap, and `tight` holds those that bring the tolerances near ours.
+    """`gap` and `seconds` name the options for a relative gap and a time limit, where Pyomo passes none on.
+
+    `tight` holds those that bring the tolerances near ours.
 
     Only a solver that `is_global` can bound a nonlinear program, or find it infeasible.
     """
 
     gap: str | None = None
+    seconds: str | None = None
     tight: Mapping[str, Any] = field(default_factory=dict)
     plain: Mapping[str, Any] = field(default_factory=dict)
     algorithms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -48,6 +52,12 @@ def _glpk_progress(claim: Claim, log: str) -> Claim:
     return claim
 
 
+def _counts(nodes: str, iterations: str, claim: Claim, log: str) -> Claim:
+    """The last of each that the log gives, by these patterns."""
+    last = [int([0, *re.findall(pattern, log)][-1]) for pattern in (iterations, nodes)]
+    return replace(claim, effort=Effort(claim.effort.seconds, *last))
+
+
 _DIALECTS = {
     "glpk": Dialect(
         "mipgap",
@@ -59,12 +69,20 @@ _DIALECTS = {
     ),
     "gurobi": Dialect(
         "MIPGap",
+        "TimeLimit",
         tight={"FeasibilityTol": _TIGHT, "OptimalityTol": _TIGHT, "IntFeasTol": _TIGHT, "MIPGapAbs": 0},
         plain={"Presolve": 0, "Cuts": 0},
         algorithms={"primal": {"Method": 0}, "dual": {"Method": 1}, "interior": {"Method": 2}},
         install="Install it with: pip install gurobipy",
+        from_log=partial(_counts, r"Explored (\d+) nodes", r"(\d+) (?:simplex )?iterations"),
     ),
-    "highs": Dialect("mip_rel_gap", tight={"mip_abs_gap": 0.0}, plain={"presolve": "off"}, nonlinear=False),
+    "highs": Dialect(
+        "mip_rel_gap",
+        tight={"mip_abs_gap": 0.0},
+        plain={"presolve": "off"},
+        nonlinear=False,
+        from_log=partial(_counts, r"Nodes +(\d+)", r"(?:LP|Simplex) +iterations:? +(\d+)"),
+    ),
     "cbc": Dialect("ratioGap", tight={"increment": _TIGHT}, nonlinear=False),
     "scip": Dialect("limits/gap", is_global=True),
     "baron": Dialect(is_global=True),

@@ -24,7 +24,7 @@ def run(
     settings: Settings,
     start: Basis | None,
 ) -> Claim:
-    worker = _ready(solver.__module__)
+    worker = _ready(getattr(solver, "func", solver).__module__)
     began = time.perf_counter()
     try:
         patience = settings.remaining + _GRACE_SECONDS
@@ -38,11 +38,6 @@ def run(
         if worker.alive:
             _idle.append(worker)
     return claim
-
-
-def warm_up(module: str) -> None:
-    """Have a process ready, so that a timed solve does not wait for one."""
-    _idle.append(_ready(module))
 
 
 def _ready(module: str) -> Worker:

@@ -39,12 +39,15 @@ _one_at_a_time = threading.RLock()
 
 
 class _Log(io.StringIO):
-    def __init__(self, settings: Settings) -> None:
+    """Keeps what a solver prints, and passes it on at once if there is an `echo`."""
+
+    def __init__(self, echo: workers.Log | None) -> None:
         super().__init__()
-        self._settings = settings
+        self._echo = echo
 
     def write(self, text: str) -> int:
-        self._settings.write_log(text)
+        if self._echo is not None:
+            self._echo(text)
         return super().write(text)
 
 
@@ -55,7 +58,10 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def run(name: str, solver: Any, program: Program, settings: Settings, *, wants_duals: bool) -> Claim:
+def run(
+    name: str, solver: Any, program: Program, settings: Settings, *, wants_duals: bool, echo: workers.Log | None = None
+) -> Claim:
+    """`echo` must not use `sys.stderr` or its descriptor, since some interfaces capture those during a solve."""
     empty = np.asarray(program.sizes.sum(axis=1) == 0)
     empty[list(program.nonlinear)] = False
     if ((program.row_lower > 0) | (program.row_upper < 0))[empty].any():
@@ -68,7 +74,7 @@ def run(name: str, solver: Any, program: Program, settings: Settings, *, wants_d
         model.x.set_values(dict(enumerate(np.clip(1.0, given.lower, given.upper).tolist())), skip_validation=True)
 
     dialect = dialects.of(name)
-    log = _Log(settings)
+    log = _Log(echo)
     began = time.perf_counter()
     try:
         with quietly(), redirect_stdout(log):
@@ -121,6 +127,8 @@ def _options(dialect: Dialect, program: Program, settings: Settings, solver: Any
     set_already = {str(name).lower() for name in getattr(solver, "options", None) or ()}
     ours = {name: value for name, value in ours.items() if name.lower() not in set_already}
     asked = {dialect.gap: settings.gap} if dialect.gap and settings.gap and program.integer.any() else {}
+    if dialect.seconds and math.isfinite(settings.remaining):
+        asked[dialect.seconds] = settings.remaining
     chosen = dialect.algorithms[settings.algorithm] if settings.algorithm else {}
     return {**ours, **asked, **chosen, **settings.options}
 

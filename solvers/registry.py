@@ -74,12 +74,6 @@ def name_of(solver: Any) -> str:
     return given
 
 
-def own_options(name: str) -> dict[str, str]:
-    """What the user has set on a solver of their own making."""
-    options = getattr(name.solver, "options", None) if isinstance(name, Given) else None
-    return {str(key): repr(value) for key, value in dict(options or {}).items()}
-
-
 def adapter(name: str) -> Adapter:
     if name not in _SOLVERS:
         from solvers import through_pyomo

@@ -50,7 +50,7 @@ class Settings:
     @property
     def may_leave_gap(self) -> bool:
         """Whether the user may have asked a search to stop early. We cannot tell what a solver's options mean."""
-        return bool(self.gap or self.options)
+        return bool(self.gap or self.options or own_options(self.solver))
 
     def write_log(self, text: str) -> None:
         if self.log:
@@ -70,6 +70,12 @@ class Settings:
         if self.remaining >= seconds:
             return self
         return replace(self, time_limit=seconds, created=time.monotonic())
+
+
+def own_options(solver: str) -> dict[str, str]:
+    """What the user has set on a solver of their own making, which travels with its name."""
+    options = getattr(getattr(solver, "solver", None), "options", None)
+    return {str(key): repr(value) for key, value in dict(options or {}).items()}
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ One that is asked for by name runs in a process of its own. An object that the u
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -22,7 +23,7 @@ from solvers import dialects, isolation, pyomo_runs, tolerances
 from solvers.errors import InputError, suggest
 from solvers.program import Basis, Program
 from solvers.pyomo_runs import quietly
-from solvers.settings import Offers, Settings
+from solvers.settings import Offers, Settings, Tuning
 from solvers.solution import Claim
 
 # Its one row has a price, if the solver gives any.
@@ -54,15 +55,22 @@ class PyomoSolver:
         return "unknown"
 
     def run(self, program: Program, settings: Settings, start: Basis | None) -> Claim:
+        """A solver that fails on one row too has a fault in how it is set up, and not in the program."""
+        claim = self._run(program, settings)
+        if claim.failed and settings.tuning == Tuning.TIGHT and settings.remaining:
+            probed = self._run(_PROBE, replace(settings, log=False))
+            if probed.failed:
+                raise InputError(f"{probed.message} Check its options, and how it is installed.")
+        return claim
+
+    def _run(self, program: Program, settings: Settings) -> Claim:
         wants_duals = program.is_lp and self._duals()
-        if not self.isolated:
-            return pyomo_runs.run(self.name, self.solver, program, settings, wants_duals=wants_duals)
-        name = self.name
-
-        def elsewhere(program: Program, settings: Settings, start: Basis | None) -> Claim:
-            return pyomo_runs.run(name, _made(name), program, settings, wants_duals=wants_duals)
-
-        return isolation.run(elsewhere, program, settings, None)
+        if self.isolated:
+            return isolation.run(partial(_elsewhere, self.name, wants_duals), program, settings, None)
+        printed: list[str] = []
+        claim = pyomo_runs.run(self.name, self.solver, program, settings, wants_duals=wants_duals, echo=printed.append)
+        settings.write_log("".join(printed))
+        return claim
 
     def _duals(self) -> bool:
         """Whether it gives shadow prices. Some fail outright when they are asked for any."""
@@ -133,6 +141,12 @@ def _remade(name: str, options: dict[str, Any], config: dict[str, Any]) -> Any:
     for key, value in options.items():
         solver.options[key] = value
     return solver
+
+
+def _elsewhere(name: str, wants_duals: bool, program: Program, settings: Settings, start: Basis | None) -> Claim:
+    """In a worker, whose standard error is the log."""
+    with os.fdopen(os.dup(2), "w", buffering=1, encoding="utf-8") as log:
+        return pyomo_runs.run(name, _made(name), program, settings, wants_duals=wants_duals, echo=log.write)
 
 
 def _made(name: str) -> Any:

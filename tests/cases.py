@@ -1,11 +1,14 @@
 """Problems with known answers, seeded random ones, and a brute-force oracle that shares no code with the library."""
 
+import io
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
 
 import optmodels as om
+from optmodels.reports import terminal
 
 SOLVERS = ("highs", "cbc")
 ALL_SOLVERS = (*SOLVERS, "scip")
@@ -115,3 +118,10 @@ def limited(seed, criterion, count, states=8, actions=3, density=0.4):
     totals = om.evaluate(problem, policy).totals
     relations = random.choice(["at_most", "at_least", "equal_to"], count, p=[0.6, 0.3, 0.1])
     return problem.replace(limits={q: {str(r): totals[q]} for q, r in zip(quantities, relations, strict=True)})
+
+
+def in_a_terminal(blocks):
+    """What a terminal of 80 columns shows."""
+    screen = io.StringIO()
+    terminal.show(blocks, Console(file=screen, force_terminal=True, color_system=None, width=80, height=25))
+    return screen.getvalue()

@@ -12,7 +12,9 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import pyomo.environ as pyo
 import pytest
+from pyomo.repn import generate_standard_repn
 
 import optmodels as om
 
@@ -80,3 +82,35 @@ def test_an_example_script_ends_with_a_checked_optimum(path):
 def test_a_notebook_runs_and_draws(path, tmp_path):
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=str(tmp_path), timeout=300)
     assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", []))
+
+
+@pytest.mark.parametrize("name", om.examples())
+def test_a_models_page_has_a_picture_and_every_key(name):
+    text = (ROOT / "docs" / "models" / f"{name}.md").read_text(encoding="utf-8")
+    assert f"(../images/{name}.png)" in text
+    assert [key for key in type(om.example(name)).model_fields if f"`{key}`" not in text] == []
+
+
+def test_the_plain_models_in_the_manual_are_ours():
+    def rows(model):
+        """By name: the bounds, and the coefficient of each variable."""
+        found = {}
+        for row in model.component_data_objects((pyo.Constraint, pyo.Objective)):
+            is_row = row.ctype is pyo.Constraint
+            terms = generate_standard_repn(row.body if is_row else row.expr)
+            entries = {v.name: round(c, 12) for v, c in zip(terms.linear_vars, terms.linear_coefs, strict=True) if c}
+            found[row.name] = (row.lb, row.ub) if is_row else row.sense, entries, terms.constant
+        return found, {variable.name: variable.bounds for variable in model.component_data_objects(pyo.Var)}
+
+    names = {}
+    blocks = BLOCK.findall((ROOT / "docs" / "duality.md").read_text(encoding="utf-8"))
+    for code in [code for _, language, code in blocks if language == "python"][:3]:
+        exec(code, names)
+    assert rows(names["primal"]) == rows(om.formulate(names["problem"]))
+    assert rows(names["dual"]) == rows(om.formulate(names["problem"], "value"))
+
+
+def test_the_lesson_notebook_can_be_read_without_running_it():
+    cells = nbformat.read(ROOT / "examples" / "duality.ipynb", as_version=4).cells
+    assert all(cell.execution_count for cell in cells if cell.cell_type == "code")
+    assert sum("image/png" in output.get("data", {}) for cell in cells for output in cell.get("outputs", [])) == 2

@@ -35,7 +35,7 @@ def pictures(plan: EvaluatedPolicy, uses: Mapping[str, LimitUse]) -> list[Figure
 
     figures = []
     for quantity, runs in _by_quantity(plan, uses).items():
-        name = plots.text(quantity)
+        name = plots.words(quantity)
         title = f"Expected {name} against its limit, and what more room is worth"
         figure, (above, below) = plots.panels(title, 2, 1, 5.6, sharex=True)
         edges = np.array([runs[0][0].start, *(run.stop for run, _ in runs)]) + 0.5

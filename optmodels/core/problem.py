@@ -5,17 +5,18 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast
 
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from formulations.targets import PeriodLimit, Target
-from optmodels.core import fields
+from optmodels.core import fields, restating
 from optmodels.files import output, reading
-from optmodels.reports.blocks import Block, Table
+from optmodels.reports.blocks import Block, Code, Table
 from optmodels.reports.document import Document
+from optmodels.reports.reportable import record
 from solvers.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,6 +36,8 @@ class Maker(Protocol):
 
     def description(self) -> dict[str, Any]: ...
 
+    def command_line(self, command: Sequence[str]) -> str | None: ...
+
 
 class Problem(fields.Section):
     """A validated, immutable problem. `replace` gives a changed copy."""
@@ -46,6 +49,7 @@ class Problem(fields.Section):
     _sources: tuple[Path, ...] = PrivateAttr(())
     _notices: tuple[str, ...] = PrivateAttr(())
     _maker: Maker | None = PrivateAttr(None)
+    _stated: restating.Stated = PrivateAttr(restating.Stated())
 
     def __init__(self, /, **keys: Any) -> None:
         with reading.reading() as found:
@@ -54,6 +58,7 @@ class Problem(fields.Section):
             except ValidationError as error:
                 raise fields.explain(error, type(self)) from None
         self._sources, self._notices = tuple(found.sources), tuple(found.notices)
+        self._stated = restating.Stated.of(keys, _keys)
 
     @property
     @abstractmethod
@@ -135,7 +140,11 @@ class Problem(fields.Section):
         with reading.reading(self._sources[0].parent if self._sources else Path()) as found:
             found.sources += self._sources
             found.notices += self._notices
-            return type(self)(**overridden(_keys(self), overrides))
+            own = _keys(self)
+            keys = overridden(own, overrides)
+            copy = type(self)(**keys)
+        copy._stated = copy._stated.after(self._stated, [name for name in keys if keys[name] is own.get(name)])
+        return copy
 
     def made_by(self, maker: Maker, source: Path | None) -> Self:
         """A copy that was made by a function, which may have been read from a Python file."""
@@ -148,6 +157,28 @@ class Problem(fields.Section):
         """The keys as plain data. A table that was read appears as its name, size and digest."""
         script = {} if self._maker is None else {"script": self._maker.description()}
         return {"model": self.model, **output.plain({**script, **_described(_keys(self))})}
+
+    def provenance(self, command: Sequence[str] | None) -> list[Block]:
+        """The closing section of a report. `command` is the name and the flags of one that repeats the run, if any."""
+        recipe = self._recipe(command) if command else None
+        if not recipe:
+            return record(self.inputs, "Inputs. Some were given in Python, so this is a record and not a problem file")
+        return [
+            Code("Inputs, to repeat this run", lambda: recipe),
+            *record(self._tables_read, "The tables that were read"),
+        ]
+
+    def _recipe(self, command: Sequence[str]) -> str | None:
+        if self._maker is not None:
+            return self._maker.command_line(command)
+        if self._stated.others:
+            return None
+        line = restating.command_line(command, restating.FILE, {})
+        how = f"# Save this as {restating.FILE}, beside any file that it names, and run:\n# {line}"
+        return f"{how}\n{self._stated.as_file(self.model)}"
+
+    def _tables_read(self) -> dict[str, Any]:
+        return {name: value for name, value in self.inputs().items() if isinstance(value, dict) and "sha256" in value}
 
     def fingerprint(self) -> str:
         """Changes whenever anything that the answer depends on does."""

@@ -1,11 +1,15 @@
 """How a problem is to be solved."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from formulations.mdp.lp.routes import Form, Route
+from optmodels.files import toml
 from solvers.settings import Settings
 
 LP, VALUE_ITERATION, POLICY_ITERATION = METHODS = ("lp", "value-iteration", "policy-iteration")
+_USUAL = {"solver": "highs", "method": LP}
 
 
 @dataclass(frozen=True)
@@ -22,3 +26,15 @@ class Request:
     def lp_form(self) -> Form:
         """For an MDP."""
         return Form(self.form or Form.OCCUPANCY)
+
+
+def flags(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """A call's keywords as the command line takes them, without those that are as usual."""
+    words = []
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if name == "options":
+            words += [f"--option={key}={toml.value(item)}" for key, item in (value or {}).items()]
+        elif value is not None and value is not False and value != _USUAL.get(name):
+            words.append(flag if value is True else f"{flag}={value}")
+    return tuple(words)

@@ -18,7 +18,7 @@ from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.records import LimitUse, Solved, SolverRun
 from optmodels.reports.blocks import Block, Paragraph, Pictures, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable, provenance
+from optmodels.reports.reportable import Reportable, record
 from solvers import ranging
 from solvers.errors import InputError, suggest
 from solvers.solution import Status
@@ -48,6 +48,7 @@ class Result(Reportable):
     notes: tuple[str, ...] = ()
     plan: EvaluatedPolicy | None = None
     solved: Solved | None = None
+    command: tuple[str, ...] | None = None  # the name and flags of one that repeats the solve. An edited model has none
 
     def __post_init__(self) -> None:
         if self.status == Status.OPTIMAL and self.check.passed is False:
@@ -146,25 +147,25 @@ class Result(Reportable):
         return replace(self, problem=self.problem.replace(view=view))
 
     def report(self) -> Document:
-        """The decision, a picture, the tables, the check, and how to repeat it."""
+        """The decision, the status and the check, a picture, the tables, and how to repeat it."""
         problem = self.problem
         blocks: list[Block] = [Paragraph(self.headline, "lead")]
         blocks += [Paragraph(note, "note") for note in self.notes]
         if self.conflict:
             blocks.append(Paragraph(f"These cannot all hold: {', '.join(self.conflict)}."))
+        blocks += sections.verdict(self.status, self.solver, self.check)
+        by_period = {} if self.plan is None else self.plan.process.periods
+        whole = {name: use for name, use in self.limits.items() if name not in by_period}
+        blocks += sections.limits(whole, met=self.objective is not None)
+        blocks += sections.goals(self.goals)
         if problem and self.objective is not None:
             blocks += problem.opening(self)
         blocks.append(Pictures(self._pictures))
         if self.objective is not None:
             blocks += problem.details(self) if problem else [sections.variables(self.values)]
-        by_period = {} if self.plan is None else self.plan.process.periods
-        whole = {name: use for name, use in self.limits.items() if name not in by_period}
         blocks += periods.tables(self.plan, self.limits) if self.plan else []
-        blocks += sections.limits(whole, met=self.objective is not None)
-        blocks += sections.goals(self.goals)
         blocks += sections.prices({name: p for name, p in self.shadow_prices.items() if name not in self.limits})
-        blocks += sections.verdict(self.status, self.solver, self.check)
-        blocks += provenance(lambda: {**(problem.inputs() if problem else {}), "solver": self.solver.name})
+        blocks += problem.provenance(self.command) if problem else record()
         return Document(problem.title if problem else "A Pyomo model", blocks)
 
     def save(self, folder: str | PathLike[str]) -> None:
@@ -205,7 +206,7 @@ class Result(Reportable):
             return sections.picture_of_conflict(self.limits)
         figures = self.problem.pictures(self) if self.problem else [sections.picture_of_variables(self.values)]
         if self.plan is not None:
-            figures = periods.pictures(self.plan, self.limits) + figures
+            figures = [*figures[:1], *periods.pictures(self.plan, self.limits), *figures[1:]]
         return figures + sections.picture_of_misses(self.goals)
 
     def _priced(self) -> Solved:

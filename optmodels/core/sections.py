@@ -11,7 +11,7 @@ import pandas as pd
 from formulations.check import Check
 from formulations.goals import GoalOutcome, level_values
 from optmodels.core.records import LimitUse, SolverRun
-from optmodels.reports.blocks import Block, Paragraph, Table, counted, number
+from optmodels.reports.blocks import Block, Cut, Paragraph, Table, counted, number
 from solvers.solution import Status
 
 if TYPE_CHECKING:
@@ -48,12 +48,13 @@ def verdict(status: Status, run: SolverRun, check: Check) -> list[Block]:
     if check.passed is None:
         return [*blocks, Paragraph(check.detail)]
     outcome = f"Check {'passed' if check.passed else 'FAILED'}: {check.method}"
-    words = f"{outcome}; error {check.error:.1e}, tolerance {check.tolerance:.0e}. {check.detail}".strip()
+    error = f"{check.error:.1e}" if check.error else "0"
+    words = f"{outcome}; error {error}, tolerance {check.tolerance:.0e}. {check.detail}".strip()
     return [*blocks, Paragraph(words, "good" if check.passed else "bad")]
 
 
 def variables(values: pd.Series) -> Table:
-    return Table.of("Variables", ["variable", "value"], values.items(), total=len(values))
+    return Table.of("Variables", ["variable", "value"], values.items(), cut=Cut(len(values), "result.json"), even=False)
 
 
 def limits(uses: Mapping[str, LimitUse], *, met: bool) -> list[Block]:
@@ -61,10 +62,10 @@ def limits(uses: Mapping[str, LimitUse], *, met: bool) -> list[Block]:
         return []
     if not met:
         nearest = [(name, asked(use), use.nearest) for name, use in uses.items()]
-        return [Table.of("Limits", ["limit", "asks", "nearest attainable"], nearest)]
+        return [Table.of("Limits", ["limit", "asks", "nearest attainable"], nearest, even=False)]
     caption = "Limits. A shadow price is the change in the objective per unit rise of the limit."
     rows = [(name, asked(use), use.use, use.slack, use.shadow_price) for name, use in uses.items()]
-    return [Table.of(caption, ["limit", "asks", "use", "slack", "shadow price"], rows)]
+    return [Table.of(caption, ["limit", "asks", "use", "slack", "shadow price"], rows, even=False)]
 
 
 def goals(outcomes: Mapping[str, GoalOutcome]) -> list[Block]:
@@ -74,11 +75,12 @@ def goals(outcomes: Mapping[str, GoalOutcome]) -> list[Block]:
     rows = [(name, g.priority, g.weight, asked(g), g.value, g.miss, g.relative) for name, g in in_order]
     levels = ", ".join(number(level, 6) for level in level_values(outcomes.values()))
     header = ["goal", "priority", "weight", "asks", "value", "miss", "relative"]
-    return [Table.of(f"Goals. By priority, the weighted sums are {levels}.", header, rows)]
+    return [Table.of(f"Goals. By priority, the weighted sums are {levels}.", header, rows, digits=6, even=False)]
 
 
 def prices(by_row: Mapping[str, float]) -> list[Block]:
-    return [Table.of("Shadow prices", ["constraint", "price"], by_row.items(), total=len(by_row))] if by_row else []
+    cut = Cut(len(by_row), "result.json")
+    return [Table.of("Shadow prices", ["constraint", "price"], by_row.items(), cut=cut, even=False)] if by_row else []
 
 
 def picture_of_conflict(uses: Mapping[str, LimitUse]) -> list[Figure]:
@@ -100,7 +102,9 @@ def picture_of_variables(values: pd.Series) -> Figure:
 def picture_of_misses(outcomes: Mapping[str, GoalOutcome]) -> list[Figure]:
     from optmodels.reports import plots
 
-    misses = {f"{name} (priority {g.priority})": g.penalty for name, g in outcomes.items() if g.miss is not None}
+    misses = {
+        f"{plots.words(name)} (priority {g.priority})": g.penalty for name, g in outcomes.items() if g.miss is not None
+    }
     return [plots.bars("How far each goal is missed", "weighted miss", "goal", misses)] if misses else []
 
 

@@ -17,7 +17,6 @@ from optmodels.duality.written import Written
 from optmodels.markov import describing
 from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import provenance
 from optmodels.tolerances import SAME_FIGURE, SHOWN_AS_ZERO
 
 if TYPE_CHECKING:
@@ -36,7 +35,7 @@ def document(duality: Duality, notes: Sequence[str]) -> Document:
     blocks += [Pictures(lambda: problem.pictures(result))]
     for section in (_programs, _objectives, _prices, _slackness, _basis, limits.section, _pivoting, _sweeping):
         blocks += section(duality)
-    return Document(f"{problem.title}: its two LPs", blocks + provenance(problem.inputs))
+    return Document(f"{problem.title}: its two LPs", blocks + problem.provenance(["explain"]))
 
 
 def _programs(duality: Duality) -> list[Block]:

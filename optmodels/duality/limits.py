@@ -74,7 +74,7 @@ def _trial(result: Result, name: str) -> str:
         return ""
     slope = (again - result.objective) / (moved - target)
     return (
-        f"That holds for a limit from {number(low, 6)} to {number(high, 6)}. Solving again at {number(moved, 12)} "
+        f"The price holds for a limit from {number(low, 6)} to {number(high, 6)}. Solving again at {number(moved, 12)} "
         f"gives {number(again)}, a change of {number(slope, 6)} for each unit."
     )
 

@@ -9,7 +9,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from optmodels.files import reading, text
+from optmodels.files import conventions, reading, text
 from solvers.errors import InputError
 from solvers.program import Program
 
@@ -36,30 +36,41 @@ def is_program(path: Path) -> bool:
 
 
 def read(path: Path) -> NamedProgram:
+    kind = _format(path)
+    with reading.reading(path.parent) as found:
+        content = text.decode(_unpacked(path), path.name)
+        last = _LAST_LINES[kind]
+        if not re.search(rf"^\s*{last}\b", content, re.IGNORECASE | re.MULTILINE):  # what is left would be solved
+            raise InputError(f"{path.name} has no line '{last}', so it may be cut short. Copy it again, or add that.")
+        if kind == "mps":
+            program, columns, rows = _parsed(conventions.with_plain_sense(content, path.name), kind, path.name)
+            conventions.notice_default_bounds(content, path.name, program, columns)
+        else:
+            conventions.require_plain_rows(content, path.name)
+            program, columns, rows = _parsed(content, kind, path.name)
+            program = conventions.with_binaries(content, program, columns)
+    digest = hashlib.sha256(content.encode()).hexdigest()
+    return NamedProgram(program, columns, rows, path.resolve(), digest, tuple(found.notices))
+
+
+def _parsed(content: str, kind: str, name: str) -> tuple[Program, list[str], list[str]]:
+    """The program, and the names of its columns and rows. It is refused if HiGHS left any of the file out."""
     from solvers import highs
 
-    kind = _format(path)
-    with reading.reading() as found:
-        content = text.decode(_unpacked(path), path.name)
-    last = _LAST_LINES[kind]
-    if not re.search(rf"^\s*{last}\b", content, re.IGNORECASE | re.MULTILINE):  # what is left would be solved
-        raise InputError(f"{path.name} has no line '{last}', so it may be cut short. Copy it again, or add that line.")
     with tempfile.TemporaryDirectory(prefix="optmodels-") as folder:
         plain = Path(folder, f"program.{kind}")
         plain.write_bytes(content.encode())
         file = highs.read(plain)
-    remarks = [remark.rstrip(".") + "." for remark in file.remarks[:_MOST_REMARKS]]
+    remarks = [remark.rstrip(".") + "." for remark in file.remarks]
     if file.program is None:
-        advice = " ".join([*remarks, "Check its format, or state the model in Pyomo."])
-        raise InputError(f"{path.name} holds no linear or mixed-integer program that HiGHS can read. {advice}")
-    return NamedProgram(
-        file.program,
-        _names(file.columns, file.program.columns, "column"),
-        _names(file.rows, file.program.rows, "row"),
-        path.resolve(),
-        hashlib.sha256(content.encode()).hexdigest(),
-        (*found.notices, *(f"{path.name}: {remark}" for remark in remarks)),
-    )
+        advice = " ".join([*remarks[:_MOST_REMARKS], "Check its format, or state the model in Pyomo."])
+        raise InputError(f"{name} holds no linear or mixed-integer program that HiGHS can read. {advice}")
+    if ignored := [remark for remark in remarks if "ignored" in remark]:
+        raise InputError(f"{name} cannot be read whole. {ignored[0]} Correct that entry, or remove it.")
+    for remark in remarks[:_MOST_REMARKS]:
+        reading.notice(f"{name}: {remark}")
+    program = file.program
+    return program, _names(file.columns, program.columns, "column"), _names(file.rows, program.rows, "row")
 
 
 def _format(path: Path) -> str:

@@ -19,7 +19,7 @@ from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.lifetimes.records import Records
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable, provenance
+from optmodels.reports.reportable import Reportable, record
 from solvers.errors import InputError, require_choice
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ class Fit(Reportable):
         ]
         inputs = {"records": self.records.source, "distribution": self.distribution, "confidence": self.confidence}
         inputs |= {**self.calendar.given, **self.costs}
-        return Document("A lifetime fitted to failure records", blocks + provenance(lambda: inputs))
+        return Document("A lifetime fitted to failure records", blocks + record(lambda: inputs))
 
     def picture(self) -> Figure:
         """Where observation starts late, the curve from the records starts on the fitted one."""

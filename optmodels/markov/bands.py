@@ -16,8 +16,6 @@ from optmodels.markov import wording
 from optmodels.reports.blocks import Table, cell
 from solvers.program import Integers
 
-_SHOWN_RULES = 60
-
 Span = tuple[Any, Any]
 Bands = tuple[tuple[Span, str], ...]
 
@@ -77,7 +75,7 @@ def as_table(entries: Sequence[Mapping[str, Any]], caption: str, hidden: Span | 
         bands = tuple((entry[last], entry["action"]) for entry in rule)
         return [span_text(epochs), *("" if span == hidden else span_text(span) for span in spans), bands_text(bands)]
 
-    return Table.of(caption, [*leading, f"{last}: action"], map(row, found[:_SHOWN_RULES]), total=len(found))
+    return Table.of(caption, [*leading, f"{last}: action"], map(row, found), brief=True)
 
 
 def span_text(span: Span) -> str:

@@ -14,7 +14,7 @@ from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.result import Result
 from optmodels.markov import wording
 from optmodels.markov.bands import span_text
-from optmodels.reports.blocks import MOST_ROWS, Block, Paragraph, Table, cell, number
+from optmodels.reports.blocks import MOST_ROWS, Block, Cut, Paragraph, Table, cell, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,14 +51,19 @@ def extras(result: Result) -> list[Block]:
     if plan.mixtures:
         rows = ((*plan.process.state_label(state).values(), wording.action(plan, state)) for state in plan.mixtures)
         header = [*plan.process.state_label(0), "draw the action by lot"]
-        blocks.append(Table.of("Where the policy randomises", header, rows, total=len(plan.mixtures)))
+        blocks.append(Table.of("Where the policy randomises", header, rows, cut=Cut(len(plan.mixtures), "policy.csv")))
     if "cost_of_determinism" in result.decision:
         loss, mixed = (number(result.decision[key]) for key in ("cost_of_determinism", "randomised_objective"))
         blocks.append(Paragraph(f"Never randomising costs {loss}: the best randomised policy reaches {mixed}."))
     if totals := list(result.totals.items())[1:]:
-        listed = ", ".join(f"{name} {number(total, 6)}" for name, total in totals)
+        listed = ", ".join(f"{name} {number(_without_noise(plan.process, name, total), 6)}" for name, total in totals)
         blocks.append(Paragraph(f"{measure(plan.process, 'amounts').capitalize()}: {listed}."))
     return blocks
+
+
+def _without_noise(process: Process, name: str, total: float) -> float:
+    """A total that is nothing beside one use of its quantity is shown as 0."""
+    return 0.0 if abs(total) <= tolerances.SHOWN_AS_ZERO * np.abs(process.in_epoch(name, 0)).max() else total
 
 
 def state_table(plan: EvaluatedPolicy, epoch: int = 1) -> Table:
@@ -70,7 +75,7 @@ def state_table(plan: EvaluatedPolicy, epoch: int = 1) -> Table:
     shown = (np.argsort(-shares, kind="stable") if by_visits else np.arange(stage.size))[:MOST_ROWS]
     numbers = states.start + shown
     labels = stage.states[shown]
-    columns: list[tuple[str, Any]] = [(name, labels.get_level_values(name).tolist()) for name in labels.names]
+    columns: list[tuple[str, Any]] = [(name, _as_stated(labels.get_level_values(name))) for name in labels.names]
     columns.append(("action", [wording.action(plan, state) for state in numbers.tolist()]))
 
     caption = "Policy and values" + (f" at epoch {epoch}" if process.finite else "")
@@ -94,7 +99,12 @@ def state_table(plan: EvaluatedPolicy, epoch: int = 1) -> Table:
     if process.finite and labels.nlevels == 1:
         columns.append(("by epoch", _timelines(plan, labels)))
     header, cells = zip(*columns, strict=True)
-    return Table.of(caption, header, zip(*cells, strict=True), total=stage.size)
+    return Table.of(caption, header, zip(*cells, strict=True), cut=Cut(stage.size, "policy.csv"))
+
+
+def _as_stated(labels: Any) -> list[Any]:
+    """A label is not rounded to suit its column, as an amount is."""
+    return [cell(label) if isinstance(label, float) else label for label in labels.tolist()]
 
 
 def value_picture(plan: EvaluatedPolicy) -> Figure:
@@ -114,6 +124,12 @@ def value_picture(plan: EvaluatedPolicy) -> Figure:
     if stage.size <= _NAMED_STATES:
         figure, axes = plots.chart(title, quantity, "state", height=max(3.0, 1.8 + 0.28 * stage.size))
         drawn = axes.barh(shown, values, color=colours)
+        for state in plan.mixtures.keys() & set(shown.tolist()):
+            pairs = slice(stage.first[state], stage.first[state + 1])
+            taken = stage.action[pairs][plan.policy[pairs] > 0]
+            parts = values[state] * plan.policy[pairs][plan.policy[pairs] > 0]
+            axes.barh(state, parts, left=parts.cumsum() - parts, color=[plots.colour(action) for action in taken])
+            actions = np.append(actions, taken)
         axes.bar_label(
             drawn, [plots.text(wording.action(plan, state)) for state in shown.tolist()], padding=3, fontsize=9
         )

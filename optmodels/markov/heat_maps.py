@@ -1,6 +1,7 @@
 """A policy over named variables, drawn: one cell for each state, in the colour of its action."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,13 @@ _EVERY_TICK = 12
 _COLOURS = plots.PALETTE[:-1]  # black is for the dots
 
 
-def pictures(plan: EvaluatedPolicy, view: View, parts: ActionParts = None) -> list[Figure]:
-    """A figure for each variable of the actions. The panels are the most visited values of the other variables."""
+def pictures(
+    plan: EvaluatedPolicy, view: View, parts: ActionParts = None, names: Mapping[str, str] | None = None
+) -> list[Figure]:
+    """A figure for each variable of the actions. The panels are the most visited values of the other variables.
+
+    `names` gives the words for a variable's name.
+    """
     process = plan.process
     if process.finite and process.stages[0].states.nlevels == 1 and view == View():
         view = View(x="epoch")
@@ -39,8 +45,14 @@ def pictures(plan: EvaluatedPolicy, view: View, parts: ActionParts = None) -> li
 
     x, y, others = _roles(Axis.all_of(states), view)
     panels, hidden = _panels(others, np.flatnonzero(view.held(states)), visits)
+    x, *others = (replace(axis, name=(names or {}).get(axis.name, axis.name)) for axis in (x, *others))
+    y = y and replace(y, name=(names or {}).get(y.name, y.name))
     title = "The policy" + (f" at epoch {epochs[0]}" if process.finite and len(epochs) == 1 else "")
-    title += f", for the {len(panels)} most visited of {len(panels) + hidden:,} cases" if hidden else ""
+    title += (
+        f", for the {len(panels)} most visited of {len(panels) + hidden:,} cases (view.at picks others)"
+        if hidden
+        else ""
+    )
     return [
         _figure(title, x, y, others, panels, Choices(each.words, each.codes[numbers]), visits)
         for each in choices.of(plan, parts)
@@ -88,7 +100,7 @@ def _figure(
         _label(axes.xaxis, x, named=place + columns >= len(panels), crowded=columns > 1)
         _label(axes.yaxis, y, named=place % columns == 0, crowded=False)
         held = (
-            f"{plots.text(axis.name)} {plots.text(axis.values[axis.codes[states[:1]]].item(), 16)}" for axis in others
+            f"{plots.words(axis.name)} {plots.text(axis.values[axis.codes[states[:1]]].item(), 16)}" for axis in others
         )
         axes.set_title(("\n" if len(others) > 2 else ", ").join(held), fontsize=10)
     for axes in grid[len(panels) :]:
@@ -132,6 +144,6 @@ def _label(ticks: Any, axis: Axis | None, *, named: bool, crowded: bool) -> None
 
     ticks.set_major_formatter(FuncFormatter(words))
     if named:
-        ticks.set_label_text(plots.text(axis.name))
+        ticks.set_label_text(plots.words(axis.name))
     if ticks.axis_name == "x":
         ticks.set_tick_params(labelbottom=named, rotation=0 if axis.is_numeric else 30)

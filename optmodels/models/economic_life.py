@@ -162,7 +162,7 @@ class EconomicLife(MarkovProblem):
         columns[""] = ["best" if year == result.decision["life"] else "" for year in years]
         shown = {name: column for name, column in columns.items() if column is not None}
         caption = "Replacing every n years: f(n) is the present cost of all cycles, and W(n) the level cost a year"
-        blocks: list[Block] = [Table.of(caption, shown, zip(*shown.values(), strict=True), total=len(years))]
+        blocks: list[Block] = [Table.of(caption, shown, zip(*shown.values(), strict=True), brief=True)]
         if rule := result.decision["rule_life"]:
             blocks.append(Paragraph(f"One more year first costs more than W(n) after {counted(rule, 'year')}."))
         return blocks + describing.extras(result)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from optmodels.core import sections
+from optmodels.core import restating, sections
 from optmodels.core.problem import Problem
 from optmodels.core.request import Request
 from optmodels.core.result import Result
@@ -110,6 +111,12 @@ class ProgramFile(General):
 
     def fingerprint(self) -> str:
         return self.content.digest
+
+    def _recipe(self, command: Sequence[str]) -> str:
+        return restating.command_line(command, self.content.path.name, {})
+
+    def _tables_read(self) -> dict[str, Any]:
+        return self.inputs()
 
 
 class PyomoProblem(General):

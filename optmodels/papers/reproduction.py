@@ -12,7 +12,7 @@ from optmodels.models import registry
 from optmodels.papers.agreement import Agreement
 from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, cell, counted
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable, provenance
+from optmodels.reports.reportable import Reportable, record
 from solvers.errors import require_choice
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Reproduction(Reportable):
             blocks += [Heading(name), Paragraph(paper.citation)]
             blocks += [block for agreement in paper.agreements for block in _blocks(agreement)]
         inputs = {"papers": list(self.papers), "solver": self.solver}
-        return Document("The papers, reproduced", blocks + provenance(lambda: inputs))
+        return Document("The papers, reproduced", blocks + record(lambda: inputs))
 
     def _all(self) -> list[tuple[str, Agreement]]:
         return [(name, agreement) for name, paper in self.papers.items() for agreement in paper.agreements]

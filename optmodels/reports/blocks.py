@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from optmodels.reports import formulas
 from optmodels.reports.formulas import Atom, Formula
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 200
+# In a column, this share of its largest number is rounding error.
+_NOISE = 1e-14
+# A column has no more decimals than this, unless its smallest number needs them to show its first digits.
+_USUAL_DECIMALS = 6
+_LEAST_DIGITS = 3
 
 
 def number(value: float, digits: int = 8) -> str:
@@ -49,6 +54,13 @@ class Paragraph:
     tone: Literal["plain", "lead", "good", "bad", "note"] = "plain"
 
 
+class Cut(NamedTuple):
+    """How many rows a long table has, and the file of a saved answer that has them all."""
+
+    total: int
+    saved_in: str
+
+
 @dataclass(frozen=True)
 class Table:
     caption: str
@@ -57,6 +69,7 @@ class Table:
     numeric: tuple[bool, ...]
     total: int  # rows, of which only the first may be held
     brief: bool  # whether the terminal may cut it short
+    saved_in: str  # the file of a saved answer that has every row
     width: int | None = None  # the most characters that a line of it may take in the terminal
 
     @classmethod
@@ -66,22 +79,48 @@ class Table:
         header: Iterable[Any],
         rows: Iterable[Iterable[Any]],
         *,
-        total: int | None = None,
+        cut: Cut | None = None,
         digits: int = 8,
+        even: bool = True,
         brief: bool = False,
         width: int | None = None,
     ) -> Table:
-        """With a `total`, only the first MOST_ROWS of `rows` are drawn."""
-        held = [tuple(row) for row in (rows if total is None else islice(rows, MOST_ROWS))]
+        """With a `cut`, only the first MOST_ROWS of `rows` are drawn. A column that mixes units is not `even`."""
+        held = [tuple(row) for row in (rows if cut is None else islice(rows, MOST_ROWS))]
         names = tuple(map(str, header))
-        numeric = tuple(
-            any(isinstance(row[j], Real) and not isinstance(row[j], bool) for row in held) for j in range(len(names))
-        )
-        text = tuple(tuple(cell(value, digits) for value in row) for row in held)
-        return cls(caption, names, text, numeric, total or len(held), brief or total is not None, width)
+        columns = [[row[j] for row in held] for j in range(len(names))]
+        numeric = tuple(any(map(_is_number, column)) for column in columns)
+        written = [_evenly(column, digits) if even else [cell(value, digits) for value in column] for column in columns]
+        total, saved_in = cut or (len(held), "report.html")
+        text = tuple(zip(*written, strict=True))
+        return cls(caption, names, text, numeric, total, brief or cut is not None, saved_in, width)
 
     def omitted(self, shown: int) -> str:
-        return f"... and {counted(self.total - shown, 'more row')}." if self.total > shown else ""
+        if self.total <= shown:
+            return ""
+        return f"... and {counted(self.total - shown, 'more row')}. With --out DIR, {self.saved_in} has them all."
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _evenly(column: Sequence[Any], digits: int) -> list[str]:
+    """All with the same decimals, unless their sizes are too far apart. Rounding noise is shown as 0."""
+    sizes = [abs(value) for value in column if isinstance(value, float) and math.isfinite(value)]
+    largest = max(sizes, default=0.0)
+    noise = _NOISE * largest
+    column = [0.0 if isinstance(value, float) and abs(value) <= noise else value for value in column]
+    sizes = [size for size in sizes if size > noise]
+    if not sizes or largest >= 1e15:
+        return [cell(value, digits) for value in column]
+    wanted = min(digits - 1 - math.floor(math.log10(largest)), _USUAL_DECIMALS)
+    decimals = max(0, wanted, _LEAST_DIGITS - 1 - math.floor(math.log10(min(sizes))))
+    while decimals and all(round(size, decimals - 1) == round(size, decimals) for size in sizes):
+        decimals -= 1
+    if decimals > max(_USUAL_DECIMALS, digits + 2 - len(f"{largest:.0f}")):
+        return [cell(value, min(digits, _USUAL_DECIMALS)) for value in column]
+    return [f"{v:.{decimals}f}" if _is_number(v) and math.isfinite(v) else cell(v, digits) for v in column]
 
 
 @dataclass(frozen=True)

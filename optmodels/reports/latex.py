@@ -12,7 +12,7 @@ _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{amsmath,array,booktabs,graphicx,longtable}
 \setlength{\parindent}{0pt}
-\setlength{\parskip}{0.6em}
+\setlength{\parskip}{0.8em}
 \setlength{\tabcolsep}{4.5pt}
 \raggedright
 \begin{document}
@@ -34,6 +34,8 @@ _WIDEST_CELL = 24
 _PAGE_CHARACTERS = 96
 # A word this long may be broken anywhere, as a path has to be.
 _LONG_WORD = 24
+# A table with this many rows is not broken across pages. A longer one needs a second run of LaTeX.
+_KEPT_TOGETHER = 24
 
 
 def escape(text: str) -> str:
@@ -87,10 +89,14 @@ def _table(table: Table, part: layout.Part) -> str:
         kinds.append(_wrapped(width / _PAGE_CHARACTERS) if wraps else "r" if table.numeric[column] else "l")
     header, *rows = (_row(row[column] for column in part.columns) for row in (table.header, *table.rows))
     caption = escape(table.caption) if part.columns[-1] == len(part.columns) - 1 else ""  # above the first part
-    title = rf"\multicolumn{{{len(kinds)}}}{{@{{}}l}}{{\rlap{{\parbox[b]{{\textwidth}}{{{caption}}}}}}}\\*" + "\n"
     head = f"\\toprule\n{header}\\midrule\n"
-    body = f"{title if caption else ''}{head}\\endfirsthead\n{head}\\endhead\n{''.join(rows)}\\bottomrule\n"
-    return f"{{\\small\n{_longtable(''.join(kinds), body)}}}"
+    body = f"{''.join(rows)}\\bottomrule\n"
+    if len(rows) <= _KEPT_TOGETHER:
+        drawn = f"\\begin{{tabular}}{{{''.join(kinds)}}}\n{head}{body}\\end{{tabular}}"
+        content = f"\\small\\raggedright\n{caption}\\par\\smallskip\n{drawn}"
+        return f"\\begin{{minipage}}{{\\textwidth}}{content}\n\\end{{minipage}}"
+    repeated = f"{head}\\endhead\n{body}"
+    return f"{{\\small\n{caption}\\nopagebreak\n{_longtable(''.join(kinds), repeated)}}}"
 
 
 def _longtable(columns: str, body: str) -> str:

@@ -33,7 +33,8 @@ def _block(block: Block) -> str:
         case Math():
             return _displayed(block)
         case Code(caption, make):
-            return f"{_escape(caption)}\n\n{_fenced(make())}"
+            text = make()
+            return text and f"{_escape(caption)}\n\n{_fenced(text)}"
         case Table():
             rule = "|" + "|".join("--:" if numeric else "---" for numeric in block.numeric) + "|"
             body = "\n".join([_row(block.header), rule, *map(_row, block.rows)])

@@ -1,6 +1,7 @@
 """The look of every picture, and the kinds of chart that several models share."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -40,6 +41,11 @@ def text(label: Any, longest: int = _LONGEST_LABEL) -> str:
     shown = "".join(filter(str.isprintable, " ".join(cell(label).split())))
     shown = shown if len(shown) <= longest else shown[: longest - 1] + "…"
     return (" " if shown.startswith("_") else "") + shown.replace("$", r"\$")
+
+
+def words(key: Any) -> str:
+    """A key such as `limits.spending.at_most` or `failure_cost`, as an axis would name it."""
+    return text(re.sub(r"_|\.(?!\d)", " ", str(key).removeprefix("limits.")), 60)
 
 
 def colour(position: int) -> str:

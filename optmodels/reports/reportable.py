@@ -86,10 +86,10 @@ def versions() -> dict[str, str]:
     return dict(_installed())
 
 
-def provenance(inputs: Callable[[], Any]) -> list[Block]:
-    """The closing section of a saved report."""
+def record(inputs: Callable[[], Any] = dict, caption: str = "Inputs") -> list[Block]:
+    """What a saved report was made from, and with which versions."""
     return [
-        Code("Inputs, to repeat this run", lambda: _compact(output.plain(inputs()))),
+        Code(caption, lambda: _compact(output.plain(inputs()))),
         Code("Versions", lambda: ", ".join(f"{name} {version}" for name, version in versions().items())),
     ]
 

@@ -20,11 +20,12 @@ _PIPE_WIDTH = 160
 
 
 def show(blocks: Sequence[Block], console: Console | None = None) -> None:
-    """In a pipe, a paragraph stays on one line, unless COLUMNS gives a width."""
-    console = console or Console()
-    wraps = console.is_terminal or "COLUMNS" in os.environ
-    if not wraps:
-        console.width = _PIPE_WIDTH
+    """In a pipe, a paragraph stays on one line, and tables are wide unless COLUMNS says otherwise."""
+    if console is None:
+        console = Console()
+        if not (console.is_terminal or "COLUMNS" in os.environ):
+            console.width = _PIPE_WIDTH
+    wraps = console.is_terminal
     previous: Block | None = None
     for block in blocks:
         if not isinstance(block, Heading | Paragraph | Math | Table):
@@ -45,7 +46,7 @@ def show(blocks: Sequence[Block], console: Console | None = None) -> None:
 
 def render(blocks: Sequence[Block]) -> str:
     stream = io.StringIO()
-    show(blocks, Console(file=stream, force_terminal=False, force_jupyter=False))
+    show(blocks, Console(file=stream, force_terminal=False, force_jupyter=False, width=_PIPE_WIDTH))
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
 
 
@@ -86,4 +87,4 @@ def _show_table(table: Table, console: Console, *, wraps: bool) -> None:
             console.print()
         console.print(drawn)
     if omitted := table.omitted(len(rows)):
-        console.print(literal(f"{omitted} --out DIR writes everything.", "dim"))
+        console.print(literal(omitted, "dim"), soft_wrap=not wraps)

@@ -70,7 +70,7 @@ class FleetSimulation(Simulation):
         if not missed:
             return [Paragraph("Every limit was kept in every run.")] if rows else []
         caption = "The share of the runs that miss a limit, in %." + " The others were always kept." * (missed != rows)
-        return [Table.of(caption, ["limit", "this plan", "worst first"], missed, total=len(missed), digits=3)]
+        return [Table.of(caption, ["limit", "this plan", "worst first"], missed, brief=True, digits=3)]
 
     def _data(self) -> dict[str, Any]:
         other = self.worst_first

@@ -27,7 +27,7 @@ from optmodels.studies.standings import CONFIGURATION, Standings
 from optmodels.studies.trials import BASELINE, COLD, STRUCTURED
 from solvers import registry, workers
 from solvers.errors import InputError, require_choice
-from solvers.settings import Settings
+from solvers.settings import Settings, own_options
 
 DEFAULT = "default"
 _SETTINGS = ("problem", *CONFIGURATION, "repeat")
@@ -148,7 +148,7 @@ def compare(
         for repeat, (start, label, algorithm, form) in product(range(1, repeats + 1), configurations):
             settings = dict(zip(_SETTINGS, (name, start, label, algorithm, form, repeat), strict=True))
             own = replace(asked, solver=named.get(label, label), algorithm=algorithm, options=options.get(label, {}))
-            stated = {**registry.own_options(own.solver), **own.options, **({"gap": gap} if gap else {})}
+            stated = {**own_options(own.solver), **own.options, **({"gap": gap} if gap else {})}
             tasks.append(
                 Task(settings, (fingerprint, stated, time_limit), trials.isolated, (subject, start, form, own))
             )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from optmodels.reports.blocks import Block, Heading, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import provenance, versions
+from optmodels.reports.reportable import record, versions
 from optmodels.studies import profiles, runner
 from optmodels.studies.profiles import STARTS
 from optmodels.studies.standings import CONFIGURATION, PROVED, SHIFT_SECONDS, Standings
@@ -39,7 +39,7 @@ def document(study: Standings, inputs: Mapping[str, Any]) -> Document:
         blocks.append(_runs(name + (f": medians of {repeats} repeats" if repeats > 1 else ""), runs))
     blocks += _failures(study)
     blocks.append(Paragraph(_conditions(study)))
-    return Document("A comparison of solvers", blocks + provenance(lambda: inputs))
+    return Document("A comparison of solvers", blocks + record(lambda: inputs))
 
 
 def _outcome(study: Standings) -> str:
@@ -117,7 +117,7 @@ def _runs(caption: str, runs: pd.DataFrame) -> Table:
 
 def _table(caption: str, runs: pd.DataFrame, columns: Mapping[str, Any]) -> Table:
     rows = zip(profiles.names(runs, with_start=True), *columns.values(), strict=True)
-    table = Table.of(caption, ["run", *columns], rows, width=_WIDTH)
+    table = Table.of(caption, ["run", *columns], rows, even=False, width=_WIDTH)
     return replace(table, numeric=tuple(name not in ("run", "status") for name in table.header))
 
 

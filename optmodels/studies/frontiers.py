@@ -20,7 +20,7 @@ from formulations.targets import SENSES, Target
 from optmodels.core import labelled
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.problem import Problem
-from optmodels.core.request import Request
+from optmodels.core.request import Request, flags
 from optmodels.core.result import Result
 from optmodels.files import tables
 from optmodels.markov.describing import measure
@@ -29,7 +29,7 @@ from optmodels.markov.problem import MarkovProblem
 from optmodels.methods.weighted import Weighing
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable, provenance
+from optmodels.reports.reportable import Reportable
 from solvers import registry
 from solvers.errors import InputError, require_choice, suggest
 from solvers.program import Floats, Integers, dot
@@ -105,13 +105,17 @@ class Frontier(Reportable):
         if self.corners:
             caption = (
                 f"Corners. The price is the change in the objective for each unit of {self.quantity}, on the way to "
-                f"the corner {'below' if self.sense == 'min' else 'above'}."
+                f"the corner in the {'next' if self.sense == 'min' else 'previous'} row."
             )
             when = " at the first epoch" if self.freed.process.finite else ""
             rows = ((*row, corner.brief) for row, corner in zip(self.table.itertuples(), self.corners, strict=True))
-            table = Table.of(caption, ["corner", *self.table, f"policy{when}"], rows, total=len(self.corners))
-            blocks += [Pictures(self._pictures), table, Paragraph("Each corner was solved and checked.", "good")]
-        return Document(f"The trade-off against {self.quantity}", blocks + provenance(self.problem.inputs))
+            table = Table.of(caption, ["corner", *self.table, f"policy{when}"], rows, brief=True)
+            blocks += [Paragraph("Each corner was solved and checked.", "good"), Pictures(self._pictures), table]
+        command = [
+            "frontier",
+            *flags({"against": self.quantity, "sense": self.sense, "tolerance": self.tolerance or None}),
+        ]
+        return Document(f"The trade-off against {self.quantity}", blocks + self.problem.provenance(command))
 
     @property
     def _headline(self) -> str:

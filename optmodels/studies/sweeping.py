@@ -16,17 +16,17 @@ import pandas as pd
 
 from optmodels import scripts
 from optmodels.core.problem import Problem
-from optmodels.core.request import METHODS
-from optmodels.files import output
-from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, cell, counted
+from optmodels.core.request import METHODS, flags
+from optmodels.files import output, toml
+from optmodels.reports.blocks import Block, Cut, Paragraph, Pictures, Table, cell, counted
 from optmodels.reports.document import Document
-from optmodels.reports.reportable import Reportable, provenance
+from optmodels.reports.reportable import Reportable
 from optmodels.solving import solve
 from optmodels.studies import runner
 from optmodels.studies.runner import Run, Task, Venue
 from solvers import registry
 from solvers.errors import InputError, require_choice
-from solvers.settings import Settings
+from solvers.settings import Settings, own_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,6 +42,7 @@ class Sweep(Reportable):
     problem: Problem
     vary: Mapping[str, Sequence[Any]]
     runs: Sequence[Run]
+    flags: Sequence[str] = ()
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -90,16 +91,22 @@ class Sweep(Reportable):
         ]
         if len(changes):
             changes = changes if len(self.vary) > 1 else changes.drop(columns="where")
+            cut = Cut(len(changes), "result.json")
             blocks.append(
-                Table.of("Where the decision changes", changes, changes.itertuples(index=False), total=len(changes))
+                Table.of("Where the decision changes", changes, changes.itertuples(index=False), cut=cut, even=False)
             )
-        blocks.append(Table.of("Every point", shown, self.table[shown].itertuples(index=False), total=len(self.table)))
+        header = [name if name in self.vary else name.replace("price_", "price of ", 1) for name in shown]
+        points = self.table[shown].astype(dict.fromkeys(self.vary, object))
+        points[list(self.vary)] = points[list(self.vary)].map(cell)  # as they were given
+        blocks.append(
+            Table.of("Every point", header, points.itertuples(index=False), cut=Cut(len(points), "sweep.csv"))
+        )
         failed = self.table[self.table["status"] != "optimal"].drop_duplicates("note").head(_MOST_LINES)
         for row in failed.to_dict("records"):
             place = ", ".join(f"{key} = {cell(row[key])}" for key in self.vary)
             blocks.append(Paragraph(f"At {place}: {row['status']}. {row['note']}", "note"))
-        inputs = {**self.problem.inputs(), "vary": self.vary}
-        return Document(f"A sweep: {self.problem.title}", blocks + provenance(lambda: inputs))
+        command = ["sweep", *(f"--vary={key}={toml.value(values)}" for key, values in self.vary.items()), *self.flags]
+        return Document(f"A sweep: {self.problem.title}", blocks + self.problem.provenance(command))
 
     def _tables(self) -> Mapping[str, Callable[[], pd.DataFrame]]:
         return {"sweep.csv": lambda: self.table}
@@ -127,9 +134,12 @@ class Sweep(Reportable):
             if table[key].dtype.kind in "iuf" and table[key].abs().max() < math.inf
             else table[key].map(plots.text)
         )
-        figure, axes = plots.chart(f"The objective against {plots.text(key, 60)}", plots.text(key, 60), "objective")
+        words = plots.words(key)
+        hidden = len(self._lines(others)) > _MOST_LINES
+        title = f"The objective against {words}" + f", for the first {_MOST_LINES} cases" * hidden
+        figure, axes = plots.chart(title, words, "objective")
         for number, line in enumerate(self._lines(others)[:_MOST_LINES]):
-            label = ", ".join(f"{plots.text(other)} = {plots.text(line[other].iloc[0])}" for other in others)
+            label = ", ".join(f"{plots.words(other)} = {plots.text(line[other].iloc[0])}" for other in others)
             objective = line["objective"].astype(float)
             axes.plot(x[line.index], objective, marker=plots.MARKERS[number], markersize=4, label=label or "objective")
             changed = line["decision"].ne(line["decision"].shift()) & (line.index != line.index[0])
@@ -174,7 +184,7 @@ def sweep(
     venue = Venue(jobs, executor, scheduler, out, log)
     options = {"solver": solver, "method": method, "form": form, "time_limit": time_limit}
     options |= {"gap": gap} if gap else {}
-    stated = {**options, **registry.own_options(solver)}
+    stated = {**options, **own_options(solver)}
     points = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     swept = problem if isinstance(problem, Problem) else None
     refused = {}
@@ -197,7 +207,9 @@ def sweep(
         raise InputError(refused[0][1])
     for position, (settings, message) in refused.items():
         finished.insert(position, {"settings": settings, **runner.unsolved(swept.model, message)})
-    study = Sweep(swept, {key: [_shown(value) for value in values] for key, values in grid.items()}, finished)
+    study = Sweep(
+        swept, {key: [_shown(value) for value in values] for key, values in grid.items()}, finished, flags(options)
+    )
     if out is not None:
         study.save(out)
     return study

@@ -34,7 +34,7 @@ def test_every_example_can_be_copied_solved_and_saved(cli, name):
     assert ("values" in data) == ("policy" in data) == (name == "mdp")
     assert json.loads(Path("results/result.json").read_text()) == data
     page = Path("results/report.html").read_text(encoding="utf-8")
-    assert page.index('class="lead"') < page.index("<img") < page.index("Check passed") < page.index("Versions")
+    assert page.index('class="lead"') < page.index("Check passed") < page.index("<img") < page.index("Versions")
     assert Path("results/policy.csv").exists() == (name not in ("obsolescence", "replacement-interval"))
 
 

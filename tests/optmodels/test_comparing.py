@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 import pytest
 
 import optmodels as om
-from optmodels.reports import terminal
 from optmodels.reports.blocks import Table
+from tests import cases
 
 # The best is 10a + 7c = 17, of weight 8.
 KNAPSACK = "max\n value: 10 a + 9 b + 7 c\nst\n weight: 5 a + 4 b + 3 c <= 8\nbinary\n a b c\nend\n"
@@ -63,6 +63,7 @@ def test_a_program_file_names_its_conflict(cli, write):
         (gzip.compress(b"a,b"), "table.csv.gz", "Cannot tell what"),
         ("min\n cost: [ x^2 ]/2\nst\n low: x >= 1\nend\n", "square.lp", "quadratic"),
     ],
+    ids=["cut", "cut and packed", "a packed table", "quadratic"],
 )
 def test_a_program_file_that_cannot_be_read_whole_is_refused(write, content, name, words):
     with pytest.raises(om.InputError, match=words):
@@ -108,11 +109,10 @@ def test_verified_runs_that_disagree_are_pointed_out():
     assert "Verified runs disagree on p." in str(study)
 
 
-def test_a_table_too_wide_for_the_terminal_is_split_with_no_word_broken(monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
+def test_a_table_too_wide_for_the_terminal_is_split_with_no_word_broken():
     numbers = [-1.2345678e-100 * (column + 1) for column in range(12)]
     table = Table.of("", ["name", *map("column_{}".format, range(12))], [["policy-iteration cold", *numbers]])
-    text = terminal.render([table])
+    text = cases.in_a_terminal([table])
     assert max(map(len, text.splitlines())) <= 80
     assert {*table.header, *table.rows[0][1:], "policy-iteration"} <= set(text.split())
 
@@ -191,3 +191,46 @@ def test_an_edited_mdp_is_compared_from_both_starts_and_by_a_solver_object():
         ["structured", "ours"],
     ]
     assert study.table["objective"].tolist() == pytest.approx([stated.objective] * 3)
+
+
+MPS = "NAME t\n{sense}ROWS\n N cost\n L most\nCOLUMNS\n x cost 1 most 1\n{more}RHS\n rhs most 4\nENDATA\n"
+LP = "Maximize\n cost: 3 x + y \\\\ a comment <= 2 3\nSubject To\n first: {row}\n y <= 1\nBounds\n x <= 10\n{more}End\n"
+
+
+@pytest.mark.parametrize(
+    ("sense", "best"),
+    [
+        ("OBJSENSE MAXIMIZE\n", 4),
+        ("OBJSENSE\n    MAXIMISE\n", 4),
+        ("*SENSE:Maximize\n", 4),
+        ("OBJSENSE MIN\n", 0),
+        ("", 0),
+    ],
+)
+def test_the_sense_of_an_mps_file_is_read_in_each_spelling(write, sense, best):
+    assert om.solve(om.load(write(MPS.format(sense=sense, more=""), "a.mps"))).objective == best
+
+
+@pytest.mark.parametrize(
+    ("row", "more", "best"),
+    [
+        ("x <= 4", "Binary\n x\n", 4),
+        ("2x\n - 1e+0 y <=\n + 3", "", 7),
+        ("- x >= -inf", "", 31),
+        ("x <= 2\n 3 x >= 0", "", 7),
+    ],
+)
+def test_an_lp_file_is_read_as_it_is_meant(write, row, more, best):
+    assert om.solve(om.load(write(LP.format(row=row, more=more), "a.lp"))).objective == best
+
+
+@pytest.mark.parametrize("row", ["x + 1 <= 5", "2 + x <= 5", "1 <= x + y <= 3", "x <= 2 y", "x <= y", "x <= 2 + 1"])
+def test_a_row_that_highs_would_misread_is_refused_with_its_line(write, row):
+    with pytest.raises(om.InputError, match="a.lp, line 4: the"):
+        om.load(write(LP.format(row=row, more=""), "a.lp"))
+
+
+@pytest.mark.parametrize("more", [" x most 2\n", " y most 1e-13\n"])
+def test_an_entry_that_highs_would_leave_out_is_refused(write, more):
+    with pytest.raises(om.InputError, match="cannot be read whole"):
+        om.load(write(MPS.format(sense="", more=more), "a.mps"))

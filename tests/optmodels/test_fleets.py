@@ -223,7 +223,7 @@ def test_the_example_is_copied_solved_and_saved(cli, tmp_path):
     assert "by lot" not in ran.out
     assert work["asset"].tolist() == register["asset"].tolist()
     assert 2450 < priced["spending"] @ priced["size"] <= 2500
-    assert (tmp_path / "plan" / "report.html").read_text().count("<img") == 2
+    assert (tmp_path / "plan" / "report.html").read_text().count("<img") == 3
     simulated = cli("evaluate bridges/problem.toml --set horizon=8 --runs 50 --json").json
     assert simulated["bound"] < simulated["worst_first"]["mean"]
 

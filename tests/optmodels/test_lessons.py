@@ -18,7 +18,7 @@ MACHINE = [
     ("good", "run", {"good": 0.75, "worn": 0.25}, 1, 0, 4),
     ("worn", "run", {"worn": 0.5, "failed": 0.5}, 3, 0, 2),
     ("worn", "repair", {"good": 1}, 14, 1, 0.5),
-    ("failed", "replace", {"good": 1}, 20, 6, 1),
+    ("failed", "replace", {"good": 1}, 10, 6, 1),
 ]
 LIMIT = {"downtime": {"at_most": 0.4}}
 
@@ -48,7 +48,7 @@ PROBLEMS = {
     ),
     "discounted durations": machine(discount=0.5, duration="days"),
     "periods": machine(
-        horizon=3, discount=0.5, terminal={"failed": 8}, limits={"downtime": {"at_most": [4, 1, 1], "every": 1}}
+        horizon=3, discount=0.5, terminal={"failed": 8}, limits={"downtime": {"at_most": [4, 0.75, 4], "every": 1}}
     ),
     "total, limited": cases.limited(3, "total", 1, states=3, actions=2),
     "several classes": om.MDP.from_arrays(
@@ -186,10 +186,9 @@ def test_the_discount_and_the_probabilities_are_shown_apart():
 
 
 @every_problem
-def test_a_lesson_fits_80_columns_with_no_number_broken(name, monkeypatch):
+def test_a_lesson_fits_80_columns_with_no_number_broken(name):
     wide = lesson(name)[2]
-    monkeypatch.setenv("COLUMNS", "80")
-    narrow = str(lesson(name)[0])
+    narrow = cases.in_a_terminal(lesson(name)[1])
     assert max(map(len, narrow.splitlines())) <= 80
     assert set(re.findall(r"\d+\.\d+", narrow)) == set(re.findall(r"\d+\.\d+", wide))
 

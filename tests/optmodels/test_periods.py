@@ -60,14 +60,14 @@ def test_the_lesson_moves_one_period_and_finds_its_price():
     _, problem = machine(2)
     problem = problem.replace(limits=yearly({"spending": 1.1}))
     price = om.solve(problem).shadow_prices["spending[1]"]
-    assert f"a change of {price:.8g} for each unit" in " ".join(str(om.explain(problem)).split())
+    assert f"a change of {price:.6g} for each unit" in " ".join(str(om.explain(problem)).split())
 
 
 def test_a_saved_result_has_the_table_by_epoch(tmp_path):
     result = om.solve(machine(5)[1].replace(limits=yearly({"spending": 1.1})))
     result.save(tmp_path)
     assert pd.read_csv(tmp_path / "by_epoch.csv")["spending"][0] == pytest.approx(1.1)
-    assert "spending against its limit" in result.plot()[0].get_label()
+    assert "spending against its limit" in result.plot()[1].get_label()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -139,3 +140,43 @@ def test_the_log_goes_to_standard_error_and_only_when_asked(solver, word, capfd)
     om.solve(wyndor(), solver, log=True)
     printed = capfd.readouterr()
     assert (word in printed.err, printed.out) == (True, "")
+
+
+def knapsack(constant):
+    """Sixteen items, and the best of all their subsets."""
+    random = np.random.default_rng(9)
+    weights = random.integers(100, 1000, (4, 16))
+    values = weights.mean(axis=0).round() + random.integers(0, 300, 16)
+    room = weights.sum(axis=1) // 2
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(16), domain=pyo.Binary)
+    items = np.array(list(model.x.values()))
+    model.room = pyo.Constraint(range(4), rule=lambda m, row: sum(weights[row] * items) <= room[row])
+    model.value = pyo.Objective(expr=sum(values * items) + constant, sense=pyo.maximize)
+    subsets = np.arange(2**16)[:, None] >> np.arange(16) & 1
+    return model, (subsets @ values)[(subsets @ weights.T <= room).all(axis=1)].max() + constant
+
+
+@needs_glpk
+@pytest.mark.parametrize("constant", [1e9, 1e10, -1e12])
+@pytest.mark.parametrize("how", [{"gap": 0.05}, {"options": {"cuts": None}}, {}], ids=str)
+def test_a_large_constant_hides_no_gain_from_glpk(constant, how):
+    model, best = knapsack(constant)
+    result = om.solve(model, "glpk", **how)
+    assert result.objective <= best <= result.solver.bound
+    assert result.status == "optimal" or "gap" in how
+
+
+@needs_glpk
+def test_a_gap_that_is_set_on_the_solver_itself_is_honoured():
+    solver = pyo.SolverFactory("glpk")
+    solver.options["mipgap"] = 0.2
+    result = om.solve(knapsack(0)[0], solver)
+    assert result.status == "feasible"
+    assert "the solver's search" in result.check.detail
+
+
+@needs_glpk
+def test_a_solver_that_cannot_run_at_all_is_an_error_in_its_own_words():
+    with pytest.raises(om.InputError, match="mipgapp"):
+        om.solve(knapsack(0)[0], "glpk", options={"mipgapp": 0.1})

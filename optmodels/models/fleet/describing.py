@@ -15,7 +15,7 @@ from optmodels.core.result import Result
 from optmodels.core.sections import asked
 from optmodels.markov.describing import worth
 from optmodels.models.fleet.worklist import WorkList
-from optmodels.reports.blocks import Block, Paragraph, Table, cell, counted, number
+from optmodels.reports.blocks import Block, Cut, Paragraph, Table, cell, counted, number
 from solvers.program import Integers
 
 if TYPE_CHECKING:
@@ -57,7 +57,8 @@ def work_tables(result: Result, work: WorkList, options: Options) -> list[Block]
     """The lines that draw on a budget, largest first. With no budget, all of them."""
     lines = work.frame()
     if not options.budgets.size:
-        return [Table.of("The work to do now", lines, lines.itertuples(index=False), total=len(lines), digits=6)]
+        cut = Cut(len(lines), "work.csv")
+        return [Table.of("The work to do now", lines, lines.itertuples(index=False), cut=cut, digits=6)]
     use = options.use[:, options.budgets]
     extra = (use - use[options.frugal][options.stage.state])[work.work.pair]
     weight = work.work.count * work.register.lots.size[work.work.lot]
@@ -67,7 +68,9 @@ def work_tables(result: Result, work: WorkList, options: Options) -> list[Block]
     blocks: list[Block] = []
     if len(drawing):
         rows = drawing.itertuples(index=False)
-        blocks.append(Table.of("The work to do now, in whole units", lines, rows, total=len(drawing), digits=6))
+        blocks.append(
+            Table.of("The work to do now, in whole units", lines, rows, cut=Cut(len(drawing), "work.csv"), digits=6)
+        )
     if len(rest):
         actions = " or ".join(map(cell, rest["action"].unique()[:_MOST_CONDITIONS]))
         others = counted(int(rest["count"].sum()), "other unit" if len(drawing) else "unit")
@@ -108,6 +111,13 @@ def mix(result: Result, places: Integers, conditions: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(sizes, columns=list(map(cell, conditions))) / plan.process.start.sum()
 
 
+def work_picture(work: WorkList) -> Figure:
+    from optmodels.reports import plots
+
+    units = work.frame().groupby("action", sort=False, observed=True)["count"].sum().sort_values()
+    return plots.bars("The work to do now", "units", "action", units.tail(_MOST_CONDITIONS).to_dict())
+
+
 def mix_picture(result: Result, places: Integers, conditions: pd.Index) -> Figure:
     from matplotlib import colormaps
 
@@ -141,4 +151,4 @@ def _few(shares: pd.DataFrame) -> pd.DataFrame:
 
 def _shares(caption: str, shares: pd.DataFrame) -> Table:
     rows = ((epoch, *row) for epoch, row in enumerate((100 * shares).round(1).to_numpy().tolist(), start=1))
-    return Table.of(caption, ["epoch", *map(cell, shares)], rows, total=len(shares))
+    return Table.of(caption, ["epoch", *map(cell, shares)], rows, brief=True)

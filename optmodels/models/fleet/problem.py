@@ -129,7 +129,7 @@ class Fleet(MarkovProblem):
         return describing.expectations(result, *self.conditions)
 
     def pictures(self, result: Result) -> list[Figure]:
-        return [describing.mix_picture(result, *self.conditions)]
+        return [describing.work_picture(self.work_of(result)), describing.mix_picture(result, *self.conditions)]
 
     def more_data(self, result: Result) -> dict[str, Any]:
         if result.plan is None:

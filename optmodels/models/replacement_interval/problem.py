@@ -179,8 +179,10 @@ class ReplacementInterval(Problem):
         over = self.part_price * shown["demand"] > (np.inf if self.budget is None else self.budget)
         marks = np.select([shown.index == decision["interval"], over], ["chosen", "over budget"], "")
         rows = shown[[*CRITERIA, "score"]].assign(mark=marks).itertuples()
-        caption = "Criteria and AHP scores" + (", near the chosen interval" if len(shown) < len(table) else "")
-        blocks: list[Block] = [Table.of(caption, ["interval", *CRITERIA, "score", ""], rows, digits=6)]
+        near = ", near the chosen interval. With --out DIR, result.json has every candidate"
+        caption = "Criteria and AHP scores" + near * (len(shown) < len(table))
+        header = ["interval", *(name.replace("_", " ") for name in CRITERIA), "score", ""]
+        blocks: list[Block] = [Table.of(caption, header, rows, digits=4)]
         if self.lifetime.fit is not None:
             blocks.append(Paragraph(self.lifetime.fit.sentence()))
         if decision["optimal_age"] is not None:

@@ -31,6 +31,14 @@ _FORMULA_KEYS = {
 }
 
 
+_WORDS = {
+    "spares": "spares in stock",
+    "failed": "failed components",
+    "newest": "newest on sale",
+    "generation": "in use",
+}
+
+
 class Start(fields.Section):
     spares: Whole | None = None  # by default, those that come with a machine
     failed: Whole = 0
@@ -141,8 +149,12 @@ class SpareParts(MarkovProblem):
         from optmodels.markov import heat_maps
 
         assert result.plan is not None
-        usual = View(epoch=min(3, self.horizon), x="spares", y="failed")
-        return heat_maps.pictures(result.plan, usual if self.view == View() else self.view)
+        view = (
+            self.view
+            if self.view.x or self.view.y or self.view.at
+            else View(epoch=self.view.epoch, x="spares", y="failed")
+        )
+        return heat_maps.pictures(result.plan, view, names=_WORDS)
 
     def _complete(self) -> None:
         for table, keys in _FORMULA_KEYS.items():
