@@ -6,6 +6,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pytest
 import typer
 
 import optmodels as om
@@ -64,3 +65,18 @@ def test_a_stored_problem_still_gives_its_stored_result(cli):
     stored, now = json.loads(Path("stored/result.json").read_text()), cli("solve stored/problem.toml --json").json
     assert keys(stored) <= keys(now)
     assert round(now["objective"], 8) == round(stored["objective"], 8)
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in (PINNED / "format-1-kinds").glob("*.json")))
+def test_a_stored_file_of_each_kind_still_gives_its_stored_result(cli, name):
+    shutil.copytree(PINNED / "format-1-kinds", ".", dirs_exist_ok=True)
+    stored = json.loads(Path(name).read_text())
+    now = cli(f"{stored['command']} --json").json
+    assert keys(stored["result"]) <= keys(now)
+    assert figures(now) == pytest.approx(figures(stored["result"]))
+
+
+def figures(result):
+    if "parameters" in result:
+        return list(result["parameters"].values())
+    return [each["objective"] for each in result.get("corners", [result])]
