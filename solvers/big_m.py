@@ -28,7 +28,7 @@ def unresolved_rows(program: Program) -> Integers:
     stepping = (program.integer & ~program.fixed)[columns]
     largest_step = np.zeros(program.rows)
     np.maximum.at(largest_step, rows[stepping], sizes[stepping])
-    smallest_term = _least(program.rows, rows, sizes * _least_amounts(program)[columns])
+    smallest_term = _least(program.rows, rows, sizes * least_amounts(program)[columns])
     return np.flatnonzero(largest_step / tolerances.RESOLUTION > smallest_term)
 
 
@@ -36,7 +36,7 @@ def big_m_rows(program: Program) -> Integers:
     """The unresolved rows in which the step dwarfs most of the terms. In the others, a few are merely negligible."""
     rows = unresolved_rows(program)
     matrix = program.sizes.tocsr()
-    amounts = _least_amounts(program)
+    amounts = least_amounts(program)
     dwarfed = np.zeros(len(rows), dtype=bool)
     for position, row in enumerate(rows):
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
@@ -132,7 +132,7 @@ def _much_tighter(new: Floats, old: Floats, program: Program) -> Mask:
         return np.asarray((new < old) & (program.integer | np.isinf(old) | (old - new > np.abs(old) / 2)))
 
 
-def _least_amounts(program: Program) -> Floats:
+def least_amounts(program: Program) -> Floats:
     """For each column, the smallest change in it that some bound or row can tell from none.
 
     That is one step for an integer. A continuous column takes it from its own bounds, from the bounds and the

@@ -32,7 +32,6 @@ _TYPICAL_COST = 2.0**10
 _FEW_COLUMNS = 200
 # In those units, a gap that the solver has closed.
 _SOLVERS_ZERO = 1e-8
-_LARGEST_WHOLE = 2.0**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +47,7 @@ class _Search:
 
 
 def solve(program: Program, settings: Settings) -> Solution:
-    program = _with_whole_bounds(program)
-    if (program.lower > program.upper).any():
-        return Solution(Status.INFEASIBLE, Status.INFEASIBLE)
+    """The integers' bounds must be whole, and must not cross."""
     ray = linear.endless_gain(program.relaxed(), _scaled(program, settings), settings)
     if ray.status != Status.UNBOUNDED:
         return _bounded(program, settings).after(ray)
@@ -98,7 +95,7 @@ def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
 def _hides_a_step(program: Program, found: Solution, settings: Settings) -> bool:
     """Whether the costs are whole numbers, and a gain of one step is less than this solver's search can tell."""
     costs = scaling.nonzero_sizes(program.cost[program.integer])
-    if found.values is None or not costs.size or (costs % 1).any() or costs.max() > _LARGEST_WHOLE:
+    if found.values is None or not costs.size or (costs % 1).any() or costs.max() > tolerances.LARGEST_WHOLE:
         return False
     unseen = registry.adapter(settings.solver).OFFERS.resolution * _terms(program, found.values)
     return bool(unseen >= np.gcd.reduce(costs.astype(np.int64)))
@@ -284,11 +281,10 @@ def _out_of_range(program: Program) -> float:
     return float(np.maximum(np.concatenate([sizes, 2 - sizes, spreads]) - reach, 0.0).sum())
 
 
-def _with_whole_bounds(program: Program) -> Program:
+def with_whole_bounds(program: Program) -> Program:
     """A bound of 0.3 / 0.1 is 3, though it is computed as 2.9999999999999996."""
-    with np.errstate(invalid="ignore"):
-        lower = np.ceil(program.lower - np.nan_to_num(np.abs(program.lower), posinf=0.0) * tolerances.ROUNDING)
-        upper = np.floor(program.upper + np.nan_to_num(np.abs(program.upper), posinf=0.0) * tolerances.ROUNDING)
+    lower = np.ceil(program.lower - np.minimum(np.abs(program.lower) * tolerances.ROUNDING, tolerances.PART_OF_A_STEP))
+    upper = np.floor(program.upper + np.minimum(np.abs(program.upper) * tolerances.ROUNDING, tolerances.PART_OF_A_STEP))
     lower = np.where(program.integer & (program.lower != np.round(program.lower)), lower, program.lower)
     upper = np.where(program.integer & (program.upper != np.round(program.upper)), upper, program.upper)
     return replace(program, lower=lower, upper=upper)

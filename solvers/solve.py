@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import integer, linear, nonlinear, registry, tolerances
+from solvers import centring, digits, nonlinear, registry, tolerances
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Mask, Program
 from solvers.settings import Settings
@@ -22,10 +22,8 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
     minimisation = _uncrossed(program.minimising())
     if program.nonlinear:
         solution = nonlinear.solve(minimisation, settings)
-    elif program.integer.any():
-        solution = integer.solve(minimisation, settings)
     else:
-        solution = linear.solve(minimisation, settings, start)
+        solution = centring.solve(minimisation, settings, start)
     if not program.maximise:
         return solution
     return replace(
@@ -40,6 +38,8 @@ def crossed(lower: Floats, upper: Floats) -> Mask:
     """The pairs of bounds that nothing can meet. Those that cross by a rounding error are taken to be equal."""
     with np.errstate(invalid="ignore"):
         apart = lower - upper > tolerances.ROUNDING * np.abs(lower)
+    close = np.flatnonzero((lower > upper) & ~apart)
+    apart[close] = digits.looks_exact(lower[close]) & digits.looks_exact(upper[close])
     return np.asarray(apart | (lower == np.inf) | (upper == -np.inf))
 
 

@@ -24,6 +24,26 @@ CLOSED_GAP = 1e-9
 # A nonlinear search cannot close a gap below about ten times its feasibility tolerance, and would never end.
 NONLINEAR_GAP = 1e-7
 
+# Columns that live far from zero.
+
+# From here on, a value is far. Below it, `ROUNDING` of a value is less than the solvers' own tolerances.
+FAR = 1e5
+
+# The rounding error that a number picks up as the user computes it: a few units in the last place.
+DATA_ROUNDING = 1e-15
+
+# Floats hold every whole number up to this.
+LARGEST_WHOLE = 2.0**53
+
+# A number that needs no more than this many of a float's 53 bits is exact. One rounded number in 500 looks so too.
+EXACT_BITS = 44
+
+# A noisy bound is taken for a short decimal only if such decimals lie this many times the noise apart.
+COINCIDENCE = 1e3
+
+# However large the numbers, rounding never excuses more than this share of one step of an integer.
+PART_OF_A_STEP = 0.05
+
 # What we ask of the solvers. These are absolute, and apply to the scaled program.
 
 # The solvers' default of 1e-7 lets an MDP's errors add up over hundreds of epochs.

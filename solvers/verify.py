@@ -35,10 +35,7 @@ def residuals(program: Program, values: Floats, duals: Floats | None = None, *, 
     activity = program.activity(values)
     sizes = row_sizes(program, values, normwise=normwise)
     outside = _outside(program, activity)
-    primal = _largest(_shares(outside, sizes))
-    if primal <= tolerances.VERIFIED and not normwise:
-        strict = _largest(_shares(outside, _capped(program, sizes)))
-        primal = strict if strict > tolerances.VERIFIED else primal
+    primal = _largest(_shares(outside, sizes)) if normwise else _row_residual(program, outside, sizes)
     if duals is None:
         return Residuals(primal)
     dual = _largest(column_errors(program, values, duals, normwise=normwise))
@@ -46,7 +43,7 @@ def residuals(program: Program, values: Floats, duals: Floats | None = None, *, 
     if normwise:
         worth = dot(np.abs(duals), sizes)
         return Residuals(primal, dual, dot(np.abs(duals), slack) / worth if worth else 0.0)
-    return Residuals(primal, dual, _largest(_shares(slack, sizes)))
+    return Residuals(primal, dual, _row_residual(program, slack, sizes))
 
 
 def is_feasible(program: Program, values: Floats, *, normwise: bool = False) -> bool:
@@ -201,6 +198,15 @@ def _sharpened(matrix: sparse.sparray, weights: Floats, wanted: Mask) -> Floats:
     shares = sparse.diags_array(1 / terms[nearly]) @ sparse.csr_array(matrix)[nearly] @ sparse.diags_array(weights)
     change = lsqr(shares, sums[nearly] / terms[nearly], atol=0.0, btol=_SHARPER, iter_lim=_SHARPENING_STEPS)[0]
     return np.asarray(weights * (1 - change)) if _largest(np.abs(change)) <= tolerances.ROUGH else weights
+
+
+def _row_residual(program: Program, errors: Floats, sizes: Floats) -> float:
+    """The largest error as a share of its row's terms; or of the capped terms, if only they show it to be too large."""
+    residual = _largest(_shares(errors, sizes))
+    if residual > tolerances.VERIFIED:
+        return residual
+    strict = _largest(_shares(errors, _capped(program, sizes)))
+    return strict if strict > tolerances.VERIFIED else residual
 
 
 def _capped(program: Program, sizes: Floats) -> Floats:

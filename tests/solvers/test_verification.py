@@ -1,6 +1,10 @@
 """Programs whose units fool a solver's absolute tolerances, or ours."""
 
+import sys
+from collections import Counter
 from dataclasses import replace
+from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,7 +16,7 @@ from solvers.program import Program
 from solvers.settings import Offers, Settings
 from solvers.solution import Status
 from solvers.solve import solve
-from tests import cases, rescaled
+from tests import cases, exact, rescaled
 from tests.solvers.models import every_solver, state, with_variables
 
 
@@ -182,3 +186,90 @@ def test_values_that_span_sixty_orders_of_magnitude_are_all_refined():
     solution = solve(Program.of(1, chain, inflow, inflow), Settings())
     assert solution.status == Status.OPTIMAL
     assert solution.values == pytest.approx(share ** np.arange(size) / 3, rel=1e-9, abs=0)
+
+
+FAR_KINDS = ("lp", "milp", "goals", "integer-goals")
+
+
+def far_model(random, rows, upper, integers, offsets):
+    """The model in x = y + offset, and y. Its columns are held by bounds, by rows, or by rows of two columns."""
+    m = with_variables()
+    m.x = pyo.Var(range(len(upper)), domain=lambda _, j: pyo.Integers if j < integers else pyo.Reals)
+    y = [m.x[j] - offset for j, offset in enumerate(offsets)]
+    held_by = random.choice(["bounds", "rows", "pairs"], p=[0.4, 0.4, 0.2])
+    m.anchor = pyo.Var()
+    state(m, m.anchor == offsets[0] if held_by == "pairs" else m.anchor == 0)
+    for j, (offset, most) in enumerate(zip(offsets, upper, strict=True)):
+        if held_by == "bounds":
+            m.x[j].bounds = offset, most and offset + most
+            continue
+        m.x[j].setlb(0 if offset > 0 and random.random() < 0.5 else None)
+        state(m, (0, y[j] + (m.anchor - offsets[0] if held_by == "pairs" else 0), most))
+    for line, relation, bound in rows:
+        state(m, (None if relation == "<=" else bound, total(line, y), None if relation == ">=" else bound))
+    return m, y
+
+
+def total(line, values):
+    return sum(a * value for a, value in zip(line, values, strict=True) if a)
+
+
+def far_verdict(kind, seed, solver):
+    """A small program moved by 1e3 to 1e14, judged against the unmoved one in exact fractions."""
+    random = np.random.default_rng([FAR_KINDS.index(kind), seed, 1])
+    cost, rows, upper, integers, goals = rescaled._clean_program(kind, random)
+    goals = [(line, relation, target if abs(target) < 20 else 5, *rest) for line, relation, target, *rest in goals]
+    count = len(cost)
+    caps = [([k == j for k in range(count)], "<=", most) for j, most in enumerate(upper) if most]
+    aims, clean_rows = exact.with_goals(cost, rows + caps, goals)
+    expected = exact.over_integers(aims, clean_rows, [range(most + 1) for most in upper[:integers]])
+
+    power = 3 + seed % 12
+    mixed = random.choice([-1, 0, 1, 1], count) * 10 ** random.integers(power - 3, power + 1, count)
+    offsets = [[10**power] * count, [-(10**power)] * count, mixed.tolist()][random.integers(3)]
+    m, y = far_model(random, rows, upper, integers, offsets)
+    constant = total(cost, offsets) * int(random.integers(2))
+    state(m, minimise=total(cost, y) + constant)
+    stated = []
+    for line, relation, target, priority, weight in goals:
+        asked = {relation: target} if relation in rescaled.RELATIONS else {"sense": relation}
+        stated.append(om.Goal(total(line, y), **asked, priority=priority, weight=weight))
+
+    result = om.solve(m, solver, goals=stated, time_limit=10)
+    if result.status not in ("optimal", "feasible"):
+        return rescaled._judged_without_answer(result, expected)
+    point = [Fraction(m.x[j].value) - offset for j, offset in enumerate(offsets)]
+    # Floats hold a far value only to their spacing there, unless it is an integer.
+    spacing = [np.spacing(abs(float(offset))) * (j >= integers) for j, offset in enumerate(offsets)]
+    for line, relation, bound in rows + caps:
+        excess = total(line, point) - bound
+        broken = {"<=": excess, ">=": -excess, "==": abs(excess)}[relation]
+        if broken > 1e-5 + total(np.abs(line, dtype=float), spacing):
+            return f"{result.status}, but a row is broken by {float(broken):g}"
+    levels = rescaled._levels(goals, [total(goal[0], point) for goal in goals])
+    reached = [*levels, total(cost, point) if goals else Fraction(result.objective) - constant]
+    blur = sum(goal[4] * total(np.abs(goal[0]), spacing) for goal in goals) + total(np.abs(cost), spacing) * bool(goals)
+    allowed = 1e-5 + blur + np.spacing(abs(float(constant)))
+    return rescaled._judged(result, reached, expected, [allowed * 1e6] * len(reached))
+
+
+@every_solver
+@pytest.mark.parametrize("kind", FAR_KINDS)
+def test_programs_far_from_zero_agree_with_exact_fractions(kind, solver):
+    verdicts = {seed: far_verdict(kind, seed, solver) for seed in range(3, 12)}
+    assert verdicts == dict.fromkeys(verdicts, rescaled.RIGHT)
+
+
+def compare_far_programs(seeds, kinds):
+    counts = Counter()
+    for kind, seed, solver in product(kinds, seeds, rescaled.SOLVERS):
+        found = far_verdict(kind, seed, solver)
+        counts[kind, found if found in (rescaled.RIGHT, rescaled.UNPROVED) else "wrong"] += 1
+        if found != rescaled.RIGHT:
+            print(kind, seed, f"1e{3 + seed % 12}", solver, found, flush=True)
+    for kind in kinds:
+        print(kind, *(f"{counts[kind, word]} {word}" for word in (rescaled.RIGHT, rescaled.UNPROVED, "wrong")))
+
+
+if __name__ == "__main__":
+    compare_far_programs(range(int(sys.argv[1])), sys.argv[2:] or FAR_KINDS)

@@ -1,0 +1,121 @@
+"""Restate a linear program in the distances y = x - origin, so that its large terms cancel once, and exactly.
+
+The matrix and the costs stay as they are, and so do bases and prices. What the subtraction lays bare is any
+rounding in the user's own numbers: 1e9 + 0.3 less 1e9 is 0.29999995. Such a bound must not cut a point off.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from solvers import digits, tolerances
+from solvers.program import Floats, Program
+from solvers.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """Column j is measured from `origin[j]`, which is a whole number if the column is an integer."""
+
+    original: Program
+    origin: Floats
+
+    @cached_property
+    def program(self) -> Program:
+        """With no constant in its objective, where a large one would drown the changes."""
+        original = self.original
+        row_lower, row_upper = self._row_bounds
+        return replace(
+            original,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=original.lower - self.origin,
+            upper=original.upper - self.origin,
+            offset=0.0,
+        )
+
+    @cached_property
+    def constant(self) -> float:
+        """The objective at the origin."""
+        costs = sparse.csc_array(-self.original.cost[np.newaxis])
+        return float(digits.remainders(np.array([self.original.offset]), costs, self.origin)[0])
+
+    @cached_property
+    def rounded_terms(self) -> Floats:
+        """For each row, the size of the shifted terms and of the bound, as far as they hold rounded numbers."""
+        original = self.original
+        moved = np.flatnonzero(self.origin)
+        origin = self.origin[moved]
+        bounds = np.array([original.lower[moved], original.upper[moved]])
+        nearby = np.abs(bounds - origin) < np.abs(origin)
+        rounded_columns = (nearby & ~digits.looks_exact(bounds)).any(axis=0)
+        entries = original.matrix[:, moved].tocoo()
+        terms = np.abs(entries.data * origin[entries.col])
+        rounded = rounded_columns[entries.col] | ~digits.looks_exact(entries.data)
+        sides = np.array([original.row_lower, original.row_upper])
+        rounded_rows = ~digits.looks_exact(sides).all(axis=0)
+        return np.asarray(np.bincount(entries.row, terms * (rounded | rounded_rows[entries.row]), original.rows))
+
+    @property
+    def noise(self) -> Floats:
+        """How far rounding in the user's numbers is likely to have moved each row's bounds."""
+        return tolerances.DATA_ROUNDING * self.rounded_terms
+
+    @property
+    def excused(self) -> Floats:
+        """How far each row may be broken on account of its rounded numbers, as `verify` would have it."""
+        terms = self.rounded_terms
+        excused = np.maximum(tolerances.ROUNDING * terms, tolerances.SOLVERS_OWN)
+        return np.asarray(np.minimum(excused, tolerances.VERIFIED * terms))
+
+    def tidied(self, *, widen: bool) -> Program:
+        """A row's bound that is a short decimal but for noise becomes that. With `widen`, the others give way."""
+        noise = self.noise
+        noisy = noise > 0
+        if not noisy.any():
+            return self.program
+        bounds = self._row_bounds
+        places = -np.ceil(np.log10(np.where(noisy, noise, 1.0) * tolerances.COINCIDENCE))
+        with np.errstate(over="ignore", invalid="ignore"):
+            factors = 10.0**places
+            decimals = np.round(bounds * factors) / factors
+            recovered = noisy & (np.abs(decimals - bounds) <= noise) & (factors * self._smallest_entries >= 1)
+        others = bounds + np.array([-noise, noise]) if widen else bounds
+        row_lower, row_upper = np.where(recovered, decimals, others)
+        return replace(self.program, row_lower=np.minimum(row_lower, row_upper), row_upper=row_upper)
+
+    def widened(self, room: Floats) -> Program:
+        program = self.program
+        return replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)
+
+    def values(self, distances: Floats) -> Floats:
+        """The nearest point in the user's columns. One that is on a bound stays on it."""
+        original = self.original
+        values = np.clip(self.origin + distances, original.lower, original.upper)
+        values = np.where(distances == self.program.lower, original.lower, values)
+        return np.where(distances == self.program.upper, original.upper, values)
+
+    def restored(self, found: Solution, constant: float) -> Solution:
+        """`constant` is the part of the objective that the solved program left out."""
+        return replace(
+            found,
+            values=None if found.values is None else self.values(found.values),
+            objective=None if found.objective is None else found.objective + constant,
+            bound=None if found.bound is None else found.bound + constant,
+        )
+
+    @cached_property
+    def _row_bounds(self) -> Floats:
+        original = self.original
+        return digits.remainders(np.array([original.row_lower, original.row_upper]), original.matrix, self.origin)
+
+    @property
+    def _smallest_entries(self) -> Floats:
+        matrix = self.original.matrix
+        smallest = np.full(self.original.rows, np.inf)
+        np.minimum.at(smallest, matrix.indices, np.where(matrix.data == 0, np.inf, np.abs(matrix.data)))
+        return smallest
