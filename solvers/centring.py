@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers import attempts, big_m, integer, linear, tolerances, verify
-from solvers.program import Basis, Floats, Mask, Program
+from solvers import attempts, big_m, integer, linear, scaling, tolerances, verify
+from solvers.program import Basis, Floats, Mask, Program, dot
 from solvers.settings import Settings
 from solvers.shifting import Shift
 from solvers.solution import Solution, Status
@@ -21,6 +21,10 @@ TOO_FAR = (
 )
 # One move of the origin is usually enough. More are needed if the solver leaps between optima that are far apart.
 _MOST_ORIGINS = 4
+# The relaxation only places the origin, so it leaves most of the time to the search.
+_RELAXATION_SHARE = 0.25
+# Rows give way by these shares of their likely noise in turn. The first is under a unit in the last place.
+_SHARES_OF_NOISE = (1 / 16, 1 / 4, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,8 @@ def _solve_integer(program: Program, settings: Settings) -> Solution:
     relaxed = None
     if _has_far_bounds(bounded):
         relaxed = _relaxation(program, settings)
+        if relaxed.status == Status.INFEASIBLE:
+            return relaxed
         if relaxed.values is not None and _dwarfs_a_step(bounded, relaxed.values - origin):
             origin = _origin_near(program, relaxed.values)
 
@@ -96,7 +102,7 @@ def _solve_integer(program: Program, settings: Settings) -> Solution:
         if not _dwarfs_a_step(attempt.solved, attempt.distances):
             if _holds(attempt, None):
                 return found
-            rest = _solve_linear(program.with_integers_at(found.values), settings.for_evidence(), None)
+            rest = _solve_linear(program.with_integers_at(found.values), _verifying(settings), None)
             found = _with_continuous_part(found, rest)
             if rest.status == Status.OPTIMAL:
                 return found
@@ -113,22 +119,62 @@ def _from_origin(program: Program, origin: Floats, settings: Settings, start: Ba
         found = _as_stated(program, settings, start)
         return _Attempt(found, program, found.values)
     shift = Shift(program, origin)
-    kept = shift.constant if settings.may_leave_gap and not program.is_lp else 0.0  # a gap is a share of it
-    solved = replace(shift.tidied(widen=not program.is_lp), offset=kept)
-    found = _as_stated(solved, settings, start)
-    # Rounding in the user's numbers must not be what makes the program infeasible.
-    for room in (shift.noise, shift.excused):
-        if found.status == Status.INFEASIBLE and room.any():
-            solved = replace(shift.widened(room), offset=kept)
-            found = _as_stated(solved, settings, start).after(found)
-    if found.values is not None and not program.is_lp and not program.integer.all() and shift.noise.any():
-        # The rows gave way so that no integer point is lost. The other columns need not profit from that.
-        unwidened = replace(shift.tidied(widen=False), offset=kept).with_integers_at(found.values)
-        found = _with_continuous_part(found, linear.solve(unwidened, settings.for_evidence()))
-    restored = shift.restored(found, shift.constant - kept)
-    if found.values is not None and not program.is_lp and _loses_a_step(shift, found.values):
-        return _Attempt(Solution(Status.LIMIT, found.claimed, effort=found.effort, message=TOO_FAR), solved, None)
-    return _Attempt(restored, solved, found.values)
+    return _shifted_linear(shift, settings, start) if program.is_lp else _shifted_integer(shift, settings)
+
+
+def _shifted_linear(shift: Shift, settings: Settings, start: Basis | None) -> _Attempt:
+    """If rounding in the user's numbers is all that makes it infeasible, the rows give way as little as will do."""
+    solved = shift.tidied(widen=False)
+    found = linear.solve(solved, settings, start)
+    if found.status in (Status.INFEASIBLE, Status.LIMIT) and settings.remaining and shift.noise.any():
+        solved = shift.widened(shift.excused)
+        found = linear.solve(solved, settings, start).after(found)
+        for share in _SHARES_OF_NOISE if found.values is not None else ():
+            narrower = shift.widened(share * shift.noise)
+            trial = linear.solve(narrower, settings, start).after(found)
+            if trial.status == Status.OPTIMAL:
+                solved, found = narrower, trial
+                break
+            found = replace(found, effort=trial.effort)
+    return _Attempt(shift.restored(found, shift.constant), solved, found.values)
+
+
+def _shifted_integer(shift: Shift, settings: Settings) -> _Attempt:
+    """Rows with rounded numbers give way from the start, since one that cuts the best point off leaves no sign."""
+    program = shift.original
+    kept = shift.constant if settings.may_leave_gap else 0.0  # a gap is a share of the whole objective
+    solved = replace(shift.tidied(widen=True), offset=kept)
+    found = integer.solve(solved, settings)
+    if found.status == Status.INFEASIBLE and shift.noise.any():
+        solved = replace(shift.widened(shift.excused), offset=kept)
+        found = integer.solve(solved, settings).after(found)
+    attempt = _Attempt(shift.restored(found, shift.constant - kept), solved, found.values)
+    if found.values is not None and not program.integer.all() and shift.noise.any():
+        attempt = _without_room(shift, attempt, settings)
+    if attempt.distances is not None and _loses_a_step(shift, attempt.distances):
+        lost = Solution(Status.LIMIT, found.claimed, effort=attempt.solution.effort, message=TOO_FAR)
+        return _Attempt(lost, solved, None)
+    return attempt
+
+
+def _without_room(shift: Shift, attempt: _Attempt, settings: Settings) -> _Attempt:
+    """The continuous columns must not profit from the room that the rows gave to the integers."""
+    program = shift.original
+    found = attempt.solution
+    assert found.values is not None
+    assert attempt.distances is not None
+    rest = _from_origin(program.with_integers_at(found.values), shift.origin, _verifying(settings), None)
+    completed = _with_continuous_part(found, rest.solution)
+    if rest.distances is None or rest.solution.status != Status.OPTIMAL:
+        return replace(attempt, solution=completed)
+    loss = dot(program.cost, rest.distances - attempt.distances)
+    if loss > tolerances.PART_OF_A_STEP * scaling.nonzero_sizes(program.cost).min(initial=np.inf):
+        completed = replace(completed, status=Status.FEASIBLE, bound=found.bound, message=TOO_FAR)
+    return _Attempt(completed, attempt.solved, rest.distances)
+
+
+def _verifying(settings: Settings) -> Settings:
+    return settings.for_evidence().with_at_least(integer.VERIFYING_SECONDS)
 
 
 def _with_continuous_part(found: Solution, rest: Solution) -> Solution:
@@ -148,6 +194,8 @@ def _as_stated(program: Program, settings: Settings, start: Basis | None) -> Sol
 def _relaxation(program: Program, settings: Settings) -> Solution:
     """Its optimum, or any point of it if it is unbounded."""
     evidence = settings.for_evidence()
+    if settings.time_limit:
+        evidence = replace(evidence, time_limit=settings.time_limit - (1 - _RELAXATION_SHARE) * settings.remaining)
     found = _solve_linear(program.relaxed(), evidence, None)
     if found.status != Status.UNBOUNDED:
         return found

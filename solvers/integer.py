@@ -25,7 +25,7 @@ _NODE_ENTRIES = 2_000
 # A search that only has to find a point gets this fraction of that.
 _DIVE_SHARE = 16
 # A point that the solver had found when time ran out gets this long to be verified.
-_VERIFYING_SECONDS = 2.0
+VERIFYING_SECONDS = 2.0
 _MOST_CUTS = 3
 # The typical cost is scaled to this, so that costs which differ in their tenth digit are told apart.
 _TYPICAL_COST = 2.0**10
@@ -199,7 +199,7 @@ def _completed(program: Program, values: Floats, settings: Settings) -> Solution
     values = verify.within_bounds(program, values)
     rest = Solution(Status.INFEASIBLE, Status.INFEASIBLE)
     if not (program.integer | program.fixed).all():
-        again = settings.for_evidence().with_at_least(_VERIFYING_SECONDS)
+        again = settings.for_evidence().with_at_least(VERIFYING_SECONDS)
         rest = linear.solve(program.with_integers_at(values), again)
         if rest.status in (Status.OPTIMAL, Status.INFEASIBLE):
             return rest

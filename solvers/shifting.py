@@ -58,6 +58,7 @@ class Shift:
         rounded = rounded_columns[entries.col] | ~digits.looks_exact(entries.data)
         sides = np.array([original.row_lower, original.row_upper])
         rounded_rows = ~digits.looks_exact(sides).all(axis=0)
+        rounded_rows[list(original.locks)] = True  # their bounds were computed from a rounded point
         return np.asarray(np.bincount(entries.row, terms * (rounded | rounded_rows[entries.row]), original.rows))
 
     @property

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -14,6 +15,7 @@ import pytest
 import optmodels as om
 from solvers import integer, isolation
 from solvers.program import Program
+from solvers.pyomo_io import compile_model
 from solvers.settings import Settings
 from solvers.solve import solve
 from tests.solvers.models import every_solver, state, with_variables
@@ -205,3 +207,41 @@ def test_lot_sizing_with_a_huge_m_agrees_with_wagner_and_whitin(solver):
         state(m, (m.stock[t - 1] if t else 0) + m.make[t] - m.stock[t] == demand[t], m.make[t] <= 1e12 * m.run[t])
     result = om.solve(state(m, minimise=sum(setup[t] * m.run[t] + 2 * m.stock[t] for t in periods)), solver)
     assert (result.status, result.objective) == ("optimal", pytest.approx(least[-1]))
+
+
+@every_solver
+@pytest.mark.parametrize("offset", [1e10, -1e12, 1e14])
+@pytest.mark.parametrize("by_rows", [False, True])
+def test_a_knapsack_far_from_zero_agrees_with_enumeration(solver, offset, by_rows):
+    random = np.random.default_rng(2)
+    weights = random.integers(1, 8, (2, 5))
+    worth = random.integers(1, 8, 5)
+    points = np.indices([4] * 5).reshape(5, -1).T
+    best = (points @ worth)[(points @ weights.T <= 17).all(axis=1)].max()
+    room = 17 + weights.sum(axis=1) * offset
+    program = Program.of(worth, weights, -np.inf, room, -np.inf, integer=True, maximise=True)
+    if by_rows:
+        program = program.with_rows(np.eye(5), offset, offset + 3)
+    else:
+        program = replace(program, lower=np.full(5, offset), upper=np.full(5, offset + 3))
+    solution = solve(program, Settings(solver))
+    assert (solution.status, (solution.values - offset) @ worth) == ("optimal", best)
+    assert solution.objective == solution.bound == best + worth.sum() * offset
+
+
+@every_solver
+def test_an_open_gap_far_from_zero_is_that_of_the_users_objective(solver):
+    model, best = knapsack()
+    near = compile_model(model).program
+    origin = np.full(near.columns, 1e9)
+    room = near.row_upper + near.matrix @ origin
+    far = replace(near, lower=origin, upper=origin + 1, row_upper=room, offset=-near.cost @ origin)
+    solution = solve(far, Settings(solver, gap=0.2))
+    assert solution.objective <= best <= solution.bound
+    assert solution.gap <= 0.2
+
+
+def test_an_integer_that_no_float_can_hold_is_not_optimal():
+    program = Program.of([0, 1], [[-1, 1]], row_lower=1, lower=2.0**56, integer=True)
+    solution = solve(program, Settings())
+    assert (solution.status, "far from zero" in solution.message) == ("limit", True)

@@ -9,9 +9,10 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 
 import optmodels as om
-from solvers import cbc, registry, verify
+from solvers import cbc, digits, registry, verify
 from solvers.program import Program
 from solvers.settings import Offers, Settings
 from solvers.solution import Status
@@ -188,10 +189,53 @@ def test_values_that_span_sixty_orders_of_magnitude_are_all_refined():
     assert solution.values == pytest.approx(share ** np.arange(size) / 3, rel=1e-9, abs=0)
 
 
+def far_lp(offset):
+    m = with_variables()
+    m.x = pyo.Var(range(3), bounds=(offset, None))
+    m.x[1].setub(offset + 50)
+    y = [m.x[j] - offset for j in range(3)]
+    return state(m, total([5, -2, 7], y) <= 13, total([6, -2, 2], y) <= 30, maximise=total([-2, -3, 7], y))
+
+
+@every_solver
+@pytest.mark.parametrize("offset", [1e11, 1e12, -1e12, 1e14])
+def test_an_lp_far_from_zero_keeps_its_optimum_and_its_prices(solver, offset):
+    result = om.solve(far_lp(offset), solver)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(13))
+    assert result.shadow_prices == pytest.approx({"rows[1]": 1, "rows[2]": 0})
+
+
+def test_an_lp_far_from_zero_starts_again_from_its_last_basis():
+    model = far_lp(1e12)
+    om.solve(model)
+    again = om.solve(model)
+    assert (again.objective, again.solver.iterations) == (pytest.approx(13), 0)
+
+
+def test_exact_bounds_that_cross_by_one_far_from_zero_are_infeasible():
+    assert solve(Program.of([1], [[1]], lower=1e15 + 1, upper=1e15), Settings()).status == Status.INFEASIBLE
+
+
+@every_solver
+def test_rounding_in_far_bounds_is_no_conflict(solver):
+    program = Program.of([1, 1], [[1, 1]], row_upper=2e9 + 0.3, lower=[1e9 + 0.1, 1e9 + 0.2])
+    assert solve(program, Settings(solver)).status == Status.OPTIMAL
+
+
+def test_remainders_agree_with_exact_fractions():
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(5, 40))
+    values = random.normal(size=40) * 1e14
+    totals = matrix @ values
+    point = [Fraction(value) for value in values]
+    expected = [float(Fraction(t) - total(map(Fraction, line), point)) for t, line in zip(totals, matrix, strict=True)]
+    assert digits.remainders(totals, sparse.csc_array(matrix), values) == pytest.approx(expected, abs=1e-12)
+
+
 FAR_KINDS = ("lp", "milp", "goals", "integer-goals")
 
 
-def far_model(random, rows, upper, integers, offsets):
+def far_model(random, rows, upper, integers, offsets, factors):
     """The model in x = y + offset, and y. Its columns are held by bounds, by rows, or by rows of two columns."""
     m = with_variables()
     m.x = pyo.Var(range(len(upper)), domain=lambda _, j: pyo.Integers if j < integers else pyo.Reals)
@@ -206,7 +250,10 @@ def far_model(random, rows, upper, integers, offsets):
         m.x[j].setlb(0 if offset > 0 and random.random() < 0.5 else None)
         state(m, (0, y[j] + (m.anchor - offsets[0] if held_by == "pairs" else 0), most))
     for line, relation, bound in rows:
-        state(m, (None if relation == "<=" else bound, total(line, y), None if relation == ">=" else bound))
+        factor = float(random.choice(factors))
+        side = factor * bound
+        body = total([factor * a for a in line], y)
+        state(m, (None if relation == "<=" else side, body, None if relation == ">=" else side))
     return m, y
 
 
@@ -215,7 +262,12 @@ def total(line, values):
 
 
 def far_verdict(kind, seed, solver):
-    """A small program moved by 1e3 to 1e14, judged against the unmoved one in exact fractions."""
+    """A small program moved by 1e3 to 1e14, judged against the unmoved one in exact fractions.
+
+    A `rounded` one has its rows multiplied by factors such as 0.1. That blurs them, so it is moved by 1e8 at most.
+    """
+    rounded = kind.startswith("rounded-")
+    kind = kind.removeprefix("rounded-")
     random = np.random.default_rng([FAR_KINDS.index(kind), seed, 1])
     cost, rows, upper, integers, goals = rescaled._clean_program(kind, random)
     goals = [(line, relation, target if abs(target) < 20 else 5, *rest) for line, relation, target, *rest in goals]
@@ -224,10 +276,10 @@ def far_verdict(kind, seed, solver):
     aims, clean_rows = exact.with_goals(cost, rows + caps, goals)
     expected = exact.over_integers(aims, clean_rows, [range(most + 1) for most in upper[:integers]])
 
-    power = 3 + seed % 12
+    power = 3 + seed % (6 if rounded else 12)
     mixed = random.choice([-1, 0, 1, 1], count) * 10 ** random.integers(power - 3, power + 1, count)
     offsets = [[10**power] * count, [-(10**power)] * count, mixed.tolist()][random.integers(3)]
-    m, y = far_model(random, rows, upper, integers, offsets)
+    m, y = far_model(random, rows, upper, integers, offsets, [0.1, 1 / 3, 7e-6, 1e5 / 7] if rounded else [1])
     constant = total(cost, offsets) * int(random.integers(2))
     state(m, minimise=total(cost, y) + constant)
     stated = []
@@ -254,7 +306,7 @@ def far_verdict(kind, seed, solver):
 
 
 @every_solver
-@pytest.mark.parametrize("kind", FAR_KINDS)
+@pytest.mark.parametrize("kind", [*FAR_KINDS, "rounded-lp", "rounded-milp"])
 def test_programs_far_from_zero_agree_with_exact_fractions(kind, solver):
     verdicts = {seed: far_verdict(kind, seed, solver) for seed in range(3, 12)}
     assert verdicts == dict.fromkeys(verdicts, rescaled.RIGHT)
@@ -266,7 +318,7 @@ def compare_far_programs(seeds, kinds):
         found = far_verdict(kind, seed, solver)
         counts[kind, found if found in (rescaled.RIGHT, rescaled.UNPROVED) else "wrong"] += 1
         if found != rescaled.RIGHT:
-            print(kind, seed, f"1e{3 + seed % 12}", solver, found, flush=True)
+            print(kind, seed, solver, found, flush=True)
     for kind in kinds:
         print(kind, *(f"{counts[kind, word]} {word}" for word in (rescaled.RIGHT, rescaled.UNPROVED, "wrong")))
 
