@@ -1,4 +1,4 @@
-"""Restate a linear program in the distances y = x - origin, so that its large terms cancel once, and exactly.
+"""Restate a program in the distances y = x - origin, so that its large terms cancel once, and exactly.
 
 The matrix and the costs stay as they are, and so do bases and prices. What the subtraction lays bare is any
 rounding in the user's own numbers: 1e9 + 0.3 less 1e9 is 0.29999995. Such a bound must not cut a point off.
@@ -15,6 +15,7 @@ from scipy import sparse
 from solvers import digits, tolerances
 from solvers.program import Floats, Program
 from solvers.solution import Solution
+from solvers.terms import Step, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,7 @@ class Shift:
             lower=original.lower - self.origin,
             upper=original.upper - self.origin,
             offset=0.0,
+            nonlinear={row: _shifted_term(term, self.origin) for row, term in original.nonlinear.items()},
         )
 
     @cached_property
@@ -46,20 +48,20 @@ class Shift:
 
     @cached_property
     def rounded_terms(self) -> Floats:
-        """For each row, the size of the shifted terms and of the bound, as far as they hold rounded numbers."""
+        """For each row, the size at the origin of the terms that a rounded coefficient or bound affects."""
         original = self.original
         moved = np.flatnonzero(self.origin)
         origin = self.origin[moved]
         bounds = np.array([original.lower[moved], original.upper[moved]])
         nearby = np.abs(bounds - origin) < np.abs(origin)
-        rounded_columns = (nearby & ~digits.looks_exact(bounds)).any(axis=0)
+        rounded_columns = np.asarray((nearby & ~digits.looks_exact(bounds)).any(axis=0))
         entries = original.matrix[:, moved].tocoo()
         terms = np.abs(entries.data * origin[entries.col])
         rounded = rounded_columns[entries.col] | ~digits.looks_exact(entries.data)
-        sides = np.array([original.row_lower, original.row_upper])
-        rounded_rows = ~digits.looks_exact(sides).all(axis=0)
+        rounded_rows = ~(digits.looks_exact(original.row_lower) & digits.looks_exact(original.row_upper))
         rounded_rows[list(original.locks)] = True  # their bounds were computed from a rounded point
-        return np.asarray(np.bincount(entries.row, terms * (rounded | rounded_rows[entries.row]), original.rows))
+        rounded |= rounded_rows[entries.row]
+        return np.asarray(np.bincount(entries.row, terms * rounded, original.rows), dtype=float)
 
     @property
     def noise(self) -> Floats:
@@ -120,3 +122,15 @@ class Shift:
         smallest = np.full(self.original.rows, np.inf)
         np.minimum.at(smallest, matrix.indices, np.where(matrix.data == 0, np.inf, np.abs(matrix.data)))
         return smallest
+
+
+def _shifted_term(term: Term, origin: Floats) -> Term:
+    """The same function, of the columns' distances from the origin."""
+    steps: list[Step] = []
+    places: list[int] = []
+    for step in term.steps:
+        steps.append(step._replace(inputs=tuple(places[i] for i in step.inputs)))
+        if step.operation == "column" and (start := float(origin[int(step.constant)])):
+            steps += [Step("number", constant=start), Step("sum", (len(steps) - 1, len(steps)))]
+        places.append(len(steps) - 1)
+    return Term(tuple(steps))

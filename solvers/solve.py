@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import centring, digits, nonlinear, registry, tolerances
+from solvers import centring, digits, far_nonlinear, registry, tolerances
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Mask, Program
 from solvers.settings import Settings
@@ -21,7 +21,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
         return Solution(Status.INFEASIBLE, Status.INFEASIBLE)
     minimisation = _uncrossed(program.minimising())
     if program.nonlinear:
-        solution = nonlinear.solve(minimisation, settings)
+        solution = far_nonlinear.solve(minimisation, settings)
     else:
         solution = centring.solve(minimisation, settings, start)
     if not program.maximise:

@@ -245,3 +245,13 @@ def test_an_integer_that_no_float_can_hold_is_not_optimal():
     program = Program.of([0, 1], [[-1, 1]], row_lower=1, lower=2.0**56, integer=True)
     solution = solve(program, Settings())
     assert (solution.status, "far from zero" in solution.message) == ("limit", True)
+
+
+@pytest.mark.parametrize("offset", [1e7, 1e9, 1e12])
+def test_a_nonlinear_program_far_from_zero_gets_no_false_verdict(offset):
+    m = with_variables("x y")
+    m.x.bounds = m.y.bounds = offset, offset + 10
+    state(m, m.x + m.y <= 2 * offset + 6, maximise=(m.x - offset) * (m.y - offset))
+    result = om.solve(m, "scip", time_limit=20)
+    assert result.status in ("optimal", "feasible", "limit")
+    assert result.status != "optimal" or result.objective == pytest.approx(9, abs=1e-3)
