@@ -92,12 +92,15 @@ def _solve_integer(program: Program, settings: Settings) -> Solution:
             origin = _origin_near(program, relaxed.values)
 
     earlier = relaxed
+    centre = None
     for moves_left in reversed(range(_MOST_ORIGINS)):
         attempt = _from_origin(program, origin, settings, None)
         found = attempt.solution.after(earlier)
         if found.status == Status.UNBOUNDED and _has_far_bounds(attempt.solved):
             return _if_feasible(program, found, settings)
         if found.values is None or attempt.distances is None or not _any_far(attempt.distances):
+            return found
+        if centre is not None and _ties(attempt, centre - origin):
             return found
         if not _dwarfs_a_step(attempt.solved, attempt.distances):
             if _holds(attempt, None):
@@ -110,6 +113,7 @@ def _solve_integer(program: Program, settings: Settings) -> Solution:
             break
         assert found.values is not None
         origin = _origin_near(program, found.values)
+        centre = found.values
         earlier = found
     return replace(_doubted(attempt), effort=found.effort)
 
@@ -261,6 +265,15 @@ def _holds(attempt: _Attempt, duals: Floats | None) -> bool:
     return bool((errors <= program.sizes @ allowed + shift.noise).all())
 
 
+def _ties(attempt: _Attempt, earlier: Floats) -> bool:
+    """Whether a search from beside an `earlier` point leapt to a far one that is valid, and just as good."""
+    assert attempt.distances is not None
+    program = attempt.solved
+    change = Shift(replace(program, offset=0.0), attempt.distances).constant - dot(program.cost, earlier)
+    least = scaling.nonzero_sizes(program.cost).min(initial=np.inf)
+    return bool(abs(change) <= tolerances.ROUGH * least) and _holds(attempt, None)
+
+
 def _with_exact_objective(attempt: _Attempt) -> Solution:
     assert attempt.distances is not None
     assert attempt.solution.objective is not None
@@ -284,11 +297,19 @@ def _dwarfs_a_step(program: Program, values: Floats) -> bool:
 
 
 def _loses_a_step(shift: Shift, distances: Floats) -> bool:
-    """Whether floats cannot hold the integers, or the point owes a telling part of a step to rounded numbers."""
+    """Whether floats cannot hold the integers, or the point owes a telling part of a step to rounding.
+
+    The slack of a lock is rounding too: it is a share of the goals' terms, however far those are from zero.
+    """
     program = shift.program
     if (shift.values(distances) - shift.origin != distances)[program.integer].any():
         return True
     entries = program.sizes.tocoo()
+    is_level = np.isin(np.arange(program.rows), program.locks) & np.isinf(program.row_lower)
+    slack = np.where(is_level & np.isfinite(program.row_upper), shift.original.row_upper, 0.0)
+    leaked = np.minimum(slack, slack - program.row_upper + program.activity(distances))
+    if (leaked[entries.row] > tolerances.PART_OF_A_STEP * entries.data).any():
+        return True
     broken = np.minimum(verify.violations(program, distances), shift.excused)
     stepping = (program.integer & ~program.fixed)[entries.col] & (entries.data > 0)
     return bool((broken[entries.row] > tolerances.PART_OF_A_STEP * entries.data)[stepping].any())

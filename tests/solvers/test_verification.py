@@ -312,6 +312,10 @@ def test_programs_far_from_zero_agree_with_exact_fractions(kind, solver):
     assert verdicts == dict.fromkeys(verdicts, rescaled.RIGHT)
 
 
+def test_the_slack_of_a_lock_far_from_zero_does_not_give_a_level_away():
+    assert far_verdict("integer-goals", 35, "cbc") in (rescaled.RIGHT, rescaled.UNPROVED)
+
+
 def compare_far_programs(seeds, kinds):
     counts = Counter()
     for kind, seed, solver in product(kinds, seeds, rescaled.SOLVERS):
