@@ -73,10 +73,14 @@ def cost_range(program: Program, solution: Solution, column: int) -> Range:
     It stays so while some prices y are complementary to it. The unknowns are y and the coefficient.
     """
     assert solution.values is not None
+    assert solution.duals is not None
     values = solution.values
-    sizes = verify.row_sizes(program, solution.values)
-    least, most = _price_signs(program, program.activity(values), sizes, program.row_lower, program.row_upper)
-    below, above = _price_signs(program, values, np.abs(values), program.lower, program.upper)
+    # A column that is far from zero is doubtful only by its rounding. A row that has a price is tight in any case.
+    doubt = tolerances.VERIFIED * np.minimum(np.abs(values), tolerances.FAR) + tolerances.ROUNDING * np.abs(values)
+    margins = np.where(solution.duals != 0, tolerances.VERIFIED * verify.row_sizes(program, values), 0.0)
+    margins = np.maximum(margins, program.sizes @ doubt)
+    least, most = _price_signs(program, program.activity(values), margins, program.row_lower, program.row_upper)
+    below, above = _price_signs(program, values, doubt, program.lower, program.upper)
     cost = np.where(np.arange(program.columns) == column, 0.0, program.cost)
     matrix = sparse.hstack([-program.matrix.T, sparse.eye_array(program.columns, 1, k=-column)])
     prices = Program.of(0.0, matrix, below - cost, above - cost, [*least, -np.inf], [*most, np.inf])
@@ -91,10 +95,9 @@ def _tightened(held: Mask, levels: Floats, lower: Floats, upper: Floats) -> tupl
 
 
 def _price_signs(
-    program: Program, levels: Floats, sizes: Floats, lower: Floats, upper: Floats
+    program: Program, levels: Floats, margin: Floats, lower: Floats, upper: Floats
 ) -> tuple[Floats, Floats]:
     """The least and greatest price that complementary slackness allows each level."""
-    margin = tolerances.VERIFIED * sizes
     positive, negative = levels - lower <= margin, upper - levels <= margin
     if program.maximise:
         positive, negative = negative, positive

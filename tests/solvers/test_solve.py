@@ -176,3 +176,12 @@ def test_the_number_of_threads_can_change_between_solves():
 def test_solving_a_matrix_does_not_import_pyomo():
     code = "import sys, optmodels as om; om.solve(om.example('spare-parts', horizon=3)); print('pyomo' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
+
+
+@pytest.mark.parametrize("offset", [0, 1e6, 1e12])
+def test_a_cost_range_is_the_same_from_any_origin(offset):
+    """Hillier and Lieberman's example: the first profit may lie between 0 and 7.5."""
+    rows = np.array([[1.0, 0], [0, 2], [3, 2]])
+    sides = np.array([4, 12, 18]) + offset * rows.sum(axis=1)
+    program = Program.of([3.0, 5.0], rows, row_upper=sides, lower=offset, maximise=True)
+    assert ranging.cost_range(program, solve(program, Settings()), 0) == pytest.approx((0, 7.5))
