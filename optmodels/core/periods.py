@@ -22,10 +22,10 @@ def tables(plan: EvaluatedPolicy, uses: Mapping[str, LimitUse]) -> list[Block]:
     for quantity, runs in _by_quantity(plan, uses).items():
         caption = (
             f"Expected {quantity} in each period, not discounted. The limit holds on average, not in every case. "
-            f"The last column is what one more unit of room adds to the {_gain(plan)}."
+            "A shadow price is the change in the objective per unit rise of the limit, for a small rise."
         )
-        rows = ((_epochs(run), use.target, use.use, _worth(plan, use)) for run, use in runs)
-        header = ["epochs", runs[0][1].relation.replace("_", " "), "expected", "worth of one more"]
+        rows = ((_epochs(run), use.target, use.use, use.shadow_price) for run, use in runs)
+        header = ["epochs", runs[0][1].relation.replace("_", " "), "expected", "shadow price"]
         blocks.append(Table.of(caption, header, rows, digits=6))
     return blocks
 
@@ -44,7 +44,7 @@ def pictures(plan: EvaluatedPolicy, uses: Mapping[str, LimitUse]) -> list[Figure
         above.stairs([use.target for _, use in runs], edges, baseline=None, color="black", linewidth=1.5, label="limit")
         above.set_ylabel(name)
         below.bar(height=[_worth(plan, use) or 0.0 for _, use in runs], color=plots.PALETTE[1], **bars)
-        below.set(xlabel="epoch", ylabel=f"{_gain(plan)}\nfrom one more unit")
+        below.set(xlabel="epoch", ylabel=f"{_gain(plan)}\nfrom one unit of room")
         plots.whole_ticks(below.xaxis)
         plots.legend(figure)
         figures.append(figure)

@@ -63,7 +63,7 @@ def limits(uses: Mapping[str, LimitUse], *, met: bool) -> list[Block]:
     if not met:
         nearest = [(name, asked(use), use.nearest) for name, use in uses.items()]
         return [Table.of("Limits", ["limit", "asks", "nearest attainable"], nearest, even=False)]
-    caption = "Limits. A shadow price is the change in the objective per unit rise of the limit."
+    caption = "Limits. A shadow price is the change in the objective per unit rise of the limit, for a small rise."
     rows = [(name, asked(use), use.use, use.slack, use.shadow_price) for name, use in uses.items()]
     return [Table.of(caption, ["limit", "asks", "use", "slack", "shadow price"], rows, even=False)]
 

@@ -15,7 +15,7 @@ from optmodels.duality.notation import Names
 from optmodels.reports.blocks import cell
 from solvers.program import Integers, Program
 from solvers.solution import Solution
-from solvers.verify import reduced_costs
+from solvers.verify import column_sizes, reduced_costs
 
 WHOLE_PAIRS = 48  # up to this size, both LPs are written out in full
 
@@ -88,6 +88,7 @@ class Duality:
         assert self.dual.duals is not None
         symbols = [self.names.column(int(j)) for j in self.columns]
         slack = self.program.cost_sign * reduced_costs(self.program, self.dual.duals)[self.columns]
+        terms = column_sizes(self.program, self.dual.duals)[self.columns]
         table = pd.DataFrame(
             {
                 "variable": [symbol.letter for symbol in symbols],
@@ -95,7 +96,7 @@ class Duality:
                 "action": [symbol.index[-1] for symbol in symbols],
                 "occupancy": _tidy(self.primal.values[self.columns]),
                 "price": _tidy(self.dual.values[self.columns]),
-                "slack": _tidy(slack, np.abs(self.dual.duals[self.rows]).max()),
+                "slack": np.where(np.abs(slack) <= tolerances.SHOWN_AS_ZERO * terms, 0.0, slack),
             }
         )
         return table.assign(product=table["occupancy"] * table["slack"])
@@ -128,6 +129,6 @@ class Duality:
         return sum(self.result.shadow_prices[name] * limit.target for name, limit in self.names.limits.items())
 
 
-def _tidy(numbers: np.ndarray, size: float = 0.0) -> np.ndarray:
-    """Rounding error shown as the zero that it is."""
-    return np.where(np.abs(numbers) <= tolerances.SHOWN_AS_ZERO * max(size, np.abs(numbers).max()), 0.0, numbers)
+def _tidy(numbers: np.ndarray) -> np.ndarray:
+    """Rounding error shown as the zero that it is. A number is not noise just because another is huge."""
+    return np.where(np.abs(numbers) <= tolerances.SHOWN_AS_ZERO * min(1.0, np.abs(numbers).max()), 0.0, numbers)

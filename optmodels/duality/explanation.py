@@ -15,6 +15,7 @@ from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
 from optmodels.core.problem import Problem
+from optmodels.core.request import flags
 from optmodels.core.result import Result
 from optmodels.duality import lesson
 from optmodels.duality.comparing import WHOLE_PAIRS, Duality
@@ -42,6 +43,7 @@ class Explanation(Reportable):
     states: Integers
     duality: Duality | None
     notes: tuple[str, ...] = ()
+    command: tuple[str, ...] = ("explain",)
 
     @property
     def occupancy_objective(self) -> float | None:
@@ -76,7 +78,7 @@ class Explanation(Reportable):
         return self.result.succeeded and self.duality is not None
 
     def report(self) -> Document:
-        return self.result.report() if self.duality is None else lesson.document(self.duality, self.notes)
+        return self.result.report() if self.duality is None else lesson.document(self.duality, self.notes, self.command)
 
     @property
     def _sources(self) -> Collection[Path]:
@@ -133,7 +135,9 @@ def explain(problem: Problem, solver: Any = "highs", *, states: Iterable[Any] | 
         program, solution = found.full_lp
         solutions.append(solution)
     duality = Duality(Names(process, mdp.limits), program, solutions[0], solutions[1], result, shown)
-    return Explanation(problem, result, shown, duality, notes)
+    labels = [process.state_label(state) for state in shown.tolist()] if states is not None else []
+    chosen = ["--state=" + ",".join(f"{name}={cell(value)}" for name, value in label.items()) for label in labels]
+    return Explanation(problem, result, shown, duality, notes, ("explain", *flags({"solver": solver}), *chosen))
 
 
 def _slice(process: Process, states: Iterable[Any] | None) -> Integers:

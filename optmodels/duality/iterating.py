@@ -80,6 +80,7 @@ def _backward(process: Process) -> Iterator[tuple[float, float]]:
     """Each sweep solves one more epoch. The epochs before it are bounded by their extreme rewards."""
     values = iteration.fastest_optimum(process).values
     weights = process.discount ** np.arange(len(process.stages))
+    units = process.start.sum()  # more than 1 in a fleet
     # Where the process can end early, the rest may also be worth nothing.
     ends = any(
         (stage.expect(np.ones(stage.transition.shape[1])) < 1 - tolerances.CHECK).any() for stage in process.stages
@@ -93,6 +94,6 @@ def _backward(process: Process) -> Iterator[tuple[float, float]]:
     )
     for epoch in range(len(process.stages) - 1, 0, -1):
         lower, upper = before[epoch - 1] + weights[epoch] * extremes(values[process.spans[epoch][1]])
-        yield lower, upper
+        yield units * lower, units * upper
     exact = float(process.initial @ values)
     yield exact, exact

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _TERMS_IN_A_SLICE = 6
 
 
-def document(duality: Duality, notes: Sequence[str]) -> Document:
+def document(duality: Duality, notes: Sequence[str], command: Sequence[str]) -> Document:
     result = duality.result
     problem = result.problem
     assert problem is not None
@@ -35,7 +35,7 @@ def document(duality: Duality, notes: Sequence[str]) -> Document:
     blocks += [Pictures(lambda: problem.pictures(result))]
     for section in (_programs, _objectives, _prices, _slackness, _basis, limits.section, _pivoting, _sweeping):
         blocks += section(duality)
-    return Document(f"{problem.title}: its two LPs", blocks + problem.provenance(["explain"]))
+    return Document(f"{problem.title}: its two LPs", blocks + problem.provenance(command))
 
 
 def _programs(duality: Duality) -> list[Block]:
@@ -125,9 +125,8 @@ def _prices(duality: Duality) -> list[Block]:
         Paragraph(words),
         _table(duality.prices, ["occupancy LP's row", "its price", "value LP's variable", "its value"]),
     ]
-    differ = not np.allclose(duality.prices["price"], duality.prices["value"], rtol=SAME_FIGURE, atol=0)
-    if differ and process.criterion == Criterion.AVERAGE:
-        blocks.append(Paragraph("Adding the same number to every h changes no row, so the two columns may differ."))
+    if process.criterion == Criterion.AVERAGE:
+        blocks.append(Paragraph("Adding the same number to every h changes no row, so only their differences matter."))
     if duality.is_degenerate:
         words = (
             "This solution is degenerate: too few variables are in use to settle every price. Where several prices "
@@ -206,13 +205,16 @@ def _sweeping(duality: Duality) -> list[Block]:
     source = "use the LP's shadow prices, as above, and nothing else of it" if duality.names.limits else "need no LP"
     words += f" The bounds on the objective {source}. The LP's answer is {number(duality.primal.objective or 0)}."
     closing = iterating.selection(duality.bounds)
+    if closing[["lower", "upper"]].isna().all(axis=None):
+        words = "Some policy never ends here, and then a sweep of value iteration proves no bound by itself."
+        return [Heading("Value iteration"), Paragraph(words)]
     if closing.isna().any(axis=None):
         words += " A blank is no bound yet."
     widths = [float(number(_rest(row.upper, row.lower), 3)) for row in closing.itertuples()]
     return [
         Heading("Value iteration bounds the LP's answer"),
         Paragraph(words),
-        _table(closing.assign(width=widths), ["sweep", "lower", "upper", "width"]),
+        Table.of("", [*closing, "width"], closing.assign(width=widths).itertuples(index=False), digits=10, even=False),
         Pictures(lambda: [_closing(duality)]),
     ]
 

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from formulations.tolerances import UNVISITED
 from optmodels.core import sections
 from optmodels.core.records import LimitUse
 from optmodels.core.result import Result
@@ -88,9 +91,15 @@ def _mixtures(duality: Duality) -> list[Block]:
     places = "; ".join(f"at {plan.process.state_name(state)}: {wording.action(plan, state)}" for state in shown)
     more = f"; and in {len(plan.mixtures) - len(shown):,} more states" if len(plan.mixtures) > len(shown) else ""
     splits = "The LP splits the units between actions" if duality.is_fleet else "The policy draws its action by lot"
+    visits = np.bincount(plan.process.pair_states, plan.occupancy)[list(plan.mixtures)]
+    rows = (
+        "their Bellman rows have no slack"
+        if (visits > UNVISITED).all()
+        else "the value LP's rows for their x, or for their y, have no slack"
+    )
     words = (
         f"{splits} {places}{more}. Once each action is charged for its use of the limits, at their prices, the actions "
-        "that are mixed are equally good: their Bellman rows have no slack. The proportions are those that meet every "
-        "limit with a price exactly."
+        f"that are mixed are equally good: {rows}. The proportions are those that meet every limit with a price "
+        "exactly."
     )
     return [Paragraph(words)]

@@ -52,7 +52,8 @@ class Symbolic:
 
     def occupancy_symbols(self) -> Glossary:
         process = self.process
-        state = "states, each at one epoch" if process.finite else "states"
+        fields = list(process.state_label(0))
+        state = f"states, each written as ({', '.join(fields)})" if len(fields) > 1 else "states"
         symbols = [("s, u", state), ("a", "an action"), ("x(s,a)", self._occupancy)]
         if process.multichain:
             symbols.append(("y(s,a)", "a second flow, which carries the start to the states where the process settles"))
@@ -78,8 +79,7 @@ class Symbolic:
             gain = f"the gain: the long-run average {charged} per {self._unit}{start}"
             scale = f", divided by {number(process.timing.duration.min())}" if process.timing else ""
             bias = f"the bias: h(s) - h(u) is the extra {charged}, in total, of starting in s and not in u{scale}"
-            if process.multichain:
-                bias += ", where both settle in the same states"
+            bias += ", for two states that the policy moves between for ever"
             symbols = [("g(s)" if process.multichain else "g", gain), ("h(s)", bias)]
         if self.limits:
             symbols.append(
@@ -149,6 +149,8 @@ class Symbolic:
         words = "the chance of moving to s when a is taken in u"
         if self.process.finite:
             return f"{words}. The last epoch leads nowhere"
+        if self.process.criterion == Criterion.TOTAL:
+            return f"{words}. Moves are left out once the process ends, or has nothing more to earn or pay"
         stage = self.process.timing.stage if self.process.timing else self.process.stacked
         return f"{words}. Moves that end the process are left out" if stage.may_end else words
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -32,7 +32,7 @@ class Written:
         duality = self.duality
         program = duality.program
         columns = [duality.names.column(j) for j in duality.columns.tolist()]
-        lines = [self._objective(program, duality.columns, columns)]
+        lines = [self._objective(program, duality.columns, duality.names.column)]
         for row in duality.rows.tolist():
             lines.append(Line(duality.names.row(row)[0], [*self._primal_row(row), *_bound(program, row)]))
         return Math([*lines, _signs(program, duality.columns, columns)])
@@ -41,7 +41,7 @@ class Written:
         duality = self.duality
         program = dual_program(duality.program)
         columns = [duality.names.row(i)[1] for i in duality.rows.tolist()]
-        lines = [self._objective(program, duality.rows, columns)]
+        lines = [self._objective(program, duality.rows, lambda row: duality.names.row(row)[1])]
         for row in duality.columns.tolist():
             lines.append(Line(duality.names.dual_row(row), [*self._dual_row(row), *_bound(program, row)]))
         return Math([*lines, _signs(program, duality.rows, columns)])
@@ -64,9 +64,12 @@ class Written:
     def _rows(self) -> sparse.csr_array:
         return self.duality.program.matrix.tocsr()
 
-    def _objective(self, program: Program, shown: Integers, symbols: Sequence[Symbol]) -> Line:
-        terms = [_term(cost, symbol) for cost, symbol in zip(program.cost[shown], symbols, strict=True) if cost]
-        total = self._sum(terms, int(np.count_nonzero(program.cost)))
+    def _objective(self, program: Program, shown: Integers, symbol: Callable[[int], Symbol]) -> Line:
+        """The terms of the variables that are shown; or the first ones, if those have none."""
+        paid = np.flatnonzero(program.cost)
+        own = np.intersect1d(paid, shown)
+        terms = [_term(program.cost[j], symbol(j)) for j in (own if own.size else paid)[: self.most].tolist()]
+        total = self._sum(terms, len(paid))
         return Line("maximise" if program.maximise else "minimise", _leading(total))
 
     def _primal_row(self, row: int) -> Atoms:

@@ -85,8 +85,7 @@ def state_table(plan: EvaluatedPolicy, epoch: int = 1) -> Table:
     else:
         if np.ptp(plan.values) > tolerances.SAME_FIGURE * np.abs(plan.values).max():
             columns.append(("gain", plan.stated_values[numbers]))
-        noise = tolerances.SHOWN_AS_ZERO * np.abs(plan.relative_values).max()
-        columns.append(("relative value", [0.0 if abs(v) <= noise else v for v in plan.relative_values[numbers]]))
+        columns.append(("relative value", plan.relative_values[numbers]))
         caption += (
             f". A relative value is the extra {process.objective_name}, in total, of starting in that state and not at "
             f"{process.state_name(int(shares.argmax()))}."

@@ -27,7 +27,7 @@ def visits(process: Process) -> str:
 
 def percentage(share: float) -> str:
     if share == 0:
-        return "never"
+        return "not reached"
     return "under 0.1%" if share < 0.001 else f"{share:.1%}"
 
 

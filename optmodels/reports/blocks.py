@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 200
-# In a column, this share of its largest number is rounding error.
+# In a column, this share of its largest number is rounding error; but a number is not noise because another is huge.
 _NOISE = 1e-14
+_LARGEST_NOISE = 1e-12
 # A column has no more decimals than this, unless its smallest number needs them to show its first digits.
 _USUAL_DECIMALS = 6
 _LEAST_DIGITS = 3
@@ -109,7 +110,7 @@ def _evenly(column: Sequence[Any], digits: int) -> list[str]:
     """All with the same decimals, unless their sizes are too far apart. Rounding noise is shown as 0."""
     sizes = [abs(value) for value in column if isinstance(value, float) and math.isfinite(value)]
     largest = max(sizes, default=0.0)
-    noise = _NOISE * largest
+    noise = min(_NOISE * largest, _LARGEST_NOISE)
     column = [0.0 if isinstance(value, float) and abs(value) <= noise else value for value in column]
     sizes = [size for size in sizes if size > noise]
     if not sizes or largest >= 1e15:
@@ -119,7 +120,7 @@ def _evenly(column: Sequence[Any], digits: int) -> list[str]:
     while decimals and all(round(size, decimals - 1) == round(size, decimals) for size in sizes):
         decimals -= 1
     if decimals > max(_USUAL_DECIMALS, digits + 2 - len(f"{largest:.0f}")):
-        return [cell(value, min(digits, _USUAL_DECIMALS)) for value in column]
+        return [cell(value, digits) for value in column]
     return [f"{v:.{decimals}f}" if _is_number(v) and math.isfinite(v) else cell(v, digits) for v in column]
 
 

@@ -28,6 +28,11 @@ _SPECIAL = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
     "\n": " ",
+    "≥": r"\ensuremath{\ge}",
+    "≤": r"\ensuremath{\le}",
+    "€": r"\texteuro{}",
+    "£": r"\pounds{}",
+    "°": r"\textdegree{}",
 }
 _WIDEST_CELL = 24
 # A line holds 108 digits of the tables' type. Capitals are wider.

@@ -53,7 +53,7 @@ class Simulation(Reportable):
             f"({self.confidence:.0%} confidence interval {low} to {high})."
         )
         caption = f"Means with their intervals, and the spread of single runs (seed {self.seed})"
-        table = Table.of(caption, ["", *self.summary], self.summary.itertuples(), digits=6)
+        table = Table.of(caption, ["", *self.summary], self.summary.itertuples(), digits=6, even=False)
         return Document("Simulation", [Paragraph(words, "lead"), Pictures(self._histogram), table])
 
     def _data(self) -> dict[str, Any]:

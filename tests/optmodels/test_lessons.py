@@ -140,6 +140,22 @@ def test_forcing_a_pair_costs_at_least_its_slack(name):
         assert better * (optimum(program) - forced) / STEP >= pair.slack * (1 - 1e-4)
 
 
+@every_problem
+def test_value_iterations_bounds_hold_the_answer(name):
+    shown = lesson(name)[0]
+    margin = 1e-9 * abs(shown.result.objective)
+    assert not (shown.bounds["lower"] > shown.result.objective + margin).any()
+    assert not (shown.bounds["upper"] < shown.result.objective - margin).any()
+
+
+def test_a_small_value_beside_a_huge_one_is_not_shown_as_zero():
+    rows = [("a", "cheap", {"a": 1}, 0.001), ("a", "dear", {"a": 1}, 0.002), ("b", "stay", {"b": 1}, 1e12)]
+    shown = om.explain(om.MDP(table=cases.table(rows, "cost"), discount=0.5))
+    assert shown.slackness["slack"].tolist() == pytest.approx([0, 0.001, 0])
+    assert shown.prices["value"][0] == pytest.approx(0.002)
+    assert " 0.002 " in str(shown.result)
+
+
 @limited
 def test_what_is_said_of_a_limit_comes_true_when_it_is_moved(name):
     shown, _, text = lesson(name)
@@ -165,7 +181,7 @@ def test_under_a_limit_the_gain_is_the_average_of_the_charged_cost(name):
     assert float(re.search(r"the gain g is (\S+) and", text)[1]) == pytest.approx(free.objective)
     assert free.objective != pytest.approx(shown.result.objective)
     bias = shown.prices.set_index("variable")["value"]
-    scale = float(re.search(r"not in u, divided by (\S+)", text)[1]) if problem.duration else 1
+    scale = float(re.search(r"not in u, divided by ([\d.]+)", text)[1]) if problem.duration else 1
     extra = free.relative_values["worn"] - free.relative_values["good"]
     assert bias["h(worn)"] - bias["h(good)"] == pytest.approx(extra / scale)
     assert "advantage" not in text

@@ -45,6 +45,12 @@ def test_changed_keys_goals_and_a_sweep_are_repeated_too(cli):
     assert [run["objective"] for run in repeated(cli, study)["runs"]] == study.table["objective"].tolist()
 
 
+def test_a_lesson_is_repeated_with_its_solver_and_states(cli):
+    lesson = om.explain(om.example("spare-parts", horizon=2), "cbc", states=[{"epoch": 1, "spares": 3, "failed": 2}])
+    again = repeated(cli, lesson)
+    assert (again["solver"]["name"], again["slackness"]) == ("cbc", lesson.to_dict()["slackness"])
+
+
 def test_a_python_file_is_repeated_by_its_command(root):
     result = om.solve(om.load(root / "examples/machine.py", discount=0.5), method="value-iteration")
     assert shlex.split(recipe(result))[1:] == ["solve", "machine.py", "--set=discount=0.5", "--method=value-iteration"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers import cbc, highs, registry
+from solvers import cbc, highs, ranging, registry
 from solvers.errors import InputError
 from solvers.program import Basis, Program
 from solvers.settings import Settings
