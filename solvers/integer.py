@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solvers import attempts, big_m, branching, linear, refinement, registry, scaling, tolerances, verify
+from solvers import attempts, big_m, branching, linear, near_ties, refinement, registry, scaling, tolerances, verify
 from solvers.program import Basis, Floats, Program, dot
 from solvers.scaling import Scaling
 from solvers.settings import Settings, Tuning
@@ -30,6 +30,8 @@ _MOST_CUTS = 3
 # The typical cost is scaled to this, so that costs which differ in their tenth digit are told apart.
 _TYPICAL_COST = 2.0**10
 _FEW_COLUMNS = 200
+# Where an objective has no step, two answers may differ by this share of the least that any one column adds to it.
+_TELLING_SHARE = 1e-3
 # In those units, a gap that the solver has closed.
 _SOLVERS_ZERO = 1e-8
 
@@ -89,16 +91,21 @@ def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
         return True
     if big_m.unresolved_rows(tight).size or _out_of_range(search.given):
         return False
-    return not (_cancels(tight, search.solution) or _hides_a_step(tight, search.solution, settings))
+    return not (_cancels(tight, search.solution) or near_ties.any_in(tight))
 
 
-def _hides_a_step(program: Program, found: Solution, settings: Settings) -> bool:
-    """Whether the costs are whole numbers, and a gain of one step is less than this solver's search can tell."""
-    costs = scaling.nonzero_sizes(program.cost[program.integer])
-    if found.values is None or not costs.size or (costs % 1).any() or costs.max() > tolerances.LARGEST_WHOLE:
-        return False
-    unseen = registry.adapter(settings.solver).OFFERS.resolution * _terms(program, found.values)
-    return bool(unseen >= np.gcd.reduce(costs.astype(np.int64)))
+def _unseen_gain(program: Program, values: Floats, settings: Settings) -> float:
+    """What this solver's search may miss; or 0, if that is less than the least step that the objective can take."""
+    unseen = registry.adapter(settings.solver).OFFERS.resolution * _terms(program, values)
+    if not unseen:
+        return 0.0
+    costs = scaling.nonzero_sizes(program.cost)
+    whole = not (program.cost[~program.integer].any() or (costs % 1).any() or costs.max() > tolerances.LARGEST_WHOLE)
+    if whole:
+        step = float(np.gcd.reduce(costs.astype(np.int64)))
+    else:
+        step = _TELLING_SHARE * scaling.nonzero_sizes(program.cost * big_m.least_amounts(program)).min(initial=np.inf)
+    return unseen if unseen >= step else 0.0
 
 
 def _cancels(program: Program, found: Solution) -> bool:
@@ -189,6 +196,8 @@ def _search(program: Program, scaled: Scaling, settings: Settings, cuts: int = _
     if sound and bound is not None:
         closed = (believed - bound) * scaled.cost <= _SOLVERS_ZERO
         bound = objective if closed else bound + slip
+    if bound is not None:
+        bound -= _unseen_gain(program, values, settings)
     found = _with_bound(program, found, bound)
     unasked_gap = claim.status == Status.OPTIMAL != found.status and not settings.may_leave_gap
     return _Search(found, scaled.program, sound and not (claim.failed or unasked_gap))

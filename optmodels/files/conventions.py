@@ -15,6 +15,10 @@ from solvers.program import Program
 _SENSE = re.compile(r"^OBJSEN[SC]E?\s+(\S+)", re.IGNORECASE | re.MULTILINE)
 _PULPS_SENSE = re.compile(r"^\*SENSE:Maximize", re.MULTILINE)
 _MPS_BOUNDS = re.compile(r"^BOUNDS\b(.*)", re.IGNORECASE | re.MULTILINE | re.DOTALL)
+_INTEGER_BOUND = re.compile(
+    r"^ +(?P<kind>UI|LI) +\S+ +(?P<column>\S+) +(?P<value>[-+]?\d+\.?\d*([eE][-+]?\d+)?) *$", re.MULTILINE
+)
+_LARGEST_INTEGER_BOUND = 2**31 - 1
 
 _LP_SECTION = re.compile(
     r"(?<!\S)(?:(?P<objective>(?:max|min)(?:imi[sz]e|imum)?)|(?P<rows>subject\s+to|such\s+that|s\.?t\.?)"
@@ -46,6 +50,19 @@ def with_plain_sense(mps: str, name: str) -> str:
     if sense not in ("MAX", "MIN"):
         raise InputError(f"{name}: OBJSENSE is followed by '{stated[1]}'. Write MAX or MIN.")
     return f"{mps[: stated.start()]}OBJSENSE\n {sense}{mps[stated.end() :]}"
+
+
+def without_huge_integer_bounds(mps: str) -> tuple[str, set[str]]:
+    """HiGHS refuses the bound UI 10E20 that Pyomo writes. These become plain bounds, of columns that are integer."""
+    integers = set()
+
+    def plain(found: re.Match[str]) -> str:
+        if abs(float(found["value"])) <= _LARGEST_INTEGER_BOUND:
+            return found[0]
+        integers.add(found["column"])
+        return found[0].replace(found["kind"], "UP" if found["kind"] == "UI" else "LO", 1)
+
+    return _INTEGER_BOUND.sub(plain, mps), integers
 
 
 def notice_default_bounds(mps: str, name: str, program: Program, columns: list[str]) -> None:

@@ -6,7 +6,7 @@ import io
 import re
 import tempfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from optmodels.files import conventions, reading, text
@@ -43,7 +43,9 @@ def read(path: Path) -> NamedProgram:
         if not re.search(rf"^\s*{last}\b", content, re.IGNORECASE | re.MULTILINE):  # what is left would be solved
             raise InputError(f"{path.name} has no line '{last}', so it may be cut short. Copy it again, or add that.")
         if kind == "mps":
-            program, columns, rows = _parsed(conventions.with_plain_sense(content, path.name), kind, path.name)
+            plain, integers = conventions.without_huge_integer_bounds(conventions.with_plain_sense(content, path.name))
+            program, columns, rows = _parsed(plain, kind, path.name)
+            program = replace(program, integer=program.integer | [column in integers for column in columns])
             conventions.notice_default_bounds(content, path.name, program, columns)
         else:
             conventions.require_plain_rows(content, path.name)

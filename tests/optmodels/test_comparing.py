@@ -234,3 +234,14 @@ def test_a_row_that_highs_would_misread_is_refused_with_its_line(write, row):
 def test_an_entry_that_highs_would_leave_out_is_refused(write, more):
     with pytest.raises(om.InputError, match="cannot be read whole"):
         om.load(write(MPS.format(sense="", more=more), "a.mps"))
+
+
+@pytest.mark.parametrize("name", ["model.mps", "model.lp"])
+def test_pyomos_own_files_are_read_with_their_unbounded_integers(tmp_path, name):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(domain=pyo.NonNegativeIntegers)
+    model.y = pyo.Var(domain=pyo.Integers)
+    model.rows = pyo.ConstraintList(rule=lambda m: iter([m.x >= 1.5, m.y >= -7.5]))
+    model.cost = pyo.Objective(expr=model.x + model.y + 100)
+    model.write(str(tmp_path / name))
+    assert om.solve(om.load(tmp_path / name)).objective == 2 - 7 + 100

@@ -180,3 +180,24 @@ def test_a_gap_that_is_set_on_the_solver_itself_is_honoured():
 def test_a_solver_that_cannot_run_at_all_is_an_error_in_its_own_words():
     with pytest.raises(om.InputError, match="mipgapp"):
         om.solve(knapsack(0)[0], "glpk", options={"mipgapp": 0.1})
+
+
+@pytest.mark.parametrize("solver", [*cases.ALL_SOLVERS, pytest.param("glpk", marks=needs_glpk)])
+@pytest.mark.parametrize("unit", [1, 1e-6 * np.pi])
+def test_prices_that_are_nearly_multiples_of_each_other_lose_no_project(solver, unit):
+    prices = unit * (1e9 * np.array([2, 5, 1, 2, 3, 5, 4, 3]) + [63.97, 11.2, 32.58, 89.73, 11.11, 61.66, 61.4, 89.52])
+    gains = unit * (1e9 * np.array([2, 3, 3, 2, 3, 4, 4, 1]) + [4.64, 4.21, 1.75, 2.07, 2.88, 5.5, 8.57, 5.38])
+    budget = unit * (1e10 + 122)
+    model = pyo.ConcreteModel()
+    model.chosen = pyo.Var(range(8), domain=pyo.Binary)
+    model.cash = pyo.Var(bounds=(0, None))
+    chosen = np.array(list(model.chosen.values()))
+    model.budget = pyo.Constraint(expr=sum(prices * chosen) + model.cash <= budget)
+    model.worth = pyo.Objective(expr=sum(gains * chosen) + 0.03 * model.cash, sense=pyo.maximize)
+    subsets = np.arange(2**8)[:, None] >> np.arange(8) & 1
+    left = budget - subsets @ prices
+    result = om.solve(model, solver)
+    assert (result.status, result.objective) == (
+        "optimal",
+        pytest.approx((subsets @ gains + 0.03 * left)[left >= 0].max(), rel=1e-11),
+    )

@@ -154,8 +154,8 @@ def test_a_misspelt_option_is_refused(solver):
 
 
 def test_an_unknown_or_missing_solver_lists_the_others_and_how_to_install(monkeypatch):
-    with pytest.raises(InputError, match="Unknown solver 'simplexer'. Available: highs, cbc, scip.*pip install"):
-        solve(WYNDOR, Settings("simplexer"))
+    with pytest.raises(InputError, match="Unknown solver 'zzz'. Available: highs, cbc, scip.*pip install"):
+        solve(WYNDOR, Settings("zzz"))
     monkeypatch.setattr(registry, "find_spec", lambda package: package != "pyscipopt")
     with pytest.raises(InputError, match="not installed. Available: highs, cbc.*pip install pyscipopt"):
         solve(WYNDOR, Settings("scip"))
