@@ -114,12 +114,17 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
         return claim
 
     has_basis = status == Status.OPTIMAL and program.is_lp and info.basis_validity and program.matrix.nnz
-    basic = _basic_variables(highs, info) if has_basis else None
+    # Reading a large basis back takes a tenth as long as confirming it.
+    kept = (
+        has_basis and start is not None and start.square and not claim.effort.iterations and program.matrix.nnz > _LARGE
+    )
+    basic = _basic_variables(highs, info) if has_basis and not kept else None
     solution = highs.getSolution()
     highs.clear()  # gives back the solver's memory before the solution is copied
     values = np.array(solution.col_value)
     duals = np.array(solution.row_dual) if solution.dual_valid else None
-    return replace(claim, values=values, duals=duals, basis=None if basic is None else _basis(program, values, basic))
+    basis = None if basic is None else _basis(program, values, basic)
+    return replace(claim, values=values, duals=duals, basis=start if kept else basis)
 
 
 def confirm(program: Program, settings: Settings, point: Point) -> Claim:

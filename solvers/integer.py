@@ -104,7 +104,7 @@ def _unseen_gain(program: Program, values: Floats, settings: Settings) -> float:
     if whole:
         step = float(np.gcd.reduce(costs.astype(np.int64)))
     else:
-        step = _TELLING_SHARE * scaling.nonzero_sizes(program.cost * big_m.least_amounts(program)).min(initial=np.inf)
+        step = _TELLING_SHARE * (costs * big_m.least_amounts(program)[program.cost != 0]).min()
     return unseen if unseen >= step else 0.0
 
 

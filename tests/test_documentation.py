@@ -20,7 +20,7 @@ import optmodels as om
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-FULL_SIZE = ("README.md", "spare-parts.md", "investment.md", "studies.md")
+SLOW = ("README.md", "spare-parts.md", "investment.md", "studies.md", "fleet.md", "obsolescence.md", "tweaking.md")
 BLOCK = re.compile(r"(<!-- not run[^\n]*\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
@@ -30,7 +30,7 @@ def workspace(cli):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=[pytest.mark.slow] * (page.name in FULL_SIZE), id=page.name) for page in PAGES]
+    "page", [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW), id=page.name) for page in PAGES]
 )
 def test_a_pages_links_lead_somewhere_and_its_code_runs(page, cli, workspace, capsys):
     text, names, printed = page.read_text(encoding="utf-8"), {}, ""
@@ -78,6 +78,7 @@ def test_an_example_script_ends_with_a_checked_optimum(path):
     assert names["result"].succeeded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs_and_draws(path, tmp_path):
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=str(tmp_path), timeout=300)

@@ -38,17 +38,21 @@ def rules(plan: EvaluatedPolicy) -> list[Rule]:
 
     runs: list[list[Any]] = []
     running: dict[tuple[tuple[Span, ...], Bands], list[Any]] = {}
-    before: tuple[pd.Index | None, Integers] = None, codes[:0]
+    lines = _Lines(plan.process.stages[0].states)
+    before = codes[:0]
     for epoch, (stage, states, _) in enumerate(plan.process.spans, start=1):
-        if stage.states is not before[0] or not np.array_equal(codes[states], before[1]):
+        if stage.states is not lines.states:
+            lines = _Lines(stage.states)
+            before = codes[:0]
+        if not np.array_equal(codes[states], before):
             earlier = running
             running = {}
-            for key in _of_stage(stage.states, codes[states], words):
+            for key in lines.rules(codes[states], words):
                 running[key] = earlier.get(key) or [epoch, epoch, *key]
                 runs += [] if key in earlier else [running[key]]
         for run in running.values():
             run[1] = epoch
-        before = stage.states, codes[states]
+        before = codes[states]
     return [Rule((first, last), spans, bands) for first, last, spans, bands in runs]
 
 
@@ -87,21 +91,28 @@ def bands_text(bands: Bands) -> str:
     return "; ".join(f"{span_text(span)}: {action}" for span, action in bands)
 
 
-def _of_stage(states: pd.Index, codes: Integers, words: list[str]) -> Iterator[tuple[tuple[Span, ...], Bands]]:
-    index = states if isinstance(states, pd.MultiIndex) else pd.MultiIndex.from_arrays([states])
-    new_line = np.arange(len(codes)) == 0
-    for column in index.codes[:-1]:
-        new_line[1:] |= column[1:] != column[:-1]
-    starts = np.flatnonzero(new_line | np.append(True, codes[1:] != codes[:-1]))
-    last = index.levels[-1].to_numpy()[index.codes[-1]]
-    ends = np.append(starts[1:], len(codes)) - 1
-    spans = zip(last[starts].tolist(), last[ends].tolist(), strict=True)
-    bands = list(zip(spans, (words[code] for code in codes[starts].tolist()), strict=True))
+class _Lines:
+    """A stage's states, in lines along the last column. Many epochs share them."""
 
-    cuts = np.append(np.flatnonzero(new_line[starts]), len(starts)).tolist()
-    leading = [label[:-1] for label in index[new_line]]
-    lines = [(label, tuple(bands[a:b])) for label, a, b in zip(leading, cuts, cuts[1:], strict=False)]
-    for (outer, pattern), group in groupby(lines, key=lambda line: (line[0][:-1], line[1])):
-        labels = [label for label, _ in group]
-        inner = ((labels[0][-1], labels[-1][-1]),) if labels[0] else ()
-        yield (*((value, value) for value in outer), *inner), pattern
+    def __init__(self, states: pd.Index) -> None:
+        self.states = states
+        index = states if isinstance(states, pd.MultiIndex) else pd.MultiIndex.from_arrays([states])
+        self._begins = np.arange(len(index)) == 0
+        for column in index.codes[:-1]:
+            self._begins[1:] |= column[1:] != column[:-1]
+        self._last = index.levels[-1].to_numpy()[index.codes[-1]]
+        self._leading = [label[:-1] for label in index[self._begins]]
+
+    def rules(self, codes: Integers, words: list[str]) -> Iterator[tuple[tuple[Span, ...], Bands]]:
+        starts = np.flatnonzero(self._begins | np.append(True, codes[1:] != codes[:-1]))
+        ends = np.append(starts[1:], len(codes)) - 1
+        spans = zip(self._last[starts].tolist(), self._last[ends].tolist(), strict=True)
+        bands = tuple(zip(spans, map(words.__getitem__, codes[starts].tolist()), strict=True))
+
+        cuts = np.append(np.flatnonzero(self._begins[starts]), len(starts)).tolist()
+        lines = [
+            (label[:-1], bands[a:b], label[-1:]) for label, a, b in zip(self._leading, cuts, cuts[1:], strict=False)
+        ]
+        for (outer, pattern), group in groupby(lines, key=itemgetter(0, 1)):
+            inner = [value for _, _, label in group for value in label]
+            yield (*zip(outer, outer, strict=True), *([(inner[0], inner[-1])] if inner else [])), pattern

@@ -31,6 +31,8 @@ def number(value: float, digits: int = 8) -> str:
 
 
 def cell(value: Any, digits: int = 8) -> str:
+    if isinstance(value, str | int) and not isinstance(value, bool):  # the commonest, and the quickest to tell
+        return str(value)
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, bool):
@@ -103,7 +105,7 @@ class Table:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return not isinstance(value, str | bool) and isinstance(value, Real)
 
 
 def _evenly(column: Sequence[Any], digits: int) -> list[str]:

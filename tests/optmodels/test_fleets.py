@@ -211,6 +211,7 @@ def test_an_error_in_the_register_names_its_row(tmp_path, line, message):
         SmallFleet.random(0).problem(assets=tmp_path / "register.csv")
 
 
+@pytest.mark.slow
 def test_the_example_is_copied_solved_and_saved(cli, tmp_path):
     assert "synthetic" in cli("example fleet --out bridges").out
     ran = cli("solve bridges/problem.toml --set horizon=8 --out plan")

@@ -65,6 +65,7 @@ def test_a_resumed_sweep_notices_that_the_rules_have_changed(cli, renewal):
     assert [run["objective"] for run in cli(line).json["runs"]] == pytest.approx([1, 2])
 
 
+@pytest.mark.slow
 def test_a_sweep_on_dask_needs_no_copy_of_the_file(renewal):
     distributed = pytest.importorskip("distributed")
     problem = om.load(renewal)

@@ -63,6 +63,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_dask", [False, True])
 def test_a_sweep_that_is_killed_resumes_to_the_same_table(cli, request, on_dask):
     venue = f"--scheduler {request.getfixturevalue('scheduler')}" if on_dask else "--jobs 2"
@@ -92,6 +93,7 @@ def test_a_run_past_its_hard_limit_is_a_row(monkeypatch):
     assert study.table[["verified", "note"]].to_numpy().tolist() == [["limit", "Killed at the hard time limit."]]
 
 
+@pytest.mark.slow
 def test_a_comparison_keeps_starts_apart_and_saves_its_conditions(cli):
     cli("export --example mdp --to own.mps")
     ran = cli(

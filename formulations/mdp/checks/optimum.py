@@ -35,7 +35,8 @@ def check(process: Process, values: Floats, proof: Proof) -> Check:
         states = process.spans[epoch][1]
         if values is proof.values and isinstance(above, float) and isinstance(below, float):
             # One bound for every state is worst at the smallest value.
-            share = max(above, below) / max(values[states].min(), -values[states].max(), tolerances.VANISHING)
+            smallest = values[states].min() if values[states.start] > 0 else -values[states].max()
+            share = max(above, below) / max(smallest, tolerances.VANISHING)
             if share <= tolerances.CHECK:
                 error = max(error, share)
                 continue

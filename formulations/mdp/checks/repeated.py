@@ -47,11 +47,11 @@ def errors(process: Process, proof: Proof, last_error: float, rounding: float) -
         last_rise = most_rise
         reach = _EPOCHS_AHEAD * (most_rise - least_rise) + 8 * (epoch + 1) * rounding * size
 
-        ahead = process.discount * values[epoch + 1]
+        ahead = values[epoch + 1]
         choice = choices[epoch] - int(process.pair_starts[epoch])
         residual = watch.residual(own, ahead, choice) if watch and slack > 0 and not watch.is_stale(reach) else None
         if residual is None:
-            residual, watch = _swept(stage, owners, own, ahead, choice, reach)
+            residual, watch = _swept(stage, process.discount, owners, own, ahead, choice, reach)
             slack = reach
         error = process.discount * error + residual + rounding * (residual + 4 * size)
         if not error <= tolerances.CHECK / 10 * max(low, -high):
@@ -74,7 +74,7 @@ def _extremes(values: Floats) -> Iterator[list[float]]:
 
 @dataclass(frozen=True, eq=False)
 class _Watch:
-    """A choice, and then the `rivals` whose gains were within `reach` of zero."""
+    """A choice, and then the `rivals` whose gains were within `reach` of zero. The `rows` include the discount."""
 
     choice: Integers
     rivals: Integers
@@ -107,11 +107,11 @@ class _Watch:
 
 
 def _swept(
-    stage: Stage, owners: Integers, values: Floats, ahead: Floats, choice: Integers, reach: float
+    stage: Stage, discount: float, owners: Integers, values: Floats, ahead: Floats, choice: Integers, reach: float
 ) -> tuple[float, _Watch | None]:
     if (choice < stage.first[:-1]).any() or (choice >= stage.first[1:]).any():
         return np.inf, None
-    gains = stage.transition @ ahead
+    gains = stage.transition @ (discount * ahead)
     gains += stage.reward
     gains -= values.take(owners, mode="clip")
     residual = float(np.maximum(gains.max(), -gains.take(choice).min()))
@@ -121,4 +121,6 @@ def _swept(
     close[choice] = False
     rivals = np.flatnonzero(close)
     listed = np.append(choice, rivals)
-    return residual, _Watch(choice, rivals, owners[rivals], stage.transition[listed], stage.reward[listed], reach)
+    rows = stage.transition[listed]
+    rows.data *= discount
+    return residual, _Watch(choice, rivals, owners[rivals], rows, stage.reward[listed], reach)
