@@ -21,7 +21,9 @@ from solvers.settings import Settings
 _ENDING = tolerances.ENDING
 _TIE = tolerances.IMPROVEMENT
 # A block gets this many sweeps before policy iteration takes over; a small one, this many entries' worth.
-_SWEEPS, _ENTRIES = 16, 300_000
+_SWEEPS, _ENTRIES = 20, 300_000
+# Sweeps go on beyond that while each shrinks the change by this factor.
+_QUICK = 0.8
 # Policy iteration has a fixed cost, so it takes the next blocks along until it has this many states.
 _BATCH_STATES = 1_000
 
@@ -119,9 +121,10 @@ def _sweep_blocks(
     for block in range(first_block, len(starts) - 1):
         size = starts[block + 1] - starts[block]
         sweeps = 0
-        moved = True
-        while moved:
-            moved = False
+        moved = np.inf  # the largest change of a value in the last sweep, as a share of its terms
+        while moved > precision:
+            before = moved
+            moved = 0.0
             for place in range(starts[block], starts[block + 1]):
                 s = order[place]
                 best = -np.inf
@@ -154,10 +157,11 @@ def _sweep_blocks(
                         best_terms = terms
                         choice[s] = pair
                     best = max(best, value)
-                moved |= size > 1 and abs(best - values[s]) > precision * best_terms
+                if size > 1 and abs(best - values[s]) > moved * best_terms:
+                    moved = abs(best - values[s]) / best_terms if best_terms else np.inf
                 values[s] = best
             sweeps += 1
-            if moved and sweeps >= _SWEEPS + _ENTRIES // (10 * size):
+            if moved > precision and not moved < _QUICK * before and sweeps >= _SWEEPS + _ENTRIES // (10 * size):
                 return block
     return len(starts) - 1
 
