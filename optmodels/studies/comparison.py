@@ -136,28 +136,45 @@ def compare(
         raise InputError(f"repeats is {repeats}; give 1 or more.")
     asked = Settings(time_limit=time_limit, gap=gap or 0.0, log=log or out is not None)
     registry.require(asked)
-    for label in options:
-        require_choice("solver in the options", label, named)
-    for label, solver in named.items():  # a misspelt option is found now, and not in every run
-        workers.Packed(trials.try_solver, Settings(solver, options=options.get(label, {})))()
+    by_label = _settings_by_label(named, options, asked)
 
     tasks = []
     for name, subject in subjects.items():
         fingerprint = subject.fingerprint()
         configurations = list(_configurations(subject, named, algorithms, forms, starts))
         for repeat, (start, label, algorithm, form) in product(range(1, repeats + 1), configurations):
-            settings = dict(zip(_SETTINGS, (name, start, label, algorithm, form, repeat), strict=True))
-            own = replace(asked, solver=named.get(label, label), algorithm=algorithm, options=options.get(label, {}))
-            stated = {**own_options(own.solver), **own.options, **({"gap": gap} if gap else {})}
-            tasks.append(
-                Task(settings, (fingerprint, stated, time_limit), trials.isolated, (subject, start, form, own))
-            )
+            shown = dict(zip(_SETTINGS, (name, start, label, algorithm, form, repeat), strict=True))
+            own = replace(asked, solver=label) if start == BASELINE else replace(by_label[label], algorithm=algorithm)
+            identity = fingerprint, _stated(label, own), time_limit
+            tasks.append(Task(shown, identity, trials.isolated, (subject, start, form, own)))
     if not tasks:
         raise InputError("No combination of these solvers, algorithms, forms and starts applies. Allow more of them.")
     study = Comparison(subjects, time_limit, options, runner.run_all(tasks, len(tasks), venue), asked.gap)
     if out is not None:
         study.save(out)
     return study
+
+
+def _settings_by_label(
+    solvers: Mapping[str, str], options: Mapping[str, Mapping[str, Any]], asked: Settings
+) -> dict[str, Settings]:
+    """Each is tried once, so that a misspelt option is found now and not in every run."""
+    for label in options:
+        require_choice("solver in the options", label, solvers)
+    for label, solver in solvers.items():
+        on_a_copy = workers.Packed(trials.try_solver, Settings(solver, options=options.get(label, {})))
+        on_a_copy()
+    return {label: replace(asked, solver=solver, options=options.get(label, {})) for label, solver in solvers.items()}
+
+
+def _stated(label: str, settings: Settings) -> dict[str, Any]:
+    """What a saved run must share with this one. What is as usual is left out, as it is in older folders."""
+    stated = {**own_options(settings.solver), **settings.options}
+    if settings.gap:
+        stated["--gap"] = settings.gap
+    if settings.solver != label:
+        stated["--solver"] = settings.solver
+    return stated
 
 
 def _configurations(
@@ -168,17 +185,21 @@ def _configurations(
     structured = subject.has_structured_start if isinstance(subject, General) else is_mdp
     for start, label, form in product(starts, solvers, (form for form in subject.usable_forms if form in forms)):
         solver = solvers[label]
-        adapter = registry.adapter(solver)
-        if start == BASELINE or (form == "minlp" and not adapter.OFFERS.nonlinear):
+        if start == BASELINE or (form == "minlp" and not registry.adapter(solver).OFFERS.nonlinear):
             continue
-        wanted = (algorithms or adapter.ALGORITHMS) if linear and adapter.ALGORITHMS else [DEFAULT]
-        for algorithm in [
-            None if name == DEFAULT else name for name in wanted if name in (DEFAULT, *adapter.ALGORITHMS)
-        ]:
+        for algorithm in _algorithms(solver, algorithms) if linear else [None]:
             if start == COLD or (structured and registry.takes_basis(Settings(solver, algorithm))):
                 yield start, label, algorithm, form
     if BASELINE in starts:
         yield from ((BASELINE, method, None, None) for method in subject.methods if method != LP)
+
+
+def _algorithms(solver: str, wanted: list[str] | None) -> list[str | None]:
+    """None leaves the choice to the solver, and is all that there is for one whose algorithms we do not know."""
+    known = registry.adapter(solver).ALGORITHMS
+    if not known:
+        return [None]
+    return [None if name == DEFAULT else name for name in wanted or known if name in (DEFAULT, *known)]
 
 
 def _chosen(what: str, given: Iterable[str] | None, known: list[str]) -> list[str]:

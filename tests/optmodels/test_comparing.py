@@ -245,3 +245,9 @@ def test_pyomos_own_files_are_read_with_their_unbounded_integers(tmp_path, name)
     model.cost = pyo.Objective(expr=model.x + model.y + 100)
     model.write(str(tmp_path / name))
     assert om.solve(om.load(tmp_path / name)).objective == 2 - 7 + 100
+
+
+def test_a_saved_run_is_not_reused_for_another_solver_under_the_same_name(write, tmp_path):
+    path = write(KNAPSACK, "bag.lp")
+    studies = [om.compare(path, {"ours": solver}, out=tmp_path / "study") for solver in ("highs", "cbc")]
+    assert [study.runs[0]["solver"]["name"] for study in studies] == ["highs", "cbc"]
