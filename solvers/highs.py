@@ -121,8 +121,8 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     basic = _basic_variables(highs, info) if has_basis and not kept else None
     solution = highs.getSolution()
     highs.clear()  # gives back the solver's memory before the solution is copied
-    values = np.array(solution.col_value)
-    duals = np.array(solution.row_dual) if solution.dual_valid else None
+    values = np.fromiter(solution.col_value, float)
+    duals = np.fromiter(solution.row_dual, float) if solution.dual_valid else None
     basis = None if basic is None else _basis(program, values, basic)
     return replace(claim, values=values, duals=duals, basis=start if kept else basis)
 

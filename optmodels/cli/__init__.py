@@ -1,9 +1,15 @@
 """The command line. Each command imports what it needs when it runs, so that --help is instant."""
 
+import atexit
+import gc
+
 import typer
 
 from optmodels.cli import fitting, papers, solving, studies
 from optmodels.cli.options import Version
+
+# Python's default is 700.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -32,4 +38,8 @@ for command in (
 
 
 def main() -> None:
+    # Pyomo, SciPy and pandas load half a million objects that are never garbage. Searching them for it, as they load
+    # and again on the way out, would be a fifth of a small solve.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     app(prog_name="optmodels")
