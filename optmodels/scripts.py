@@ -15,6 +15,7 @@ from typing import Any
 import cloudpickle
 
 from optmodels.core import restating
+from optmodels.core.origin import is_pyomo_model
 from optmodels.core.problem import Problem, overridden
 from optmodels.files import reading
 from optmodels.models.general import General, PyomoProblem
@@ -120,7 +121,7 @@ class Script:
             made = self.function(**self.arguments)
         if isinstance(made, Problem):
             return made
-        if not type(made).__module__.startswith("pyomo.") and not hasattr(made, "component_objects"):
+        if not type(made).__module__.startswith("pyomo.") and not is_pyomo_model(made):
             raise InputError(
                 f"{called} returns {type(made).__name__}. Return a problem, such as om.MDP.from_rules(...), "
                 "or a Pyomo model."

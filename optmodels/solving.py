@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from formulations.mdp.lp.routes import Route
 from formulations.targets import Goal
+from optmodels.core.origin import Origin
 from optmodels.core.problem import Problem
 from optmodels.core.request import LP, METHODS, Request, flags
 from optmodels.core.result import Result
@@ -16,17 +17,6 @@ from optmodels.models.general import General
 from solvers import registry
 from solvers.errors import InputError, require_choice
 from solvers.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """What a model was formulated from. A clone of the model shares it."""
-
-    problem: Problem
-    form: str
-
-    def __deepcopy__(self, memo: Any) -> Origin:
-        return self
 
 
 def formulate(problem: Any, form: str | None = None, *, goals: Iterable[Goal] | None = None) -> Any:
@@ -41,7 +31,7 @@ def formulate(problem: Any, form: str | None = None, *, goals: Iterable[Goal] | 
         form = _form(problem, form, "highs")
         model = problem.build(form)
         if not isinstance(problem, General):
-            model.optmodels_origin = Origin(problem, form)
+            Origin(problem, form).mark(model)
         return model
     _require_model(problem)
     with _goals_added(problem, goals, "more_goals" if problem.component("goals") else "goals"):
@@ -101,7 +91,7 @@ def _answer_model(model: Any, request: Request, goals: Iterable[Goal] | None) ->
     from formulations import goal_model
     from optmodels.methods import pyomo_models
 
-    origin = getattr(model, "optmodels_origin", None)
+    origin = Origin.of(model)
     if request.form not in (None, origin and origin.form) or request.route not in (None, Route.PYOMO):
         raise InputError("A Pyomo model is solved as it stands. Leave out `form` and `route`.")
     with _goals_added(model, goals, goal_model.TEMPORARY_BLOCK):

@@ -11,6 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from formulations import goal_model
 from formulations.goals import level_sign, without_goals
 from formulations.lexicographic import solve_levels
+from optmodels.core.origin import Origin
 from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result
@@ -31,13 +32,12 @@ def compiled_for(model: Any, request: Request) -> Compiled:
 
 def answer_any(model: Any, request: Request) -> Result:
     """A model from `formulate` is answered by the problem that it came from."""
-    origin = getattr(model, "optmodels_origin", None)
+    origin = Origin.of(model)
     # Each garbage collection would walk the millions of objects of a large model, and find nothing.
     with PauseGC():
         if origin is None:
             return answer(compiled_for(model, request), request)
-        result: Result = origin.problem.answer_model(model, replace(request, form=origin.form))
-        return result
+        return origin.problem.answer_model(model, replace(request, form=origin.form))
 
 
 def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> Result:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from optmodels.core import restating, sections
+from optmodels.core.origin import Origin
 from optmodels.core.problem import Problem
 from optmodels.core.request import Request
 from optmodels.core.result import Result
@@ -171,7 +172,7 @@ class PyomoProblem(General):
 
     @property
     def _origin(self) -> Problem | None:
-        origin = getattr(self.pyomo_model, "optmodels_origin", None)
+        origin = Origin.of(self.pyomo_model)
         return None if origin is None else origin.problem
 
     @cached_property

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from optmodels import scripts
+from optmodels.core.origin import is_pyomo_model
 from optmodels.core.problem import Problem
 from optmodels.loading import load
 from optmodels.models.general import PyomoProblem
@@ -40,7 +41,7 @@ def _problem(item: Any, position: int) -> tuple[str, Problem]:
         return item.model, item
     if isinstance(item, str | PathLike):
         return Path(item).name, load(item)
-    if hasattr(item, "component_objects"):
+    if is_pyomo_model(item):
         return "model" if item.name == "unknown" else item.name.strip("'"), PyomoProblem.of(item)
     if callable(item):
         return scripts.name_of(item), scripts.call(item, {})
@@ -51,7 +52,7 @@ def _problem(item: Any, position: int) -> tuple[str, Problem]:
 
 
 def _listed(given: Any) -> list[Any]:
-    is_one = isinstance(given, str | Problem) or hasattr(given, "component_objects") or not isinstance(given, Iterable)
+    is_one = isinstance(given, str | Problem) or is_pyomo_model(given) or not isinstance(given, Iterable)
     return [given] if is_one else list(given)
 
 

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from optmodels import scripts
+from optmodels.core.origin import is_pyomo_model
 from optmodels.core.problem import Problem
 from optmodels.core.request import METHODS, flags
 from optmodels.files import output, toml
@@ -218,7 +219,7 @@ def sweep(
 def _maker(problem: Any) -> Callable[[Mapping[str, Any]], Problem]:
     if isinstance(problem, Problem):
         return lambda point: problem.replace(**point)
-    if not callable(problem) or hasattr(problem, "component_objects"):  # a Pyomo model can be called too
+    if not callable(problem) or is_pyomo_model(problem):  # a Pyomo model can be called too
         raise InputError(
             f"A sweep needs a problem, not {type(problem).__name__}. Read a file with om.load(path), or give a "
             "function that takes the keys to vary and returns a Pyomo model."
