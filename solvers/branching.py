@@ -1,7 +1,7 @@
 """Our own branch and bound, for the integer programs on which a solver's search cannot be trusted.
 
-It is slow, with no cuts and no heuristics. But every node is an LP with a verified status, and it has no
-integrality tolerance: a point counts only once its integers are fixed and the LP that is left is solved.
+It is slow, with no cuts and no heuristics. But every node's bound is proved, and it has no integrality
+tolerance: a point counts only once its integers are fixed and the LP that is left is solved.
 """
 
 import math
@@ -14,7 +14,7 @@ from solvers import tolerances
 from solvers.program import Basis, Floats, Program, dot
 from solvers.solution import Effort, Solution, Status
 
-RESTS_ON = "a branch and bound of our own, in which every LP was verified"
+RESTS_ON = "a branch and bound of our own, in which every bound was verified"
 
 Solve = Callable[[Program, Basis | None], Solution]
 
@@ -27,6 +27,44 @@ class _Node:
     basis: Basis | None = None
 
 
+@dataclass(eq=False)
+class _Best:
+    """The best point so far. A better one costs at least a `step` less, and so less than the `cutoff`."""
+
+    program: Program
+    step: float
+    found: Solution | None = None
+    cutoff: float = math.inf
+
+    def offer(self, found: Solution | None) -> None:
+        if found is None or found.values is None or found.objective is None:
+            return
+        program = self.program
+        cost = program.cost_sign * found.objective
+        if self.beats(cost):
+            return
+        noise = tolerances.ROUNDING * (dot(np.abs(program.cost), np.abs(found.values)) + abs(program.offset))
+        self.found = found
+        self.cutoff = cost - max(noise, (1 - tolerances.PART_OF_A_STEP) * self.step - noise)
+
+    def beats(self, bound: float) -> bool:
+        return self.found is not None and bound >= self.cutoff
+
+    def is_within(self, gap: float, bound: float) -> bool:
+        if self.found is None or self.found.objective is None:
+            return False
+        return self.program.cost_sign * self.found.objective - bound <= gap * abs(self.found.objective)
+
+
+def objective_step(program: Program) -> float:
+    """What any two objectives differ by a multiple of, if only integers have costs and those are whole; or else 0."""
+    moving = (program.cost != 0) & ~program.fixed
+    costs = np.abs(program.cost[moving])
+    if not program.integer[moving].all() or (costs % 1).any() or (costs > tolerances.LARGEST_WHOLE).any():
+        return 0.0
+    return float(np.gcd.reduce(costs.astype(np.int64)))
+
+
 def search(
     program: Program,
     solve: Solve,
@@ -35,16 +73,20 @@ def search(
     gap: float = 0.0,
     go_on: Callable[[int], bool] = lambda nodes: True,
 ) -> Solution:
-    """`solve` solves an LP. The search ends when it is complete, or when `go_on` says so at a count of nodes."""
-    best = incumbent if incumbent is not None and incumbent.values is not None else None
+    """The search ends when it is complete, or when `go_on` says so at a count of nodes.
+
+    `solve` solves an LP. Until every integer is fixed, it may give just a `bound`, and `values` to branch on.
+    """
+    best = _Best(program, objective_step(program))
+    best.offer(incumbent)
     pending = [_Node(program.lower, program.upper, -math.inf)]
     unsettled = [math.inf]
     effort = Effort()
     while pending and go_on(effort.nodes):
         node = pending.pop()
-        if _beaten(program, node.bound, best):
+        if best.beats(node.bound):
             continue
-        if _within_gap(program, node.bound, best, gap):
+        if best.is_within(gap, node.bound):
             unsettled.append(node.bound)
             continue
         part = replace(program, lower=node.lower, upper=node.upper)
@@ -54,26 +96,22 @@ def search(
             continue
         if relaxed.status == Status.UNBOUNDED and effort.nodes == 1:
             return replace(relaxed, effort=effort)
-        if relaxed.status == Status.OPTIMAL:
-            assert relaxed.objective is not None
-            node = replace(node, bound=program.cost_sign * relaxed.objective, basis=relaxed.basis)
-        if (
-            relaxed.values is not None
-            and not _beaten(program, node.bound, best)
-            and _nearly_whole(part, relaxed.values)
-        ):
+        proved = relaxed.objective if relaxed.bound is None and relaxed.status == Status.OPTIMAL else relaxed.bound
+        if proved is not None:
+            node = replace(node, bound=max(node.bound, program.cost_sign * proved), basis=relaxed.basis)
+        if relaxed.values is not None and not best.beats(node.bound) and _nearly_whole(part, relaxed.values):
             settled = (part.fixed | ~part.integer).all()
             whole = relaxed if settled else solve(part.with_integers_at(relaxed.values), relaxed.basis)
             effort += Effort() if settled else whole.effort
-            best = _better(program, best, whole)
-        if not _beaten(program, node.bound, best):
+            best.offer(whole)
+        if not best.beats(node.bound):
             children = _children(part, node, relaxed.values)
             pending += children
             unsettled += [] if children else [node.bound]
 
     open_bounds = [*unsettled, *(node.bound for node in pending)]
-    bound = min((bound for bound in open_bounds if not _beaten(program, bound, best)), default=math.inf)
-    return replace(_concluded(program, best, bound), effort=effort, rests_on=RESTS_ON)
+    bound = min((bound for bound in open_bounds if not best.beats(bound)), default=math.inf)
+    return replace(_concluded(program, best.found, bound), effort=effort, rests_on=RESTS_ON)
 
 
 def _concluded(program: Program, best: Solution | None, bound: float) -> Solution:
@@ -86,27 +124,6 @@ def _concluded(program: Program, best: Solution | None, bound: float) -> Solutio
     if bound == math.inf:
         return replace(best, status=Status.OPTIMAL, bound=best.objective)
     return replace(best, status=Status.FEASIBLE, bound=stated)
-
-
-def _beaten(program: Program, bound: float, best: Solution | None) -> bool:
-    if best is None:
-        return False
-    assert best.values is not None
-    assert best.objective is not None
-    noise = tolerances.ROUNDING * (dot(np.abs(program.cost), np.abs(best.values)) + abs(program.offset))
-    return bound >= program.cost_sign * best.objective - noise
-
-
-def _within_gap(program: Program, bound: float, best: Solution | None, gap: float) -> bool:
-    if best is None or best.objective is None:
-        return False
-    return program.cost_sign * best.objective - bound <= gap * abs(best.objective)
-
-
-def _better(program: Program, best: Solution | None, found: Solution) -> Solution | None:
-    if found.objective is None or _beaten(program, program.cost_sign * found.objective, best):
-        return best
-    return found
 
 
 def _nearly_whole(program: Program, values: Floats) -> bool:

@@ -12,18 +12,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers import attempts, big_m, branching, linear, near_ties, refinement, registry, scaling, tolerances, verify
-from solvers.program import Basis, Floats, Program, dot
+from solvers.own_search import LP_ENTRIES, OwnSearch
+from solvers.program import Floats, Program, dot
 from solvers.scaling import Scaling
 from solvers.settings import Settings, Tuning
 from solvers.solution import Solution, Status
 
 ON_THE_SOLVER = "the solver's search"
 
-# Our own search gets about this many matrix entries' worth of nodes: a few seconds. Each has a fixed cost too.
+# Our own search gets about this many matrix entries' worth of LPs: a few seconds.
 _OWN_WORK = 4_000_000
-_NODE_ENTRIES = 2_000
-# A search that only has to find a point gets this fraction of that.
+# These fractions of that go to a first pass with quick bounds, to a search that only has to find a point, and to a
+# second look at an answer that we have no cause to doubt.
+_QUICK_SHARE = 2
 _DIVE_SHARE = 16
+_SECOND_LOOK_SHARE = 64
 # A point that the solver had found when time ran out gets this long to be verified.
 VERIFYING_SECONDS = 2.0
 _MOST_CUTS = 3
@@ -63,10 +66,13 @@ def solve(program: Program, settings: Settings) -> Solution:
 def _bounded(program: Program, settings: Settings) -> Solution:
     tight = program if settings.normwise else big_m.tightened(program)
     first = _search(program, _scaled(tight, settings), settings)
-    if _is_trusted(first, tight, settings):
-        return first.solution
-
     best = first.solution
+    if _is_trusted(first, tight, settings):
+        better = _refutation(program, tight, settings, best)
+        if better is None:
+            return best
+        best = better
+
     if big_m.unresolved_rows(tight).size and not settings.normwise:
         # No better point can cost more than one that is known, which may bound the Ms.
         best = _own_search(program, tight, settings, best, _OWN_WORK // _DIVE_SHARE)
@@ -87,7 +93,7 @@ def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
     if not search.sound or search.solution.status == Status.INFEASIBLE:
         return False
     # Under `normwise` the caller vouches for the units, and only a small program is worth a second look.
-    if settings.normwise and tight.matrix.nnz > _NODE_ENTRIES:
+    if settings.normwise and tight.matrix.nnz > LP_ENTRIES:
         return True
     if big_m.unresolved_rows(tight).size or _out_of_range(search.given):
         return False
@@ -99,11 +105,9 @@ def _unseen_gain(program: Program, values: Floats, settings: Settings) -> float:
     unseen = registry.adapter(settings.solver).OFFERS.resolution * _terms(program, values)
     if not unseen:
         return 0.0
-    costs = scaling.nonzero_sizes(program.cost)
-    whole = not (program.cost[~program.integer].any() or (costs % 1).any() or costs.max() > tolerances.LARGEST_WHOLE)
-    if whole:
-        step = float(np.gcd.reduce(costs.astype(np.int64)))
-    else:
+    step = branching.objective_step(program)
+    if not step:
+        costs = scaling.nonzero_sizes(program.cost)
         step = _TELLING_SHARE * (costs * big_m.least_amounts(program)[program.cost != 0]).min()
     return unseen if unseen >= step else 0.0
 
@@ -240,26 +244,18 @@ def _with_bound(program: Program, found: Solution, bound: float | None) -> Solut
 
 
 def _own_search(program: Program, tight: Program, settings: Settings, incumbent: Solution, work: int) -> Solution:
-    """It gets half the time that is left. The effort returned includes the incumbent's."""
-    reserve = settings.remaining / 2 if settings.time_limit else 0.0
-    own = settings.for_evidence()
-    most = work // (_NODE_ENTRIES + program.matrix.nnz)
+    own = OwnSearch(program, _scaled(tight, settings), settings)
+    found = own.quickly(incumbent, work // _QUICK_SHARE)
+    return found if _is_settled(found, settings) else own.surely(found, work)
 
-    def solve_node(node: Program, start: Basis | None) -> Solution:
-        if (node.fixed | ~program.integer).all():  # a point must be verified on the user's own rows
-            return linear.solve(program.with_integers_at(np.where(program.integer, node.lower, 0.0)), own)
-        return linear.solve(node, own, start)
 
-    def go_on(nodes: int) -> bool:
-        return nodes <= most and settings.remaining > reserve
-
-    found = branching.search(tight, solve_node, incumbent, gap=settings.gap, go_on=go_on).after(incumbent)
-    found = replace(
-        found, claimed=incumbent.claimed, message="" if found.status == Status.OPTIMAL else incumbent.message
-    )
-    if found.values is None:
-        return found
-    return replace(found, residuals=verify.residuals(program, found.values, normwise=settings.normwise))
+def _refutation(program: Program, tight: Program, settings: Settings, found: Solution) -> Solution | None:
+    """A better point than the solver's bound allows, if a brief search of our own finds one."""
+    if settings.normwise or found.values is None or found.bound is None or not near_ties.are_possible(tight):
+        return None
+    own = OwnSearch(program, _scaled(tight, settings), replace(settings, gap=0.0))
+    better = own.quickly(found, _OWN_WORK // _SECOND_LOOK_SHARE)
+    return better if better.objective is not None and better.objective < found.bound else None
 
 
 def _scaled(program: Program, settings: Settings) -> Scaling:

@@ -11,11 +11,13 @@ import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import linprog
 
 import optmodels as om
-from solvers import integer, isolation
+from solvers import integer, isolation, scaling
 from solvers.program import Program
 from solvers.pyomo_io import compile_model
+from solvers.relaxations import Relaxations
 from solvers.settings import Settings
 from solvers.solve import solve
 from tests.solvers.models import every_solver, state, with_variables
@@ -255,3 +257,37 @@ def test_a_nonlinear_program_far_from_zero_gets_no_false_verdict(offset):
     result = om.solve(m, "scip", time_limit=20)
     assert result.status in ("optimal", "feasible", "limit")
     assert result.status != "optimal" or result.objective == pytest.approx(9, abs=1e-3)
+
+
+NEAR_7E9 = [6999999998, 7000000005, 13000000004, 13000000001, 7000000000, 7000000005]
+NEAR_1E8 = [783203, 100000002, 299999997, 399999999, 100000001, 300000002]
+NEAR_1E12 = [3000000000012, 5000000000017, 9000000000047, 4000000000045, 6000000000008, 13000000000018]
+
+
+@every_solver
+@pytest.mark.parametrize(
+    ("weights", "worth", "most", "room"),
+    [
+        ([782402, 5000009, 4000010], [16, 40, 13], [4, 3, 2], 18000041),
+        (NEAR_1E8, NEAR_1E8, [7, 7, 2, 3, 2, 2], 804699229),
+        (NEAR_7E9, NEAR_7E9, [6, 6, 6, 2, 2, 2], 108000000057),
+        ([3, 5, 9, 4, 6, 13], NEAR_1E12, [1] * 6, 20),
+    ],
+    ids=["a near tie beside another weight", "an exact fill", "a long search", "one step of 2e13"],
+)
+def test_the_last_digits_of_a_knapsack_count(solver, weights, worth, most, room):
+    points = np.indices(np.add(most, 1)).reshape(len(most), -1).T
+    best = (points @ worth)[points @ weights <= room].max()
+    program = Program.of(worth, [weights], row_upper=room, upper=most, integer=True, maximise=True)
+    found = solve(program, Settings(solver))
+    assert (found.status, found.objective) == ("optimal", best)
+
+
+def test_any_prices_give_a_true_bound():
+    random = np.random.default_rng(0)
+    program = Program.of([-5, -4, 3], [[6, 4, 1], [1, 2, -1]], [-np.inf, 1], [24, 6], upper=9, integer=True)
+    least = linprog(program.cost, [[6, 4, 1], [1, 2, -1], [-1, -2, 1]], [24, 6, -1], bounds=(0, 9)).fun
+    relaxations = Relaxations(scaling.as_stated(program))
+    assert relaxations.solve(program).bound == pytest.approx(least, rel=1e-12)
+    assert max(relaxations.bound(program, np.zeros(3), random.normal(size=2)) for _ in range(500)) <= least
+    assert relaxations.solve(replace(program, lower=np.array([5.0, 0, 0]))).status == "infeasible"
