@@ -21,12 +21,15 @@ from solvers.program import Floats, Integers
 _ENTRIES_PER_THREAD = 1_000_000
 _MOST_THREADS = 8
 
+# A copy of each state's chosen row: where it starts and ends among the next states and their chances, and its reward.
+ChosenRows = tuple[Integers, Integers, Integers, Floats, Floats]
+
 
 class Bellman:
     """After a call, `choice` holds each state's first action that is within `tie` (relative) of the best.
 
     `least` and `most` are then the extremes of what the call added to the values. Only an operator that will be
-    `reused` is compiled.
+    `reused` is compiled, and only that has `chosen_rows`.
     """
 
     def __init__(self, stage: Stage, discount: float, tie: float = tolerances.TIE, *, reused: bool = True) -> None:
@@ -44,7 +47,13 @@ class Bellman:
         self._table = stage.first, rows.indptr.view(np.uint32), rows.indices.view(np.uint32), rows.data, stage.reward
         room = np.maximum.reduceat(np.diff(rows.indptr), stage.first[:-1]).astype(np.uint32)
         ends = np.cumsum(room, dtype=np.uint32)
-        self._copy = ends - room, ends, np.empty(ends[-1], np.uint32), np.empty(ends[-1]), np.empty(stage.size)
+        self.chosen_rows: ChosenRows = (
+            ends - room,
+            ends,
+            np.empty(ends[-1], np.uint32),
+            np.empty(ends[-1]),
+            np.empty(stage.size),
+        )
         threads = max(1, min(_threads(), rows.nnz // _ENTRIES_PER_THREAD))
         self._parts = list(pairwise(stage.size * part // threads for part in range(threads + 1)))
 
@@ -70,7 +79,7 @@ class Bellman:
 
     def _by_loop(self, values: Floats, best: Floats) -> None:
         numbers = self.discount, self._tie, self._clock
-        arguments = self._table, self._copy, *numbers, values, self._wake, best, self.choice
+        arguments = self._table, self.chosen_rows, *numbers, values, self._wake, best, self.choice
         first, *others = self._parts
         if others:
             with ThreadPoolExecutor(len(others)) as pool:
@@ -105,7 +114,7 @@ def _backup(
     begin: int,
     end: int,
     table: tuple[Integers, Integers, Integers, Floats, Floats],
-    copy: tuple[Integers, Integers, Integers, Floats, Floats],
+    copy: ChosenRows,
     discount: float,
     tie: float,
     clock: float,

@@ -9,10 +9,10 @@ import numpy as np
 
 from formulations import tolerances
 from formulations.mdp.compiling import Kernel
-from formulations.mdp.dp.bellman import Bellman, tie_tolerance
+from formulations.mdp.dp.bellman import Bellman, ChosenRows, tie_tolerance
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.stage import Stage
-from solvers.program import Floats, Integers
+from solvers.program import Floats
 from solvers.settings import Settings
 
 # An evaluation shrinks the residual by this factor, or by the share of states that changed if that is less.
@@ -22,19 +22,16 @@ _MOST_SWEEPS = 300
 _MOST_ROUNDS = 100
 
 
-def solve(stage: Stage, discount: float, settings: Settings, guess: Integers | None = None) -> Optimum:
+def solve(stage: Stage, discount: float, settings: Settings) -> Optimum:
     """It gives up, as not converged, on a chain that mixes slowly."""
     bellman = Bellman(stage, discount, tie_tolerance(discount))
-    rows = stage.transition
-    arrays = rows.indptr.view(np.uint32), rows.indices.view(np.uint32), rows.data, stage.reward
-    choice = stage.argmax(stage.reward) if guess is None else guess.astype(np.int64)
-    values = stage.reward[choice]
-    goal = _ROUGH * float(np.ptp(values))
-    earlier = values
+    earlier = np.zeros(stage.size)
+    values = bellman(earlier)
+    goal = _ROUGH * (bellman.most - bellman.least)
     for count in range(1, _MOST_ROUNDS + 1):
-        evaluated = _evaluate.compiled(choice, *arrays, discount, goal, values)
-        if count > 1:
-            bellman.moved(values - earlier)
+        choice = bellman.choice.copy()
+        evaluated = _evaluate.compiled(bellman.chosen_rows, discount, goal, values)
+        bellman.moved(values - earlier)
         earlier = values
         improved = bellman(values)
         # MacQueen's bounds, about the middle of which the values are now moved.
@@ -49,78 +46,52 @@ def solve(stage: Stage, discount: float, settings: Settings, guess: Integers | N
 
         changed = np.count_nonzero(bellman.choice != choice) / stage.size
         goal = max(min(_ROUGH, changed) * span, enough / 4)
-        choice = bellman.choice.copy()
         values = improved
-    return Optimum(values, choice, _MOST_ROUNDS, converged=False)
+    return Optimum(values, bellman.choice, _MOST_ROUNDS, converged=False)
 
 
 @Kernel
-def _evaluate(
-    choice: Integers,
-    indptr: Integers,
-    indices: Integers,
-    chances: Floats,
-    reward: Floats,
-    discount: float,
-    goal: float,
-    values: Floats,
-) -> bool:
-    """Sweep the `values` of a choice until they change by no more than `goal`. Returns whether they did."""
-    size = len(choice)
-    entries = 0
+def _evaluate(rows: ChosenRows, discount: float, goal: float, values: Floats) -> bool:
+    """Sweep the `values` of a choice until their residuals are within `goal`. Returns whether they came within it."""
+    starts, ends, indices, chances, reward = rows
+    size = len(values)
     upward = 0.0
-    for s in range(size):
-        entries += indptr[choice[s] + 1] - indptr[choice[s]]
     for s in range(0, size, 1 + size // 500):
-        for k in range(indptr[choice[s]], indptr[choice[s] + 1]):
+        for k in range(starts[s], ends[s]):
             upward += chances[k] * np.sign(np.int64(indices[k]) - s)
     # A sweep runs against the flow, so that most of what a state needs is already new.
     start, step = (size - 1, -1) if upward > 0 else (0, 1)
 
-    # The choice's rows, side by side in the order of the sweep, with each self-loop solved for. If every value is
-    # too low by 1, a sweep raises each by its `response`.
-    ends = np.empty(size, dtype=np.uint32)
-    targets = np.empty(entries, dtype=np.uint32)
-    weights = np.empty(entries)
-    earned = np.empty(size)
+    # A state is `held` for some steps by its self-loop. If every value is too low by 1, a sweep raises each by its
+    # `response`.
+    held = np.empty(size)
     response = np.zeros(size)
-    count = np.uint32(0)
     for i in range(size):
-        s = start + step * i
-        pair = choice[s]
-        staying = 0.0
-        for k in range(indptr[pair], indptr[pair + 1]):
-            staying += chances[k] * (indices[k] == s)
-        held = 1 / (1 - discount * staying)
-        rise = (1 - discount) * held
-        for k in range(indptr[pair], indptr[pair + 1]):
-            targets[count] = indices[k]
-            weights[count] = discount * held * chances[k]
-            rise += weights[count] * response[indices[k]]
-            count += np.uint32(indices[k] != s)
-        ends[i] = count
-        earned[i] = reward[pair] * held
-        response[s] = rise
+        place = np.uint32(start + step * i)
+        staying = ahead = 0.0
+        for k in range(starts[place], ends[place]):
+            staying += chances[k] * (indices[k] == place)
+            ahead += chances[k] * response[indices[k]]
+        held[place] = 1 / (1 - discount * staying)
+        response[place] = (1 - discount + discount * ahead) * held[place]
     total_response = response.sum()
 
     change = np.empty(size)
     for _ in range(_MOST_SWEEPS):
         total_change = 0.0
-        begin = np.uint32(0)
         for i in range(size):
             place = np.uint32(start + step * i)
-            value = earned[i]
-            for k in range(begin, ends[i]):
-                value += weights[k] * values[targets[k]]
-            begin = ends[i]
-            change[place] = value - values[place]
-            total_change += value - values[place]
-            values[place] = value
+            ahead = 0.0
+            for k in range(starts[place], ends[place]):
+                ahead += chances[k] * values[indices[k]]
+            change[place] = (reward[place] - values[place] + discount * ahead) * held[place]
+            total_change += change[place]
+            values[place] += change[place]
         shortfall = total_change / total_response
         unsettled = 0
         for s in range(size):
             values[s] += shortfall * (1 - response[s])
-            unsettled += not abs(change[s] - shortfall * response[s]) <= goal
+            unsettled += not abs(change[s] - shortfall * response[s]) <= goal * held[s]
         if not unsettled:
             return True
     return False

@@ -59,7 +59,7 @@ def _optimum(process: Process, guess: Integers | None, settings: Settings) -> tu
         return policy_iteration.best_average(stage, stage.reward, settings, guess), None
 
     if process.discount < 1 and bellman.is_compiled(stage):
-        found = inexact.solve(stage, process.discount, settings, guess)
+        found = inexact.solve(stage, process.discount, settings)
         # Its error is the same at every state, which is too much where some values are tiny.
         if found.converged and found.error is not None:
             shares = relative(process, Proof(found.values, found.choice), found.error)
