@@ -9,6 +9,9 @@ from scipy import sparse
 
 import optmodels as om
 from formulations.mdp import compiling
+from formulations.mdp.dp import policy_iteration
+from formulations.mdp.dp.policy_iteration import Round
+from solvers.settings import Settings
 from tests import cases
 from tests.cases import table
 
@@ -262,3 +265,20 @@ def test_a_capped_quantity_that_adds_up_for_ever_is_avoided_and_a_goal_on_it_is_
     assert solved(problem.replace(limits={"downtime": {"at_most": 3}}), {}).objective == 2
     with pytest.raises(om.InputError, match="downtime is unbounded: at state 'e'"):
         problem.replace(goals={"downtime": {"at_most": 3}})
+
+
+@pytest.mark.parametrize("way", EXACT_WAYS, ids=cases.name_of)
+@pytest.mark.parametrize("chance", [1e-2, 1e-9])
+@pytest.mark.parametrize("detour", [0, 3])
+def test_a_rare_exit_to_a_class_of_the_same_gain_is_a_tie(way, chance, detour, loops):
+    rows = [[0, 0, 1], [0, 1, 0], [chance, 1 - chance, 0], [0, 0, 1]]
+    problem = om.MDP.from_pairs([detour, 1, 1, 1], rows, [0, 1, 1, 2], [0, 0, 1, 0], criterion="average")
+    assert solved(problem, way).values.tolist() == pytest.approx([1, 1, 1], rel=1e-12)
+
+
+def test_policy_iteration_ends_when_rounding_brings_a_choice_round_again(monkeypatch):
+    one, other = np.array([0]), np.array([1])
+    rounds = [Round(one, np.zeros(1), other, one), Round(other, np.zeros(1), one, other)] * 1_000
+    monkeypatch.setattr(policy_iteration, "total_rounds", lambda *_: iter(rounds))
+    found = policy_iteration.best_total(None, 0.9, None, Settings())
+    assert (found.converged, found.iterations) == (False, 3)

@@ -17,7 +17,7 @@ from formulations.mdp.stage import Stage
 from solvers.program import Floats, Integers
 from solvers.settings import Settings
 
-# Rounding could make the search cycle. It needs a few dozen rounds in practice, one per state at worst.
+# The search needs a few dozen rounds in practice, one per state at worst.
 _SPARE_ROUNDS = 200
 # A policy that takes more steps than this to settle may be a poor one that only looks final.
 _LONG = 1e8
@@ -79,8 +79,11 @@ def _guarded(
 def _finished(rounds: Iterator[Round], settings: Settings) -> Optimum:
     step = next(rounds)
     count = 1
+    tried = set()
     with suppress(Unsolvable, StopIteration):
-        while not step.final and settings.remaining:
+        # A choice can come round again only through rounding, and it would then do so for ever.
+        while not step.final and settings.remaining and (mark := hash(step.choice.tobytes())) not in tried:
+            tried.add(mark)
             step = next(rounds)
             count += 1
     return Optimum(step.values, step.tied if step.final else step.choice, count, step.final, step.bias)
@@ -98,7 +101,12 @@ def total_rounds(stage: Stage, discount: float, reward: Floats, choice: Integers
     for _ in range(stage.size + _SPARE_ROUNDS):
         values = Equations(moves.chosen(choice)).values(reward[choice], values)
         margin = tolerances.IMPROVEMENT * (np.abs(reward) + moves.terms(values))
-        improved, tied = _improved(stage, choice, reward + moves.change(values), margin)
+        advantage = reward + moves.change(values)
+        improved, tied = _improved(stage, choice, advantage, margin)
+        if (improved == choice).all():
+            # A pair that rarely leaves its state gains little in a step, but it goes on gaining until it leaves.
+            leaving = np.maximum(moves.leaving, tolerances.VANISHING)
+            improved, tied = _improved(stage, choice, advantage / leaving, margin / leaving)
         if may_cycle:
             improved = _ending(stage, improved, choice)
             tied = _ending(stage, tied, choice) if (improved == choice).all() else tied
