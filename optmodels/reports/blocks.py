@@ -110,6 +110,8 @@ def _is_number(value: Any) -> bool:
 
 def _evenly(column: Sequence[Any], digits: int) -> list[str]:
     """All with the same decimals, unless their sizes are too far apart. Rounding noise is shown as 0."""
+    if set(map(type, column)) == {str}:
+        return list(column)
     sizes = [abs(value) for value in column if isinstance(value, float) and math.isfinite(value)]
     largest = max(sizes, default=0.0)
     noise = min(_NOISE * largest, _LARGEST_NOISE)
