@@ -28,6 +28,9 @@ def solve(program: Program, settings: Settings, start: Basis | None = None, *, h
             break
         if claim.status == Status.LIMIT and not claim.failed:
             break
+        # The other ways start cold, and that takes about a pivot for each row.
+        if found.status != Status.OPTIMAL and program.rows > (settings.pivot_limit or program.rows):
+            break
         if found.status == Status.FEASIBLE and not registry.adapter(settings.solver).OFFERS.duals:
             message = f"{settings.solver} gives no shadow prices, so only feasibility could be verified."
             return replace(found, effort=effort, message=message)

@@ -23,6 +23,8 @@ _SIDE_WEIGHT = 0.2
 # A huge bound is usually slack, and a tiny entry or cost negligible. They count for this much of their opposites.
 _HARMLESS_WEIGHT = 0.05
 _REWEIGHTINGS = 6
+# With more numbers than this, each fit takes seconds that no time limit can cut short, so there is only one.
+_MANY_NUMBERS = 500_000
 _DIRECT_SIZE = 200
 # A slight pull towards zero settles the exponents that no number speaks of. They are rounded, so a rough fit will do.
 _PULL = 1e-9
@@ -100,7 +102,7 @@ def equilibrated(program: Program) -> Scaling:
     design, logs, weights, harmless = _numbers(without_fixed_terms(program))
     exponents = np.zeros(design.shape[1])
     trust = weights
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(_REWEIGHTINGS if len(logs) <= _MANY_NUMBERS else 1):
         exponents = _least_squares(design, -logs, trust, exponents)
         errors = logs + design @ exponents
         trust = weights / (1 + np.abs(errors)) * np.where(errors * harmless > 3, _HARMLESS_WEIGHT, 1.0)

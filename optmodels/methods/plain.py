@@ -118,16 +118,25 @@ def _solved(process: Process, request: Request, route: Route, proof: Proof, *, w
         route = Route.MATRIX
     routes.require_factorisable(process, proof.choice, settings)
     start = proof.choice if warm else None
-    if not warm or request.route is not None or settings.algorithm or settings.options or process.finite:
+    asked = request.route is not None or settings.algorithm or settings.options
+    if asked or not warm or (process.finite and route == Route.PYOMO):
         return solving.solve_lp(process, settings, request.lp_form, route, start)
     outcome = solving.solve_lp(
         process, replace(settings, pivot_limit=_FEW_PIVOTS, normwise=True), request.lp_form, route, start
     )
     # The route is ours to choose, so a search that has lost its digits to rare events is set aside.
-    if outcome.values is not None and not _agree(process, _resolved(outcome.values, proof), proof):
+    if (
+        outcome.values is not None
+        and not process.finite
+        and not _agree(process, _resolved(outcome.values, proof), proof)
+    ):
         message = "The LP's values lost too many digits."
         outcome = replace(outcome, values=None, solution=replace(outcome.solution, message=message))
-    if outcome.values is None and routes.can_confirm(process, settings) and settings.remaining:
+    if outcome.values is not None or not settings.remaining:
+        return outcome
+    if process.finite:
+        return solving.solve_lp(process, settings, request.lp_form, Route.EPOCHS, None)
+    if routes.can_confirm(process, settings):
         return solving.confirm(process, settings, request.lp_form, proof)
     return outcome
 

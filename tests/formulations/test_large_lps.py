@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from formulations.mdp.constrained import solver as linked_solver
 from solvers import confirming, highs
 from solvers.program import Point, Program
 from solvers.settings import Settings
+from solvers.solution import Claim, Status
 from tests import cases
 
 
@@ -112,3 +115,37 @@ numba.core.caching.CacheImpl._locator_classes = []
 print(topological._strong_blocks.compiled(np.array([0, 1, 2, 3]), np.array([1, 0, 0]))[1].tolist())
 """
     assert run(code) == "[0, 2, 3]"
+
+
+def test_a_horizon_on_which_the_solver_breaks_down_is_solved_epoch_by_epoch(monkeypatch):
+    problem = om.family("random-sparse", 200).replace(horizon=5)
+    real = highs.run
+    sizes = []
+
+    def run(program, *rest):
+        sizes.append(program.rows)
+        return Claim.failure("Solve error.") if program.rows > 200 else real(program, *rest)
+
+    monkeypatch.setattr(highs, "run", run)
+    result = om.solve(problem)
+    assert (result.status, result.solver.route) == ("optimal", "epochs")
+    assert sizes.count(1_000) == 1
+    assert result.objective == pytest.approx(om.solve(problem, method="value-iteration").objective, rel=1e-9)
+
+
+def test_a_limited_optimum_is_kept_if_time_runs_out_before_its_vertex(monkeypatch):
+    free = om.family("machine-fleet", 100)
+    problem = free.replace(limits={"overhauls": {"at_most": om.solve(free).totals["overhauls"] / 2}})
+    cold = om.solve(problem, cold=True)
+    real = highs.run
+
+    def run(program, *rest):
+        if program.rows <= 100:
+            return real(program, *rest)
+        monkeypatch.setattr("solvers.settings.time", SimpleNamespace(monotonic=lambda: time.monotonic() + 60))
+        return Claim(Status.LIMIT, message="Out of time.")
+
+    monkeypatch.setattr(highs, "run", run)
+    result = om.solve(problem, time_limit=60)
+    assert (result.status, result.solver.route) == ("optimal", "decomposition")
+    assert result.objective == pytest.approx(cold.objective, rel=1e-8)

@@ -150,7 +150,11 @@ class LinkedSolver:
             return self._confirmed(linking, mixture)
         if status == Status.OPTIMAL:
             basis = decomposition.basis(self.process, self.layout, linking, mixture)
-            return self._in_full(linking, basis, "decomposition", self.settings)
+            found = self._in_full(linking, basis, "decomposition", self.settings)
+            if found.solution.status == Status.OPTIMAL or self.settings.remaining:
+                return found
+            # Time ran out before the vertex was reached, but the mixture is an optimum too.
+            return LinkedSolution(linking, mixture.solution, Route.DECOMPOSITION, "decomposition")
         if status in (Status.INFEASIBLE, Status.UNBOUNDED) or not self.settings.remaining:
             return LinkedSolution(linking, mixture.solution, self.route, "decomposition")
         return self._in_full(linking, None, "cold", self.settings)

@@ -28,7 +28,7 @@ _TINY, _DENSE = 30, 1_500
 _NARROW, _HOPELESS = 300, 8_000
 # Chains with this many moves from each state usually mix well, and get a few Krylov steps before anything else.
 _MANY_MOVES = 4
-_FEW_STEPS, _MANY_STEPS = 40, 2_000
+_FEW_STEPS, _SOME_STEPS, _MANY_STEPS = 40, 150, 2_000
 _KRYLOV_REDUCTION = 1e-8
 _MOST_REFINEMENTS = 12
 _FAINT = 1e-30
@@ -83,6 +83,8 @@ class Equations:
             yield partial(self._krylov, _FEW_STEPS), True
         if self._core > _DENSE:
             yield partial(self._krylov, _MANY_STEPS), True
+        elif self._size > _DENSE and self._core > _NARROW and "_factors" not in vars(self):
+            yield partial(self._krylov, _SOME_STEPS), True
         if self._core <= _HOPELESS:
             yield self._by_factors, False
 
