@@ -59,9 +59,10 @@ class Rules:
 
     def dynamics(self, horizon: int | None) -> Dynamics:
         """One stage; or one for each epoch, if a rule reads `s.epoch`."""
+        builder = _Builder(self, horizon)
         if self.grid.size * self.actions.grid.size * (horizon or 1) > _SURELY_SMALL:
-            _Builder(self, horizon).require_room()
-        return _Builder(self, horizon).dynamics()
+            builder.require_room()
+        return builder.dynamics()
 
     def terminal(self, function: Function, dynamics: Dynamics, horizon: int) -> Floats:
         """A function of `s`, at each state that follows the last epoch."""
