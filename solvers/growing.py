@@ -23,6 +23,7 @@ class GrowingProgram:
     def __init__(self, program: Program) -> None:
         self._highs = highs.load(program, Settings(options=_PRIMAL, pivot_limit=_PIVOTS_PER_ROW * program.rows))
 
+    @highs.own_scheduler()
     def solve(self) -> Point | None:
         """None if there is no optimum, or HiGHS cannot find it even from a cold start."""
         for _ in range(2 if self._highs else 0):

@@ -3,7 +3,8 @@
 import ctypes
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -184,6 +185,16 @@ def load(program: Program, settings: Settings, start: Basis | None = None) -> An
         if highs.setBasis(basis) == highspy.HighsStatus.kError:
             return None
     return highs
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """For a solve on the caller's thread, where HiGHS would insist on the number of threads that it last used."""
+    highspy.Highs.resetThreadScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetThreadScheduler(True)
 
 
 def _sets(highs: Any, name: str, value: Any) -> bool:

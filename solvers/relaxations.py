@@ -32,6 +32,7 @@ class Relaxations:
         self._branching = np.flatnonzero(program.integer & ~program.fixed).astype(np.int32)
         self._highs = highs.load(scaled.program.relaxed(), Settings(options=_FROM_LAST_BASIS, pivot_limit=_MOST_PIVOTS))
 
+    @highs.own_scheduler()
     def solve(self, node: Program) -> Solution:
         """Proved `infeasible`; or else `limit`, with any bound that is proved and a point that is only a hint."""
         unknown = Solution(Status.LIMIT, Status.LIMIT)

@@ -7,6 +7,7 @@ import sys
 import time
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import psutil
 import pyomo.environ as pyo
@@ -291,3 +292,19 @@ def test_any_prices_give_a_true_bound():
     assert relaxations.solve(program).bound == pytest.approx(least, rel=1e-12)
     assert max(relaxations.bound(program, np.zeros(3), random.normal(size=2)) for _ in range(500)) <= least
     assert relaxations.solve(replace(program, lower=np.array([5.0, 0, 0]))).status == "infeasible"
+
+
+def test_our_search_and_the_users_own_highs_may_use_different_numbers_of_threads():
+    def with_two_threads():
+        own = highspy.Highs()
+        own.silent()
+        own.setOptionValue("threads", 2)
+        own.maximize(own.addVariable(0, 1))
+        return own.getObjectiveValue()
+
+    program = Program.of([-5, -4], [[6, 4], [1, 2]], row_upper=[24, 6], upper=9, integer=True)
+    highspy.Highs.resetThreadScheduler(True)
+    assert with_two_threads() == 1
+    assert Relaxations(scaling.as_stated(program)).solve(program).bound == pytest.approx(-21)
+    assert with_two_threads() == 1
+    highspy.Highs.resetThreadScheduler(True)
