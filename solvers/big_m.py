@@ -58,8 +58,7 @@ def tightened(program: Program, cutoff: float = np.inf) -> Program:
     rows = unresolved_rows(program)
     if not rows.size:
         return program
-    limited = program.with_rows(program.cost[np.newaxis], upper=cutoff - program.offset)
-    lower, upper = implied_bounds(limited)
+    lower, upper = implied_bounds(program, cutoff)
     involved = np.asarray(program.sizes.T @ np.isin(np.arange(program.rows), rows) > 0) & (lower <= upper)
     program = replace(
         program, lower=np.where(involved, lower, program.lower), upper=np.where(involved, upper, program.upper)
@@ -96,8 +95,9 @@ def _tightened_row(program: Program, columns: Integers, coefficients: Floats, bo
     return coefficients, float(room + (coefficients * extremes)[shrinks].sum())
 
 
-def implied_bounds(program: Program) -> tuple[Floats, Floats]:
-    """Bounds on the columns that the rows imply, each row taken with the bounds of its other columns."""
+def implied_bounds(program: Program, cutoff: float = np.inf) -> tuple[Floats, Floats]:
+    """The columns' bounds that follow from any one row, or from an objective of at most `cutoff`."""
+    program = program.with_rows(program.cost[np.newaxis], upper=cutoff - program.offset)
     both = sparse.vstack([program.matrix, -program.matrix], format="coo")
     sides = np.append(program.row_upper, -program.row_lower)
     kept = np.isfinite(sides)[both.row] & (both.data != 0)

@@ -64,7 +64,7 @@ def solve(program: Program, settings: Settings) -> Solution:
 
 
 def _bounded(program: Program, settings: Settings) -> Solution:
-    tight = program if settings.normwise else big_m.tightened(program)
+    tight = program if settings.normwise else _tightened(program)
     first = _search(program, _scaled(tight, settings), settings)
     best = first.solution
     if _is_trusted(first, tight, settings):
@@ -79,7 +79,7 @@ def _bounded(program: Program, settings: Settings) -> Solution:
         if _is_settled(best, settings):
             return best
         if best.objective is not None:
-            tight = big_m.tightened(program, best.objective)
+            tight = _tightened(program, best.objective)
             first = _search(program, _scaled(tight, settings), settings)
             if _is_trusted(first, tight, settings) and not _beats(program, best, first.solution.bound):
                 return first.solution.after(best)
@@ -87,6 +87,10 @@ def _bounded(program: Program, settings: Settings) -> Solution:
 
     best = _own_search(program, tight, settings, best, _OWN_WORK)
     return best if _is_settled(best, settings) else _by_agreement(program, tight, settings, first, best)
+
+
+def _tightened(program: Program, cutoff: float = np.inf) -> Program:
+    return big_m.tightened(near_ties.with_reachable_limits(program), cutoff)
 
 
 def _is_trusted(search: _Search, tight: Program, settings: Settings) -> bool:
@@ -251,10 +255,11 @@ def _own_search(program: Program, tight: Program, settings: Settings, incumbent:
 
 def _refutation(program: Program, tight: Program, settings: Settings, found: Solution) -> Solution | None:
     """A better point than the solver's bound allows, if a brief search of our own finds one."""
-    if settings.normwise or found.values is None or found.bound is None or not near_ties.are_possible(tight):
+    work = _OWN_WORK // _SECOND_LOOK_SHARE
+    if settings.normwise or found.values is None or found.bound is None or tight.matrix.nnz > work:
         return None
     own = OwnSearch(program, _scaled(tight, settings), replace(settings, gap=0.0))
-    better = own.quickly(found, _OWN_WORK // _SECOND_LOOK_SHARE)
+    better = own.quickly(found, work)
     return better if better.objective is not None and better.objective < found.bound else None
 
 

@@ -3,6 +3,8 @@
 A solver takes such numbers for exact multiples in one place and not in another, and its cuts then remove good points.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from solvers import tolerances
@@ -13,15 +15,43 @@ _PARTS = 60
 _LARGEST_MULTIPLE = 100
 # Among many arbitrary numbers a few are near a multiple by chance, so this share of a row's must be.
 _TELLING_SHARE = 1 / 3
-# Sums of numbers with no more digits than this are equal, or else apart by more than a solver's tolerances.
-_FEW_DIGITS = 4
+# A row is round if its numbers all end within this many digits of the start of its largest.
+_ROUND_DIGITS = 6
 
 
-def are_possible(program: Program) -> bool:
-    """Whether some integer's coefficient or cost has enough digits for sums of them to come close and yet differ."""
-    _, sizes = _steps(program)
-    leading = sizes / 10 ** (np.floor(np.log10(sizes)) + 1 - _FEW_DIGITS)
-    return bool((np.abs(leading - np.round(leading)) > tolerances.STRICT * leading).any())
+def with_reachable_limits(program: Program) -> Program:
+    """The same integer solutions, with each row of integers and round numbers limited to a sum that it can reach.
+
+    So 1700000 x + 1300000 y <= 7999999 gets the limit 7900000, and no longer nearly admits a sum of 8000000.
+    """
+    rows = program.matrix.tocsr()
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    if not filled.size:
+        return program
+    starts = rows.indptr[filled]
+    sizes = np.abs(rows.data)
+    largest = np.maximum(np.maximum.reduceat(sizes, starts), np.finfo(float).tiny)
+    unit = 10 ** (np.floor(np.log10(largest)) + 1 - _ROUND_DIGITS)
+    multiples = sizes / np.repeat(unit, np.diff(rows.indptr)[filled])
+    whole = np.round(multiples)
+    is_round = program.integer[rows.indices] & (np.abs(multiples - whole) <= tolerances.DATA_ROUNDING * whole)
+    step = np.zeros(program.rows)
+    step[filled] = unit * np.gcd.reduceat(whole.astype(np.int64), starts) * np.logical_and.reduceat(is_round, starts)
+
+    lower = -_floored(-program.row_lower, step)
+    upper = _floored(program.row_upper, step)
+    possible = lower <= upper
+    lower = np.where(possible, lower, program.row_lower)
+    upper = np.where(possible, upper, program.row_upper)
+    return replace(program, row_lower=lower, row_upper=upper)
+
+
+def _floored(limits: Floats, step: Floats) -> Floats:
+    """Down to a multiple of the step. A limit that is one but for rounding, or that has no step, is left alone."""
+    with np.errstate(all="ignore"):
+        steps = limits / step
+        between = np.abs(steps - np.round(steps)) > tolerances.STRICT * (1 + np.abs(steps))
+        return np.where(between, np.floor(steps) * step, limits)
 
 
 def any_in(program: Program) -> bool:

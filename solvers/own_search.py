@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import branching, linear, verify
+from solvers import big_m, branching, linear, verify
 from solvers.program import Basis, Program
 from solvers.relaxations import Relaxations
 from solvers.scaling import Scaling
@@ -33,13 +33,23 @@ class OwnSearch:
 
     def quickly(self, incumbent: Solution, work: int) -> Solution:
         """With quick bounds, which can be too weak where the numbers are hard for HiGHS."""
-        return self._search(self._quick_node, incumbent, work)
+        return self._search(self._boxed(incumbent), self._quick_node, incumbent, work)
 
     def surely(self, incumbent: Solution, work: int) -> Solution:
         """With every LP solved until it is verified."""
-        return self._search(self._verified_node, incumbent, work)
+        return self._search(self._tight, self._verified_node, incumbent, work)
 
-    def _search(self, solve: branching.Solve, incumbent: Solution, work: int) -> Solution:
+    def _boxed(self, incumbent: Solution) -> Program:
+        """A quick bound needs finite ranges. The rows, and the cost of a known point, often imply them."""
+        tight = self._tight
+        lower, upper = big_m.implied_bounds(tight, np.inf if incumbent.objective is None else incumbent.objective)
+        if (lower > upper).any():
+            return tight
+        lower = np.where(np.isinf(tight.lower), lower, tight.lower)
+        upper = np.where(np.isinf(tight.upper), upper, tight.upper)
+        return replace(tight, lower=lower, upper=upper)
+
+    def _search(self, root: Program, solve: branching.Solve, incumbent: Solution, work: int) -> Solution:
         """It gets half the time that is left. The effort returned includes the incumbent's."""
         settings = self._settings
         reserve = settings.remaining / 2 if settings.time_limit else 0.0
@@ -52,7 +62,7 @@ class OwnSearch:
         def go_on(nodes: int) -> bool:
             return self._lps <= most and settings.remaining > reserve
 
-        found = branching.search(self._tight, solve_node, incumbent, gap=settings.gap, go_on=go_on).after(incumbent)
+        found = branching.search(root, solve_node, incumbent, gap=settings.gap, go_on=go_on).after(incumbent)
         message = "" if found.status == Status.OPTIMAL else incumbent.message
         found = replace(found, claimed=incumbent.claimed, message=message)
         if found.values is None:
@@ -69,7 +79,8 @@ class OwnSearch:
         if not self._has_step or found.values is None or found.duals is None:
             return found
         # An LP is verified to a share of its terms, and that can be several steps of a large objective.
-        return replace(found, bound=self._relaxations.bound(node, found.values, found.duals))
+        bound = self._relaxations.bound(node, found.values, found.duals)
+        return replace(found, bound=bound) if np.isfinite(bound) else found
 
     def _point(self, node: Program) -> Solution:
         """The best point with the integers that the node has fixed."""

@@ -66,7 +66,7 @@ class Relaxations:
         terms = np.abs(node.cost) + self._sizes @ np.abs(duals)
         cheapest = np.where(reduced > 0, node.lower, node.upper)
         # A reduced cost that should be 0 is left with some error, which a far bound would magnify.
-        error = np.where(np.isinf(cheapest), tolerances.ACCURATE, tolerances.DATA_ROUNDING) * terms
+        error = np.where(np.isinf(cheapest), tolerances.ROUNDING, tolerances.DATA_ROUNDING) * terms
         cheapest = np.where(np.abs(reduced) <= error, values, cheapest)
         rounding = tolerances.DATA_ROUNDING * (dot(np.abs(duals), np.abs(demands)) + dot(terms, np.abs(cheapest)))
         bound = dot(duals, demands) + dot(reduced, cheapest) + node.offset - rounding

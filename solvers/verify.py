@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from solvers import tolerances
+from solvers import digits, tolerances
 from solvers.program import Floats, Mask, Program, dot
 from solvers.solution import Residuals
 
@@ -35,7 +35,7 @@ def residuals(program: Program, values: Floats, duals: Floats | None = None, *, 
     activity = program.activity(values)
     sizes = row_sizes(program, values, normwise=normwise)
     outside = _outside(program, activity)
-    primal = _largest(_shares(outside, sizes)) if normwise else _row_residual(program, outside, sizes)
+    primal = _largest(_shares(outside, sizes)) if normwise else _row_residual(program, values, outside, sizes)
     if duals is None:
         return Residuals(primal)
     dual = _largest(column_errors(program, values, duals, normwise=normwise))
@@ -43,7 +43,7 @@ def residuals(program: Program, values: Floats, duals: Floats | None = None, *, 
     if normwise:
         worth = dot(np.abs(duals), sizes)
         return Residuals(primal, dual, dot(np.abs(duals), slack) / worth if worth else 0.0)
-    return Residuals(primal, dual, _row_residual(program, slack, sizes))
+    return Residuals(primal, dual, _row_residual(program, values, slack, sizes))
 
 
 def is_feasible(program: Program, values: Floats, *, normwise: bool = False) -> bool:
@@ -200,13 +200,29 @@ def _sharpened(matrix: sparse.sparray, weights: Floats, wanted: Mask) -> Floats:
     return np.asarray(weights * (1 - change)) if _largest(np.abs(change)) <= tolerances.ROUGH else weights
 
 
-def _row_residual(program: Program, errors: Floats, sizes: Floats) -> float:
+def _row_residual(program: Program, values: Floats, errors: Floats, sizes: Floats) -> float:
     """The largest error as a share of its row's terms; or of the capped terms, if only they show it to be too large."""
     residual = _largest(_shares(errors, sizes))
     if residual > tolerances.VERIFIED:
         return residual
-    strict = _largest(_shares(errors, _capped(program, sizes)))
+    shares = _shares(errors, _capped(program, sizes))
+    if _largest(shares) > tolerances.VERIFIED:
+        shares[errors <= _data_rounding(program, values)] = 0.0
+    strict = _largest(shares)
     return strict if strict > tolerances.VERIFIED else residual
+
+
+def _data_rounding(program: Program, values: Floats) -> Floats:
+    """By how much each row's exact columns may miss because its numbers, such as sums in cents, are not floats."""
+    entries = program.matrix.tocoo()
+    terms = np.abs(entries.data * values[entries.col]) * (program.integer | program.fixed)[entries.col]
+    rounded = (terms > 0) & ~(digits.looks_exact(entries.data) & digits.looks_exact(values)[entries.col])
+    inexact = np.bincount(entries.row, rounded, program.rows) > 0
+    for bounds in (program.row_lower, program.row_upper):
+        inexact |= ~digits.looks_exact(np.where(np.isfinite(bounds), bounds, 0.0))
+    # The errors of a long sum partly cancel, and so grow as the root of its length.
+    growth = np.sqrt(np.bincount(entries.row, terms > 0, program.rows)) / 2
+    return np.asarray(inexact * growth * tolerances.DATA_ROUNDING * np.bincount(entries.row, terms, program.rows))
 
 
 def _capped(program: Program, sizes: Floats) -> Floats:

@@ -15,7 +15,7 @@ import pytest
 from scipy.optimize import linprog
 
 import optmodels as om
-from solvers import integer, isolation, scaling
+from solvers import integer, isolation, near_ties, scaling
 from solvers.program import Program
 from solvers.pyomo_io import compile_model
 from solvers.relaxations import Relaxations
@@ -273,8 +273,17 @@ NEAR_1E12 = [3000000000012, 5000000000017, 9000000000047, 4000000000045, 6000000
         (NEAR_1E8, NEAR_1E8, [7, 7, 2, 3, 2, 2], 804699229),
         (NEAR_7E9, NEAR_7E9, [6, 6, 6, 2, 2, 2], 108000000057),
         ([3, 5, 9, 4, 6, 13], NEAR_1E12, [1] * 6, 20),
+        ([1_800_000_000, 2_100_000_000], [37, 34], [5, 5], 15_299_999_999),
+        ([1_700_000, 1_300_000, 800_000], [26, 18, 3], [4, 2, 2], 7_999_999),
     ],
-    ids=["a near tie beside another weight", "an exact fill", "a long search", "one step of 2e13"],
+    ids=[
+        "a near tie beside another weight",
+        "an exact fill",
+        "a long search",
+        "one step of 2e13",
+        "1 under 1.53e10",
+        "1 under 8e6",
+    ],
 )
 def test_the_last_digits_of_a_knapsack_count(solver, weights, worth, most, room):
     points = np.indices(np.add(most, 1)).reshape(len(most), -1).T
@@ -308,3 +317,34 @@ def test_our_search_and_the_users_own_highs_may_use_different_numbers_of_threads
     assert Relaxations(scaling.as_stated(program)).solve(program).bound == pytest.approx(-21)
     assert with_two_threads() == 1
     highspy.Highs.resetThreadScheduler(True)
+
+
+@every_solver
+@pytest.mark.parametrize("count", [2, 12])
+@pytest.mark.parametrize("relation", ["<=", "=="])
+def test_a_budget_that_is_met_to_the_cent_is_met(solver, count, relation):
+    for seed in range(4):
+        cents = np.random.default_rng(seed).integers(10**10, 10**12, count)
+        for short, best in ((0, count), (1, count - 1 if relation == "<=" else None)):
+            budget = (cents.sum() - short) / 100
+            floor = budget if relation == "==" else -np.inf
+            program = Program.of(1.0, [cents / 100], floor, budget, upper=1, integer=True, maximise=True)
+            found = solve(program, Settings(solver))
+            assert (found.status, found.objective) == ("infeasible" if best is None else "optimal", best)
+
+
+@every_solver
+def test_a_small_margin_on_huge_prices_counts_where_no_variable_has_a_bound(solver):
+    prices = [10**12 + 5, 10**12 + 5, -(10**12)]
+    program = Program.of(prices, [[6, 5, 0], [1, 1, -1]], row_upper=[35, 0], integer=True, maximise=True)
+    found = solve(program, Settings(solver))
+    assert (found.status, found.objective) == ("optimal", 35)
+
+
+def test_a_limit_is_moved_only_to_a_sum_that_its_row_can_reach():
+    rows = [[1.7e6, 1.3e6, 0], [0.1, 0.2, 0], [2, 4, 1], [2, 4, 0], [1 / 3, 1, 0], [0, 0, 0]]
+    lower = [1, -np.inf, 1.5, 3, 0.1, -1]
+    upper = [7999999, 0.3, 7.5, 3, 2.5, 1]
+    program = near_ties.with_reachable_limits(Program.of(0.0, rows, lower, upper, integer=[True, True, False]))
+    assert program.row_lower.tolist() == [1e5, *lower[1:]]
+    assert program.row_upper.tolist() == [7.9e6, *upper[1:]]
