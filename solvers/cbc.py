@@ -31,6 +31,7 @@ _OPTIONS = {
     "allowableGap": 0,
     "increment": tolerances.FEASIBILITY,  # by default a new incumbent must be better by 1e-5
     "preprocess": "off",  # it declares some feasible programs infeasible
+    "probingCuts": "off",  # they cut off the optimum of about one small knapsack in 300
     "timeMode": "elapsed",
 }
 _TIGHT = {

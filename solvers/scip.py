@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyscipopt
 
-from solvers import isolation, tolerances
+from solvers import isolation, near_ties, tolerances
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Program
 from solvers.settings import Offers, Settings, Tuning
@@ -25,6 +25,7 @@ _TIGHT = {
     "numerics/dualfeastol": tolerances.FEASIBILITY,
     "constraints/nonlinear/tightenlpfeastol": False,  # its LP solver goes no tighter, and says so loudly
 }
+_SEARCH_EPSILON = 1e-10
 _STATUSES = {
     "optimal": Status.OPTIMAL,
     "gaplimit": Status.OPTIMAL,
@@ -85,8 +86,8 @@ def _configure(model: Any, program: Program, settings: Settings) -> None:
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.disablePropagation()
         options["misc/allowweakdualreds"] = options["misc/allowstrongdualreds"] = False
-    if not program.nonlinear and settings.tuning != Tuning.DEFAULT:  # or it takes 1e9 + 1 for 1e9
-        options["numerics/epsilon"] = tolerances.SMALLEST_ENTRY
+    if not program.nonlinear and settings.tuning != Tuning.DEFAULT:
+        options["numerics/epsilon"] = _epsilon(program)
     if settings.algorithm:
         options["lp/initalgorithm"] = ALGORITHMS[settings.algorithm]
     if math.isfinite(settings.remaining):
@@ -96,6 +97,16 @@ def _configure(model: Any, program: Program, settings: Settings) -> None:
             model.setParam(name, value)
         except (KeyError, TypeError, ValueError):
             raise InputError(f"SCIP refuses the option {name} = {value!r}; check its name and value.") from None
+
+
+def _epsilon(program: Program) -> float:
+    """What SCIP takes for no difference. By default, 1e9 + 1 is 1e9.
+
+    But with the finest, a search takes the rounding in a sum of decimals for a difference, and can cut off its optimum.
+    """
+    has_tiny_entries = np.abs(program.matrix.data).min(initial=1.0) < 1 / tolerances.RESOLUTION
+    needs_finest = program.is_lp or has_tiny_entries or near_ties.any_in(program)
+    return tolerances.SMALLEST_ENTRY if needs_finest else _SEARCH_EPSILON
 
 
 def _load(model: Any, program: Program) -> tuple[list[Any], list[Any]]:

@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, milp
 
 import optmodels as om
 from solvers import integer, isolation, near_ties, scaling
@@ -348,3 +348,24 @@ def test_a_limit_is_moved_only_to_a_sum_that_its_row_can_reach():
     program = near_ties.with_reachable_limits(Program.of(0.0, rows, lower, upper, integer=[True, True, False]))
     assert program.row_lower.tolist() == [1e5, *lower[1:]]
     assert program.row_upper.tolist() == [7.9e6, *upper[1:]]
+
+
+@every_solver
+def test_a_plain_knapsack_is_right_without_our_second_look(solver, monkeypatch):
+    monkeypatch.setattr(integer, "_OWN_WORK", 0)
+    program = Program.of([26, 18, 3], [[17, 13, 8]], row_upper=79, upper=[4, 2, 2], integer=True, maximise=True)
+    assert solve(program, Settings(solver)).objective == 114
+
+
+def test_scip_keeps_the_optimum_of_equations_in_tenths_without_our_second_look(monkeypatch):
+    monkeypatch.setattr(integer, "_OWN_WORK", 0)
+    first = np.array([-14, 0, 19, -5, 21, 13, 22, -7, 2, 19, 23, 20, -2, 15, 23, 20])
+    second = np.array([-12, 0, 5, 11, 15, 4, 10, 24, 8, 13, 14, 4, -3, -1, 6, -4])
+    worth = np.array([-17, -3, 21, -10, 31, -1, 37, 34, 32, 25, 22, 30, 38, 8, -11, -19])
+    most = [4, 4, 11, 8, 2, 10, 2, 1, 10, 3, 3, 10, 9, 8, 5, 10]
+    whole = milp(-worth, integrality=1, bounds=(0, most), constraints=([first, second], [571, 204], [571, 204]))
+    sums = [57.10000000000001, 2.04]
+    program = Program.of(
+        worth * 0.01, [first * 0.1, second * 0.01], sums, sums, upper=most, integer=True, maximise=True
+    )
+    assert solve(program, Settings("scip")).objective == pytest.approx(-whole.fun / 100)
