@@ -282,3 +282,21 @@ def test_policy_iteration_ends_when_rounding_brings_a_choice_round_again(monkeyp
     monkeypatch.setattr(policy_iteration, "total_rounds", lambda *_: iter(rounds))
     found = policy_iteration.best_total(None, 0.9, None, Settings())
     assert (found.converged, found.iterations) == (False, 3)
+
+
+@pytest.mark.parametrize("way", EXACT_WAYS, ids=cases.name_of)
+def test_a_slow_sure_way_to_a_better_gain_beats_a_quick_risky_one(way, loops):
+    rows = [[0, 1 - 4e-6, 4e-6], [1 - 1e-9, 1e-9, 0], [0, 1, 0], [0, 0, 1]]
+    result = solved(om.MDP.from_pairs([0, 0, 1, 0], rows, [0, 0, 1, 2], [0, 1, 0, 0], criterion="average"), way)
+    assert (result.values.tolist(), result.actions[0]) == (pytest.approx([1, 1, 0], rel=1e-12), 1)
+
+
+def test_a_few_long_rows_do_not_keep_a_discount_near_1_from_being_proved(loops):
+    random = np.random.default_rng(0)
+    chain = np.zeros((400, 400))
+    for state, count in enumerate([300, *[3] * 99] * 4):
+        chain[state, random.choice(400, count, replace=False)] = random.dirichlet(np.ones(count))
+    rewards = random.random(400)
+    problem = om.MDP.from_pairs(rewards, chain, range(400), [0] * 400, discount=0.999999)
+    exact = np.linalg.solve(np.eye(400) - 0.999999 * chain, rewards)
+    assert solved(problem, {"method": "policy-iteration"}).values.tolist() == pytest.approx(exact.tolist(), rel=1e-7)

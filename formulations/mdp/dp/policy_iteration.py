@@ -101,12 +101,7 @@ def total_rounds(stage: Stage, discount: float, reward: Floats, choice: Integers
     for _ in range(stage.size + _SPARE_ROUNDS):
         values = Equations(moves.chosen(choice)).values(reward[choice], values)
         margin = tolerances.IMPROVEMENT * (np.abs(reward) + moves.terms(values))
-        advantage = reward + moves.change(values)
-        improved, tied = _improved(stage, choice, advantage, margin)
-        if (improved == choice).all():
-            # A pair that rarely leaves its state gains little in a step, but it goes on gaining until it leaves.
-            leaving = np.maximum(moves.leaving, tolerances.VANISHING)
-            improved, tied = _improved(stage, choice, advantage / leaving, margin / leaving)
+        improved, tied = _improved_by_move(stage, moves, choice, reward + moves.change(values), margin)
         if may_cycle:
             improved = _ending(stage, improved, choice)
             tied = _ending(stage, tied, choice) if (improved == choice).all() else tied
@@ -126,7 +121,7 @@ def average_rounds(stage: Stage, reward: Floats, choice: Integers | None = None)
         bias = long_run.bias(reward[choice], gain)
         drift = moves.fine_change(gain)[0]
         gain_margin = tolerances.IMPROVEMENT * moves.terms(gain)
-        improved, tied = _improved(stage, choice, drift, gain_margin)
+        improved, tied = _improved_by_move(stage, moves, choice, drift, gain_margin)
         if (improved == choice).all():
             keeps_gain = drift >= np.minimum(drift[choice][stage.state], 0.0) - gain_margin
             margin = tolerances.IMPROVEMENT * (np.abs(reward) + np.abs(gain)[stage.state] + moves.terms(bias))
@@ -145,6 +140,20 @@ def _improved(stage: Stage, choice: Integers, advantage: Floats, margin: Floats)
     best = stage.argmax(surely)
     improved = np.where(surely[best] > advantage[choice] + margin[choice], best, choice)
     return improved, stage.first_reaching(advantage + margin, surely[choice])
+
+
+def _improved_by_move(
+    stage: Stage, moves: Moves, choice: Integers, advantage: Floats, margin: Floats
+) -> tuple[Integers, Integers]:
+    """The same; and if nothing improves in one step, by what each pair gains until it leaves its state.
+
+    That is a billion times more for a pair that leaves once in a billion steps.
+    """
+    improved, tied = _improved(stage, choice, advantage, margin)
+    if (improved != choice).any():
+        return improved, tied
+    leaving = np.maximum(moves.leaving, tolerances.VANISHING)
+    return _improved(stage, choice, advantage / leaving, margin / leaving)
 
 
 def _ending(stage: Stage, choice: Integers, fallback: Integers | None) -> Integers:

@@ -37,7 +37,7 @@ _MOST_IMPROVEMENTS = 5
 def prove(process: Process, found: Optimum, totals: Totals | None = None) -> Proof:
     """The cheapest proof that is tight enough, or else the best that we have. It may improve on `found`."""
     bare = Proof(found.values, found.choice, bias=found.bias)
-    if process.finite or (found.error is not None and _is_small(process, bare, found.error)):
+    if process.finite or (found.error is not None and _is_small(process, bare, found.error + _noise(process, bare))):
         return bare
     try:
         if process.criterion == Criterion.AVERAGE:
@@ -68,6 +68,11 @@ def is_tight(process: Process, proof: Proof) -> bool:
 
 def _is_small(process: Process, proof: Proof, errors: Floats | float) -> bool:
     return bool(relative(process, proof, errors).max() <= tolerances.CHECK / 4)
+
+
+def _noise(process: Process, bare: Proof) -> float:
+    """What the check allows for rounding, where a discount is all that bounds the error."""
+    return 4 * _rounding(process.stacked) * float(np.abs(bare.values).max()) / (1 - process.discount)
 
 
 def _with_one_margin(process: Process, bare: Proof, totals: Totals) -> Proof:
