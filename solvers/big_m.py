@@ -105,13 +105,14 @@ def implied_bounds(program: Program, cutoff: float = np.inf) -> tuple[Floats, Fl
     columns = both.col[kept]
     coefficients = both.data[kept]
     caps = coefficients > 0
+    rounding = tolerances.ROUNDING + np.finfo(float).eps * np.bincount(rows, minlength=len(sides))
     lower, upper = program.lower.copy(), program.upper.copy()
     for _ in range(_MOST_PASSES):
         least = coefficients * np.where(caps, lower[columns], upper[columns])
         endless = np.isinf(least)
         least[endless] = 0.0
         known = np.bincount(rows, endless, len(sides))[rows] == endless
-        noise = tolerances.ROUNDING * (np.abs(sides) + np.bincount(rows, np.abs(least), len(sides)))
+        noise = rounding * (np.abs(sides) + np.bincount(rows, np.abs(least), len(sides)))
         others = np.bincount(rows, least, len(sides))[rows] - least
         noise = np.where((others == 0) & (sides[rows] == 0), 0.0, noise[rows])
         limit = (sides[rows] - others + noise) / np.abs(coefficients)  # of x where `caps`, else of -x

@@ -8,6 +8,8 @@ from solvers.program import Floats, Mask
 
 # Two numbers of this many bits have an exact product.
 _HALF_BITS = 26
+# A plain sum of this many terms stays well within `ROUNDING`.
+_SHORT_ROW = 32
 
 
 def remainders(totals: Floats, matrix: sparse.sparray, values: Floats) -> Floats:
@@ -26,6 +28,30 @@ def remainders(totals: Floats, matrix: sparse.sparray, values: Floats) -> Floats
     coarse = (ceilings + products) - ceilings
     fine = (products - coarse) + errors
     return np.asarray((totals - np.bincount(rows, coarse, count)) - np.bincount(rows, fine, count))
+
+
+def product(matrix: sparse.csc_array, values: Floats) -> Floats:
+    """`matrix @ values`, without the drift of a long row. Adding 6.59 a thousand times is out by 2e-14 of the sum."""
+    is_short = matrix.nnz <= _SHORT_ROW or np.bincount(matrix.indices).max() <= _SHORT_ROW
+    if is_short or not np.isfinite(values).all():
+        return np.asarray(matrix @ values)
+    return 0.0 - remainders(np.zeros(matrix.shape[0]), matrix, values)
+
+
+def short_decimals(numbers: Floats, noise: Floats, matrix: sparse.csc_array) -> Floats:
+    """For a number in each row: the short decimal that it is but for its `noise`; or NaN.
+
+    The decimal must be as fine as the row's smallest entry.
+    """
+    smallest = np.full(matrix.shape[0], np.inf)
+    np.minimum.at(smallest, matrix.indices, np.where(matrix.data == 0, np.inf, np.abs(matrix.data)))
+    noisy = noise > 0
+    places = -np.ceil(np.log10(np.where(noisy, noise, 1.0) * tolerances.COINCIDENCE))
+    with np.errstate(over="ignore", invalid="ignore"):
+        factors = 10.0**places
+        decimals = np.round(numbers * factors) / factors
+        recovered = noisy & (np.abs(decimals - numbers) <= noise) & (factors * smallest >= 1)
+    return np.where(recovered, decimals, np.nan)
 
 
 def looks_exact(numbers: Floats) -> Mask:

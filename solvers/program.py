@@ -21,8 +21,9 @@ Mask = NDArray[np.bool_]
 
 
 def dot(one: Floats, other: Floats) -> float:
-    """Not through BLAS, whose last digit depends on its number of threads, and whose threads would fight ours."""
-    return float(np.einsum("i,i", one, other))
+    """Added in pairs, so that a long sum does not drift. With BLAS, the last digit would depend on its threads."""
+    with np.errstate(all="ignore"):
+        return float((one * other).sum())
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from scipy import sparse
 
-from solvers import pyomo_rows, pyomo_support, tolerances
+from solvers import digits, pyomo_rows, pyomo_support, tolerances
 from solvers.errors import InputError
 from solvers.program import Floats, Mask, Program
 from solvers.pyomo_rows import RowReader
@@ -80,7 +80,7 @@ def compile_model(model: Any, *, linear_only: bool = True) -> Compiled:
         name = owners[int(np.argmax(faulty))].name
         raise InputError(f"'{name}' holds a number that is NaN or infinite; check the data behind it.")
 
-    row_lower, row_upper = _less(row_bounds, constants[:-1])
+    row_lower, row_upper = _less(row_bounds, constants[:-1], matrix[:-1])
     maximise = objective is not None and objective.sense == pyo.maximize
     cost = matrix[[-1]].toarray()[0]
     offset = float(constants[-1])
@@ -120,9 +120,16 @@ def _bodies_and_bounds(constraints: list[Any]) -> tuple[list[Any], Floats]:
     return bodies, bounds
 
 
-def _less(bounds: Floats, constants: Floats) -> Floats:
-    """A bound that its row's constant cancels but for rounding is zero."""
+def _less(bounds: Floats, constants: Floats, matrix: sparse.csr_array) -> Floats:
+    """A bound that its row's constant cancels but for rounding is zero; and 1000000019.77 less 1e9 is 19.77."""
     left = bounds - constants
+    if not constants.any():
+        return left
+    finite = np.where(np.isfinite(bounds), bounds, 0.0)
+    rounded = ~(digits.looks_exact(finite) & digits.looks_exact(constants))
+    noise = 2 * np.finfo(float).eps * np.abs(constants) * rounded
+    decimals = digits.short_decimals(left, noise, sparse.csc_array(matrix))
+    left = np.where(np.isnan(decimals), left, decimals)
     return np.where(np.abs(left) <= tolerances.ROUNDING / 10 * np.abs(constants), 0.0, left)
 
 

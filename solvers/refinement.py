@@ -133,7 +133,7 @@ def _without_noise(program: Program, values: Floats, duals: Floats, zoom: _Zoom)
 
     duals = _zeroed(duals, np.abs(duals) <= _NOISE / zoom.dual, at_fault)
     # A row whose terms have all gone may now be slack, or have a price of no consequence.
-    slack = verify.priced_slack(program, program.activity(values), duals)
+    slack = verify.priced_slack(program, verify.fine_activity(program, values), duals)
     loose = slack > tolerances.ACCURATE * verify.row_sizes(program, values)
     trial = np.where(loose, 0.0, duals)
     return values, (trial if loose.any() and not at_fault(trial).any() else duals)
@@ -174,7 +174,7 @@ def _next_zoom(program: Program, values: Floats, duals: Floats, last: _Zoom) -> 
         dual = _magnification(gain)
         return _Zoom(1.0, dual, last.stalls + 1 if dual <= last.dual else last.stalls)
     errors = np.maximum(
-        verify.violations(program, values), verify.priced_slack(program, program.activity(values), duals)
+        verify.violations(program, values), verify.priced_slack(program, verify.fine_activity(program, values), duals)
     )
     primal = _magnification(errors.max(initial=0.0, where=errors > verify.negligible(program, values)))
     return _Zoom(primal, last.dual, last.stalls + 1 if primal <= last.primal else last.stalls)
@@ -186,7 +186,7 @@ def _magnification(error: float) -> float:
 
 def _correction(program: Program, values: Floats, duals: Floats, zoom: _Zoom) -> Program:
     """The LP in the changes of the columns and of the rows' levels, whose prices are the changes of the duals."""
-    activity = program.activity(values)
+    activity = verify.fine_activity(program, values)
     tolerated = verify.negligible(program, values)
 
     def room(row_bounds: Floats, bounds: Floats) -> Floats:

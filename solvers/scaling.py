@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from solvers import tolerances
+from solvers import digits, tolerances
 from solvers.program import Floats, Program, dot
 
 _SAMPLE = 10_000
@@ -117,7 +117,7 @@ def without_fixed_terms(program: Program) -> Program:
     if not fixed.any():
         return program
     values = np.where(fixed, program.lower, 0.0)
-    settled = program.matrix @ values
+    settled = digits.product(program.matrix, values)
     noise = tolerances.ROUNDING * (program.sizes @ np.abs(values))
 
     def shifted(bounds: Floats) -> Floats:

@@ -78,17 +78,12 @@ class Shift:
     def tidied(self, *, widen: bool) -> Program:
         """A row's bound that is a short decimal but for noise becomes that. With `widen`, the others give way."""
         noise = self.noise
-        noisy = noise > 0
-        if not noisy.any():
+        if not noise.any():
             return self.program
         bounds = self._row_bounds
-        places = -np.ceil(np.log10(np.where(noisy, noise, 1.0) * tolerances.COINCIDENCE))
-        with np.errstate(over="ignore", invalid="ignore"):
-            factors = 10.0**places
-            decimals = np.round(bounds * factors) / factors
-            recovered = noisy & (np.abs(decimals - bounds) <= noise) & (factors * self._smallest_entries >= 1)
+        decimals = digits.short_decimals(bounds, noise, self.original.matrix)
         others = bounds + np.array([-noise, noise]) if widen else bounds
-        row_lower, row_upper = np.where(recovered, decimals, others)
+        row_lower, row_upper = np.where(np.isnan(decimals), others, decimals)
         return replace(self.program, row_lower=np.minimum(row_lower, row_upper), row_upper=row_upper)
 
     def widened(self, room: Floats) -> Program:
@@ -115,13 +110,6 @@ class Shift:
     def _row_bounds(self) -> Floats:
         original = self.original
         return digits.remainders(np.array([original.row_lower, original.row_upper]), original.matrix, self.origin)
-
-    @property
-    def _smallest_entries(self) -> Floats:
-        matrix = self.original.matrix
-        smallest = np.full(self.original.rows, np.inf)
-        np.minimum.at(smallest, matrix.indices, np.where(matrix.data == 0, np.inf, np.abs(matrix.data)))
-        return smallest
 
 
 def _shifted_term(term: Term, origin: Floats) -> Term:

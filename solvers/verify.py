@@ -32,7 +32,7 @@ _SHARPENING_STEPS = 2_000
 
 def residuals(program: Program, values: Floats, duals: Floats | None = None, *, normwise: bool = False) -> Residuals:
     """How far a point is from feasible and, with its duals, from optimal. It must lie within its own bounds."""
-    activity = program.activity(values)
+    activity = program.activity(values) if normwise else fine_activity(program, values)
     sizes = row_sizes(program, values, normwise=normwise)
     outside = _outside(program, activity)
     primal = _largest(_shares(outside, sizes)) if normwise else _row_residual(program, values, outside, sizes)
@@ -61,6 +61,11 @@ def within_bounds(program: Program, values: Floats) -> Floats:
         whole = np.clip(np.round(values), np.ceil(program.lower), np.floor(program.upper))
         values = np.where(program.integer, whole, values)
     return np.asarray(values + 0.0)  # adding zero turns -0.0 into 0.0
+
+
+def fine_activity(program: Program, values: Floats) -> Floats:
+    """Each row's level, right to rounding however long the row is."""
+    return program.activity(values) if program.nonlinear else digits.product(program.matrix, values)
 
 
 def row_sizes(program: Program, values: Floats, *, normwise: bool = False) -> Floats:
@@ -93,7 +98,7 @@ def row_errors(program: Program, values: Floats) -> Floats:
 
 
 def violations(program: Program, values: Floats) -> Floats:
-    return _outside(program, program.activity(values))
+    return _outside(program, fine_activity(program, values))
 
 
 def priced_slack(program: Program, activity: Floats, duals: Floats) -> Floats:
@@ -143,7 +148,7 @@ def proves_infeasible(program: Program, multiples: Floats) -> bool:
         return False
     shortfall = dot(multiples, demands) - dot(combined, extremes)
     # A fixed column's term is exact, and is as good as part of the row's bound.
-    settled = np.asarray(program.matrix @ np.where(program.fixed, program.lower, 0.0))
+    settled = digits.product(program.matrix, np.where(program.fixed, program.lower, 0.0))
     unsettled = np.abs(demands - settled) + program.sizes @ np.abs(extremes * ~program.fixed)
     inexact = dot(np.abs(multiples), _capped(program, unsettled * _leniency(program)))
     if not (terms * ~program.fixed).any():

@@ -369,3 +369,25 @@ def test_scip_keeps_the_optimum_of_equations_in_tenths_without_our_second_look(m
         worth * 0.01, [first * 0.1, second * 0.01], sums, sums, upper=most, integer=True, maximise=True
     )
     assert solve(program, Settings("scip")).objective == pytest.approx(-whole.fun / 100)
+
+
+@every_solver
+@pytest.mark.parametrize(("price", "floor"), [(6.59, -np.inf), (6.61, 6610), (8550545.27, -np.inf)])
+@pytest.mark.parametrize("whole", [True, False])
+def test_a_thousand_equal_prices_fit_a_budget_of_a_thousand_times_as_much(solver, price, floor, whole):
+    budget = round(1000 * price)
+    program = Program.of(1.0, np.full((1, 1000), price), floor, budget, 1 - whole, 2 - whole, whole, maximise=True)
+    found = solve(program, Settings(solver))
+    assert (found.status, found.objective) == ("optimal", pytest.approx(1000, rel=1e-12))
+
+
+@every_solver
+@pytest.mark.parametrize("as_variables", [True, False])
+def test_what_is_spent_already_leaves_the_rest_of_a_budget_to_the_cent(solver, as_variables):
+    m = with_variables()
+    m.bill = pyo.Var(range(1000))
+    m.bill.fix(6.59)
+    m.extra = pyo.Var(domain=pyo.NonNegativeIntegers)
+    spent, budget = (sum(m.bill.values()), 6609.77) if as_variables else (730482663.44, 730482683.21)
+    result = om.solve(state(m, spent + 6.59 * m.extra <= budget, maximise=m.extra), solver)
+    assert (result.status, result.objective) == ("optimal", 3)
