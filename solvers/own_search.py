@@ -14,7 +14,7 @@ from solvers.scaling import Scaling
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
 
-# Beyond its entries, each LP has a fixed cost. A quick bound is this many times cheaper than a verified LP.
+# Beyond its entries, each LP has a fixed cost. This many quick bounds are charged as one verified LP.
 LP_ENTRIES = 2_000
 _QUICKER = 20
 

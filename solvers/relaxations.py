@@ -1,7 +1,7 @@
-"""Bounds for the nodes of a search, at a twentieth of the cost of verifying each node's LP.
+"""Bounds for the nodes of a search, at a fraction of the cost of verifying each node's LP.
 
-Any prices at all give a true bound, by weak duality (Neumaier and Shcherbina, 2004). So the LP need not be solved
-well, and nothing rests on HiGHS's word: poor prices only make the bound weak.
+Any prices at all give a true bound, by weak duality. So the LP need not be solved well,
+and nothing rests on HiGHS's word: poor prices only make the bound weak.
 """
 
 import time

@@ -38,8 +38,8 @@ for command in (
 
 
 def main() -> None:
-    # Pyomo, SciPy and pandas load half a million objects that are never garbage. Searching them for it, as they load
-    # and again on the way out, would be a fifth of a small solve.
+    # Pyomo, SciPy and pandas load many objects that are never garbage. Python would search them for it again and
+    # again as they load, and once more on the way out.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     app(prog_name="optmodels")
