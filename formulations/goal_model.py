@@ -104,8 +104,12 @@ def outcomes(model: Any) -> dict[str, GoalOutcome]:
     return {name: GoalOutcome.of(goal, float(pyo.value(goal.expr))) for name, goal in stated(model).items()}
 
 
+def is_goal_block(block: Any) -> bool:
+    return hasattr(block, "optmodels_goals")
+
+
 def _blocks(model: Any) -> list[Any]:
-    return [block for block in model.block_data_objects(active=True) if hasattr(block, "optmodels_goals")]
+    return list(filter(is_goal_block, model.block_data_objects(active=True)))
 
 
 def _positions(components: list[Any], wanted: list[Any]) -> dict[int, int]:

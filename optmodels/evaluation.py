@@ -60,12 +60,7 @@ class Evaluation(Reportable):
     @property
     def broken_limits(self) -> list[str]:
         mdp = self.problem and self.problem.markov
-        broken = []
-        for name, limit in mdp.limits.items() if mdp else ():
-            use = self.plan.amount(name)
-            if not np.isclose(np.clip(use, limit.lower, limit.upper), use, CHECK, 0):
-                broken.append(name)
-        return broken
+        return [name for name, limit in mdp.limits.items() if self.plan.excess(name, limit) > CHECK] if mdp else []
 
     @property
     def succeeded(self) -> bool:

@@ -146,6 +146,20 @@ class Program:
             row_upper=np.append(self.row_upper, _spread(upper, added.shape[0])),
         )
 
+    def taken(self, rows: Integers, columns: Integers) -> Program:
+        """The linear program of these rows and columns alone."""
+        return Program(
+            self.cost[columns],
+            self.matrix[:, columns][rows],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+            self.maximise,
+            self.offset,
+        )
+
     def with_free_rows(self, rows: Collection[int]) -> Program:
         """These rows keep their places, and lose their bounds and their nonlinear terms."""
         free = np.isin(np.arange(self.rows), list(rows))

@@ -52,14 +52,12 @@ def without_stray_prices(program: Program, duals: Floats) -> Floats:
 
 def price_range(program: Program, solution: Solution, row: int, solver: Solve = solve_plainly) -> Range:
     """The right-hand sides of `row` for which its shadow price stays as it is."""
-    assert solution.values is not None
-    assert solution.duals is not None
-    face = optimal_face(program, solution)
-    is_row = np.arange(program.rows) == row
-    freed = replace(
-        face, row_lower=np.where(is_row, -np.inf, face.row_lower), row_upper=np.where(is_row, np.inf, face.row_upper)
-    )
-    low, high = _extent(freed, program.matrix[[row]].toarray()[0], solution.basis, solver)
+    return range_on_face(program, optimal_face(program, solution), row, solver, solution.basis)
+
+
+def range_on_face(program: Program, face: Program, row: int, solver: Solve, start: Basis | None = None) -> Range:
+    """The same, from the program's optimal `face`."""
+    low, high = _extent(face.with_free_rows([row]), program.matrix[[row]].toarray()[0], start, solver)
     if face.row_lower[row] == face.row_upper[row]:
         return low, high
     low = low if np.isfinite(program.row_upper[row]) else -np.inf

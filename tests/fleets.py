@@ -58,8 +58,11 @@ class SmallFleet:
         stated = {"table": self.table, "assets": self.register, "horizon": self.horizon, "discount": self.discount}
         return om.Fleet(**stated | keys)
 
-    def lp(self, caps, every=1):
-        """The LP with a block for each asset, in undiscounted chances. Gives its optimum, and each cap's price."""
+    def lp(self, caps, every=1, barring=("spending", "hours")):
+        """The LP with a block for each asset, in undiscounted chances. Gives its optimum, and each cap's price.
+
+        An asset may not take an action that alone exceeds a cap on one of the `barring` amounts.
+        """
         kinds, states, sizes = (np.array(column) for column in zip(*self.assets, strict=True))
         shape = len(kinds), self.horizon, *self.amounts["cost"].shape[1:]
         flows = []
@@ -80,7 +83,11 @@ class SmallFleet:
             for run, cap in enumerate(np.broadcast_to(given, -(-self.horizon // every)))
         }
         cost = weighted("cost", self.discount**epochs)
-        found = optimize.linprog(cost, *zip(*rows.values(), strict=True), *zip(*flows, strict=True))
+        barred = np.zeros(len(cost), dtype=bool)
+        for name, (use, cap) in rows.items():
+            barred |= (use > cap + 1e-9) & name.startswith(barring)
+        bounds = [(0, 0 if out else None) for out in barred]
+        found = optimize.linprog(cost, *zip(*rows.values(), strict=True), *zip(*flows, strict=True), bounds)
         return (found.fun, dict(zip(rows, found.ineqlin.marginals, strict=True))) if found.success else (None, None)
 
     def joint(self, caps):

@@ -93,9 +93,9 @@ def heading_for(stage: Stage, goal: Mask, among: Mask | None = None) -> Integers
     """A choice that takes a pair in `goal` where it can, and elsewhere the pair most likely to get nearer to one."""
     steps = steps_to(stage, goal, among)
     distance = -stage.best(-steps)
-    moves = stage.successors()
-    nearer = distance[moves.indices] < np.repeat(distance[stage.state], np.diff(moves.indptr))
-    progress = sparse.csr_array((moves.data * nearer, moves.indices, moves.indptr), shape=moves.shape).sum(axis=1)
+    rows = stage.successors()
+    nearer = distance[rows.indices] < np.repeat(distance[stage.state], np.diff(rows.indptr))
+    progress = sparse.csr_array((rows.data * nearer, rows.indices, rows.indptr), shape=rows.shape).sum(axis=1)
     return stage.argmax(np.where(goal, 2.0, np.where(np.isfinite(steps), progress, -1.0)))
 
 
@@ -109,6 +109,24 @@ def owners(stage: Stage, pairs: Mask) -> Mask:
 def ending(stage: Stage) -> Mask:
     """The pairs that may end the process."""
     return stage.ending > 0
+
+
+def moves(stage: Stage, weights: Floats | Mask) -> sparse.csr_array:
+    """States by next states: the weighted sum of each state's pairs' transitions. A state may have no weight."""
+    used = np.flatnonzero(weights)
+    mix = sparse.csr_array((1.0 * weights[used], (stage.state[used], np.arange(len(used)))), (stage.size, len(used)))
+    return mix @ stage.successors(used)
+
+
+def reachable(stage: Stage, used: Mask, origins: Mask) -> Mask:
+    """The states that the `used` pairs can lead to from the `origins`, with those."""
+    steps = csgraph.dijkstra(moves(stage, used), indices=np.flatnonzero(origins), unweighted=True, min_only=True)
+    return np.asarray(np.isfinite(steps))
+
+
+def connected_blocks(stage: Stage, used: Mask) -> Integers:
+    """Each state's block, of those that the `used` pairs connect in either direction."""
+    return np.asarray(csgraph.connected_components(moves(stage, used), connection="weak")[1])
 
 
 def strong_blocks(graph: sparse.csr_array) -> Integers:

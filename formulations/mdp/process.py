@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from formulations.mdp import graph
+from formulations.mdp.outcomes import Outcomes
 from formulations.mdp.stage import Stage
 from solvers.program import Floats, Integers
 
@@ -57,6 +58,8 @@ class Process:
     infinite: Floats | None = None  # under the total criterion, each value that is infinite or NaN; and else 0
     timing: Timing | None = None  # if this is the equivalent MDP of actions that take different times
     terminal: Floats | None = None  # the part of the last stage's rewards that comes from terminal values
+    terminal_values: Floats | None = None  # the user's amount for ending in each state
+    outcomes: tuple[Outcomes | None, ...] = ()  # for each stage, if any amounts depend on what an action leads to
     periods: Mapping[str, Period] = field(default_factory=dict)  # what limits for each period bound, by name
     groups: Integers | None = None  # if every stage has the same states, in groups that never meet: each one's group
 
@@ -68,7 +71,9 @@ class Process:
         *early, last = stages
         ahead = last.expect(discount * reward_sign * terminal)
         last = replace(last, reward=last.reward + ahead)
-        return cls((*early, last), Criterion.FINITE, discount, start, reward_sign, terminal=ahead)
+        return cls(
+            (*early, last), Criterion.FINITE, discount, start, reward_sign, terminal=ahead, terminal_values=terminal
+        )
 
     @property
     def finite(self) -> bool:
@@ -134,6 +139,10 @@ class Process:
         if self.terminal is None or epoch < len(self.stages) - 1:
             return self.reward_sign * stage.reward
         return self.reward_sign * (stage.reward - self.terminal)
+
+    def varying(self, epoch: int) -> Outcomes | None:
+        """The outcomes of one epoch, counted from 0, whose amounts are not their pair's mean."""
+        return self.outcomes[epoch] if self.outcomes else None
 
     def quantity_rows(self, names: Iterable[str]) -> sparse.csr_array:
         """For each quantity or period, the row whose product with the occupancies is its amount."""

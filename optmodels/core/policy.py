@@ -2,28 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from formulations.mdp import durations
+from formulations.mdp.constrained.recovery import in_proportion
 from formulations.mdp.dp import evaluation, sensitivity
 from formulations.mdp.dp.long_run import LongRun
+from formulations.mdp.fleets.barring import Split
 from formulations.mdp.process import Criterion, Process
+from formulations.targets import Target
 from solvers.errors import InputError
 from solvers.program import Floats, Integers, Program, dot
 
 
 @dataclass(frozen=True, eq=False)
 class Pricing:
-    """Why a policy is optimal: it is as good as `choice` once the `linking` rows are charged at their `prices`."""
+    """Why a policy is optimal: it is as good as `choice` once the `linking` rows are charged at their `prices`.
+
+    `limits` gives the row of each limit.
+    """
 
     lagrangian: Process
     choice: Integers
     linking: Program | None = None
     prices: Floats | None = None
+    limits: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +112,24 @@ class EvaluatedPolicy:
         period = self.process.periods.get(name)
         return self.totals[name] if period is None else float(self.by_epoch[period.quantity][period.epochs].sum())
 
+    def terms(self, name: str) -> float:
+        """The same without signs, which is what its rounding error is a share of."""
+        process = self.process
+        period = process.periods.get(name)
+        if period is None:
+            used = np.flatnonzero(self.occupancy)
+            return dot(np.abs(process.quantity(name)[used]), self.occupancy[used])
+        spans = ((process.in_epoch(period.quantity, epoch), process.spans[epoch][2]) for epoch in period.epochs)
+        return sum(dot(np.abs(amounts), self.undiscounted[pairs]) for amounts, pairs in spans)
+
+    def excess(self, name: str, limit: Target) -> float:
+        """By how much the policy breaks a limit, as a share from 0 to 1."""
+        use = self.amount(name)
+        beyond = max(limit.lower - use, use - limit.upper)
+        if beyond <= 0:
+            return 0.0
+        return beyond / (beyond + self.terms(name)) if np.isfinite(use) else 1.0
+
     @cached_property
     def regret(self) -> Floats:
         pricing = self._priced()
@@ -145,13 +170,15 @@ class EvaluatedPolicy:
         values = self.values if self.process.infinite is None else self.values + self.process.infinite
         return self.process.reward_sign * values + 0.0
 
-    def cost_range(self, pair: int) -> tuple[float, float]:
+    def cost_range(self, pairs: Integers) -> tuple[float, float]:
+        """For the cost that these pairs share."""
+        pair = pairs[0]
         pricing = self._priced()
         linking = pricing.linking
         if linking is not None and linking.columns > self.process.pairs:
             raise InputError("A cost's range is not offered with goals or added variables; sweep the cost instead.")
         changes = sensitivity.reward_range(
-            pricing.lagrangian, pricing.choice, self.policy, pair, linking, pricing.prices
+            pricing.lagrangian, pricing.choice, self.policy, pairs, linking, pricing.prices
         )
         if linking is None:
             sign = self.process.reward_sign
@@ -167,3 +194,24 @@ class EvaluatedPolicy:
         if self.pricing is None:
             raise InputError("Regrets and ranges need the prices of an LP whose flow rows are intact; this has none.")
         return self.pricing
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MergedPolicy(EvaluatedPolicy):
+    """A fleet's policy by its own types. `parted` is the same on the `split` fleet, whose parts lack some work."""
+
+    parted: EvaluatedPolicy
+    split: Split
+
+    @classmethod
+    def of(cls, parted: EvaluatedPolicy, split: Split) -> MergedPolicy:
+        policy = in_proportion(split.whole, split.merged(parted.undiscounted), parted.policy[~split.in_part])
+        return cls(split.whole, policy, evaluation.evaluate(split.whole, policy), parted=parted, split=split)
+
+    @cached_property
+    def regret(self) -> Floats:
+        """For a unit that can afford every action."""
+        return self.parted.regret[~self.split.in_part]
+
+    def cost_range(self, pairs: Integers) -> tuple[float, float]:
+        return self.parted.cost_range(np.flatnonzero(np.isin(self.split.pair, pairs)))

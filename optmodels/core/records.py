@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from solvers import ranging, registry
-from solvers.branching import Solve
+from formulations.targets import Target
+from solvers import registry
 from solvers.program import Program
+from solvers.ranging import Range
 from solvers.settings import Settings
 from solvers.solution import Residuals, Solution, Status
 
@@ -62,12 +63,16 @@ class LimitUse:
     shadow_price: float | None = None
     nearest: float | None = None
 
+    @property
+    def as_target(self) -> Target:
+        return Target(**{self.relation: self.target})
+
 
 @dataclass(frozen=True, eq=False)
 class Solved:
     """The program behind a result, with its named rows and, for a Pyomo model, columns.
 
-    With goals, `first` is the solution of their first level. `solve_again` solves the LPs that ranging needs.
+    With goals, `first` is the solution of their first level. An MDP has its own way to find a row's `price_range`.
     """
 
     program: Program
@@ -75,4 +80,4 @@ class Solved:
     rows: Mapping[str, int]
     columns: Mapping[str, int] = field(default_factory=dict)
     first: Solution | None = None
-    solve_again: Solve = ranging.solve_plainly
+    price_range: Callable[[int], Range] | None = None

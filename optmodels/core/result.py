@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from formulations.check import Check
@@ -16,6 +16,7 @@ from formulations.goals import GoalOutcome, level_values
 from optmodels.core import labelled, periods, sections
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.records import LimitUse, Solved, SolverRun
+from optmodels.core.simulation import Simulation
 from optmodels.reports.blocks import Block, Paragraph, Pictures, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, record
@@ -33,7 +34,10 @@ NOTHING_TO_CHECK = Check("none", None, detail="There is no solution to check.")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Reportable):
-    """`status` is `optimal` only if the optimum was verified and no check failed."""
+    """`status` is `optimal` only if the optimum was verified and no check failed.
+
+    `bound` is the program's optimum, where the policy does not attain it. A fleet has a `forecast` of whole assets.
+    """
 
     status: Status
     objective: float | None
@@ -49,6 +53,9 @@ class Result(Reportable):
     plan: EvaluatedPolicy | None = None
     solved: Solved | None = None
     command: tuple[str, ...] | None = None  # the name and flags of one that repeats the solve. An edited model has none
+    bound: float | None = None
+    forecast: Simulation | None = None
+    model_values: pd.Series | None = None  # an edited value LP's own, which need not be its policy's
 
     def __post_init__(self) -> None:
         if self.status == Status.OPTIMAL and self.check.passed is False:
@@ -70,6 +77,8 @@ class Result(Reportable):
     @cached_property
     def values(self) -> pd.Series | None:
         """An MDP's value in each state (its gain, under the average criterion); else each variable's value."""
+        if self.model_values is not None:
+            return self.model_values
         if self.plan is not None:
             return labelled.values(self.plan)
         if self.solved is None or self.solved.solution.values is None:
@@ -117,7 +126,8 @@ class Result(Reportable):
         solved = self._priced()
         if name not in solved.rows:
             raise InputError(f"There is no limit or constraint '{name}'. {suggest(name, solved.rows)}")
-        return ranging.price_range(solved.program, solved.solution, solved.rows[name], solved.solve_again)
+        find = solved.price_range or partial(ranging.price_range, solved.program, solved.solution)
+        return find(solved.rows[name])
 
     def cost_range(self, of: Any, action: Hashable | None = None) -> tuple[float, float]:
         """The range of one cost or reward over which the answer stays optimal.
@@ -125,7 +135,7 @@ class Result(Reportable):
         For an MDP give a state and an action. For another model give a variable, or its name.
         """
         if self.plan is not None:
-            return self.plan.cost_range(labelled.pair_number(self.plan.process, of, action))
+            return self.plan.cost_range(np.array([labelled.pair_number(self.plan.process, of, action)]))
         solved = self._priced()
         name = getattr(of, "name", of)
         if name not in solved.columns:
@@ -138,7 +148,7 @@ class Result(Reportable):
         if self.objective is None:
             return sections.WITHOUT_ANSWER[self.status]
         words = self.problem.headline(self) if self.problem else f"The objective is {number(self.objective)}."
-        return words if self.status == Status.OPTIMAL else f"Not proved optimal. {words}"
+        return sections.BEFORE_ANSWER[self.status] + words
 
     def viewed(self, **view: Any) -> Result:
         """The same answer, whose report shows another `epoch`, or other variables: `x`, `y` and `at`."""
@@ -155,7 +165,7 @@ class Result(Reportable):
             blocks.append(Paragraph(f"These cannot all hold: {', '.join(self.conflict)}."))
         blocks += sections.verdict(self.status, self.solver, self.check)
         by_period = {} if self.plan is None else self.plan.process.periods
-        whole = {name: use for name, use in self.limits.items() if name not in by_period}
+        whole = {name: use for name, use in self._limits_shown.items() if name not in by_period}
         blocks += sections.limits(whole, met=self.objective is not None)
         blocks += sections.goals(self.goals)
         if problem and self.objective is not None:
@@ -163,20 +173,15 @@ class Result(Reportable):
         blocks.append(Pictures(self._pictures))
         if self.objective is not None:
             blocks += problem.details(self) if problem else [sections.variables(self.values)]
-        blocks += periods.tables(self.plan, self.limits) if self.plan else []
+        blocks += periods.tables(self.plan, self._limits_shown) if self.plan else []
         blocks += sections.prices({name: p for name, p in self.shadow_prices.items() if name not in self.limits})
         blocks += problem.provenance(self.command) if problem else record()
         return Document(problem.title if problem else "A Pyomo model", blocks)
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, report.html and, for an MDP, policy.csv."""
-        earlier = Path(folder, "result.json").exists()
-        policy = Path(folder, "policy.csv")
-        super().save(folder)
-        # An earlier run's policy would pass for this one's.
-        stale = earlier and self.plan is None and policy.is_file() and policy.resolve() not in self._sources
-        if stale and b"action,probability,value,occupancy" in policy.read_bytes().partition(b"\n")[0]:
-            policy.unlink()
+    @property
+    def _limits_shown(self) -> Mapping[str, LimitUse]:
+        """A fleet sets its limits against its forecast itself."""
+        return self.limits if self.forecast is None else {}
 
     @property
     def _sources(self) -> Collection[Path]:
@@ -191,7 +196,7 @@ class Result(Reportable):
         return tables | (self.problem.more_tables(self) if self.problem else {})
 
     def _data(self) -> dict[str, Any]:
-        shared = ("model", "status", "objective", "solver", "check", "shadow_prices", "decision")
+        shared = ("model", "status", "objective", "bound", "solver", "check", "shadow_prices", "decision")
         data = {name: getattr(self, name) for name in (*shared, "limits", "goals", "levels", "totals", "conflict")}
         if self.plan is not None and self.plan.process.periods:
             data["by_epoch"] = self.plan.by_epoch
@@ -206,14 +211,14 @@ class Result(Reportable):
             return sections.picture_of_conflict(self.limits)
         figures = self.problem.pictures(self) if self.problem else [sections.picture_of_variables(self.values)]
         if self.plan is not None:
-            figures = [*figures[:1], *periods.pictures(self.plan, self.limits), *figures[1:]]
+            figures = [*figures[:1], *periods.pictures(self.plan, self._limits_shown), *figures[1:]]
         return figures + sections.picture_of_misses(self.goals)
 
     def _priced(self) -> Solved:
         if self.solved is None or self.solved.solution.duals is None:
             raise InputError(
-                "Ranges need the optimum of a full LP. This result has none: its model has no limit, has "
-                'integer variables or no optimum, or took the route "decomposition" or "confirm".'
+                "Ranges need the prices of an LP. This result has none: its model has no limit, has integer "
+                "variables, or has no optimum."
             )
         return self.solved
 

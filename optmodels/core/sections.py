@@ -12,6 +12,7 @@ from formulations.check import Check
 from formulations.goals import GoalOutcome, level_values
 from optmodels.core.records import LimitUse, SolverRun
 from optmodels.reports.blocks import Block, Cut, Paragraph, Table, counted, number
+from optmodels.tolerances import SHOWN_AS_ZERO
 from solvers.solution import Status
 
 if TYPE_CHECKING:
@@ -21,6 +22,11 @@ WITHOUT_ANSWER = {
     Status.INFEASIBLE: "Infeasible: no decision meets every constraint.",
     Status.UNBOUNDED: "Unbounded: the objective can be improved without end.",
     Status.LIMIT: "Stopped without an answer.",
+}
+BEFORE_ANSWER = {
+    Status.OPTIMAL: "",
+    Status.FEASIBLE: "Not proved optimal. ",
+    Status.LIMIT: "Not feasible: the model is solved, but its policy breaks a limit or a row. ",
 }
 _ROUTES = {
     "pyomo": "as a Pyomo model",
@@ -54,7 +60,11 @@ def verdict(status: Status, run: SolverRun, check: Check) -> list[Block]:
 
 
 def variables(values: pd.Series) -> Table:
-    return Table.of("Variables", ["variable", "value"], values.items(), cut=Cut(len(values), "result.json"), even=False)
+    """Those that are not 0 come first."""
+    unused = values.abs() <= SHOWN_AS_ZERO * min(values.abs().max(), 1.0)
+    rows = pd.concat([values[~unused], values[unused]]).items()
+    caption = "Variables, those that are not 0 first" if 0 < unused.sum() < len(values) else "Variables"
+    return Table.of(caption, ["variable", "value"], rows, cut=Cut(len(values), "result.json"), even=False)
 
 
 def limits(uses: Mapping[str, LimitUse], *, met: bool) -> list[Block]:
@@ -79,8 +89,10 @@ def goals(outcomes: Mapping[str, GoalOutcome]) -> list[Block]:
 
 
 def prices(by_row: Mapping[str, float]) -> list[Block]:
+    """Those that are not 0 come first."""
+    rows = sorted(by_row.items(), key=lambda row: row[1] == 0)
     cut = Cut(len(by_row), "result.json")
-    return [Table.of("Shadow prices", ["constraint", "price"], by_row.items(), cut=cut, even=False)] if by_row else []
+    return [Table.of("Shadow prices", ["constraint", "price"], rows, cut=cut, even=False)] if by_row else []
 
 
 def picture_of_conflict(uses: Mapping[str, LimitUse]) -> list[Figure]:

@@ -14,6 +14,7 @@ from formulations.mdp.constrained.linked import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
+from optmodels.core.policy import MergedPolicy
 from optmodels.core.problem import Problem
 from optmodels.core.request import flags
 from optmodels.core.result import Result
@@ -117,10 +118,12 @@ def explain(problem: Problem, solver: Any = "highs", *, states: Iterable[Any] | 
         problem = problem.replace(goals=None, deterministic=None)
         notes = ("Goals and `deterministic` are left out here, since they are not one LP.",)
     mdp.size.require(Route.MATRIX)
+    mdp = mdp.parted(mdp.split())
     shown = _slice(mdp.process, states)
     solver = registry.name_of(solver)
     result = solve(problem, solver)
-    if result.plan is None or result.plan.pricing is None:
+    plan = result.plan.parted if isinstance(result.plan, MergedPolicy) else result.plan
+    if plan is None or plan.pricing is None:
         return Explanation(problem, result, shown, None)
 
     # Post-decision states are a device for speed. The programs that a textbook writes have none.
@@ -134,7 +137,9 @@ def explain(problem: Problem, solver: Any = "highs", *, states: Iterable[Any] | 
             return Explanation(problem, failed, shown, None)
         program, solution = found.full_lp
         solutions.append(solution)
-    duality = Duality(Names(process, mdp.limits), program, solutions[0], solutions[1], result, shown)
+    duality = Duality(
+        Names(process, mdp.limits), program, solutions[0], solutions[1], replace(result, plan=plan), shown
+    )
     labels = [process.state_label(state) for state in shown.tolist()] if states is not None else []
     chosen = ["--state=" + ",".join(f"{name}={cell(value)}" for name, value in label.items()) for label in labels]
     return Explanation(problem, result, shown, duality, notes, ("explain", *flags({"solver": solver}), *chosen))

@@ -36,8 +36,10 @@ def require_writable(folder: Path, names: Iterable[str], inputs: Collection[Path
                 raise InputError(f"{path} exists and cannot be replaced. Move it, or write somewhere else.")
 
 
-def write_files(folder: Path, writers: Mapping[str, Writer], inputs: Collection[Path] = ()) -> None:
-    """Write every file under a temporary name, and only then move them all into place."""
+def write_files(
+    folder: Path, writers: Mapping[str, Writer], inputs: Collection[Path] = (), outdated: Collection[Path] = ()
+) -> None:
+    """Write every file under a temporary name; and only then move them all into place, and remove the `outdated`."""
     require_writable(folder, writers, inputs)
     drafts = {name: folder / f".{secrets.token_hex(8)}.part" for name in writers}
     try:
@@ -49,6 +51,8 @@ def write_files(folder: Path, writers: Mapping[str, Writer], inputs: Collection[
                     os.fsync(file.fileno())
             for name, draft in drafts.items():
                 draft.replace(folder / name)
+            for path in outdated:
+                path.unlink(missing_ok=True)
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)

@@ -32,15 +32,16 @@ def measure(process: Process, what: str | None = None) -> str:
 
 
 def worth(result: Result, what: str | None = None) -> str:
-    """The objective in a sentence. An edited model's may be something other than the problem's own."""
-    assert result.plan is not None
+    """The policy's own cost or reward in a sentence; and the model's objective, if that is something else."""
+    plan = result.plan
+    assert plan is not None
     assert result.objective is not None
-    if (
-        not np.isclose(result.objective, result.plan.objective, rtol=tolerances.SAME_FIGURE, atol=0)
-        and result.check.passed is not False
-    ):
-        return f"The model's objective is {number(result.objective)}."
-    return f"The {measure(result.plan.process, what)} is {number(result.objective)}."
+    words = f"The {measure(plan.process, what)} is {number(plan.objective)}."
+    if result.bound is not None:
+        return f"{words} The program's optimum, {number(result.bound)}, is only a bound."
+    if np.isclose(result.objective, plan.objective, rtol=tolerances.SAME_FIGURE, atol=0):
+        return words
+    return f"{words} The model's objective is {number(result.objective)}."
 
 
 def extras(result: Result) -> list[Block]:

@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from formulations import tolerances
+from formulations.mdp.outcomes import Outcomes
 from formulations.mdp.stage import Stage
 from optmodels.files import reading, tables
 from optmodels.tolerances import RESCALED_SUM
@@ -35,6 +36,7 @@ class Dynamics:
     ended_by: str | None = None  # the column that says where the process stops
     action_parts: Sequence[tuple[str, ...]] | None = None  # for actions of several variables, the words for each
     headers: Sequence[Any] = ()  # those of its table, as they were typed
+    outcomes: tuple[Outcomes | None, ...] = ()  # for each stage, if any amounts depend on what an action leads to
     rules: Any = None  # what this was built from, so that it can be built again for another horizon
 
     def __getstate__(self) -> dict[str, Any]:
@@ -53,6 +55,15 @@ class Dynamics:
         """The stages, with their quantities under those names."""
         spelling = self._spellings(asked)
         return [replace(s, quantities={spelling[name]: q for name, q in s.quantities.items()}) for s in self.stages]
+
+    def outcomes_of(self, epochs: int, asked: Iterable[str]) -> tuple[Outcomes | None, ...]:
+        """The outcomes of a process with so many stages, with their amounts under those names."""
+        spelling = self._spellings(asked)
+        spelt = tuple(
+            own and replace(own, excess={spelling.get(name, name): excess for name, excess in own.excess.items()})
+            for own in self.outcomes
+        )
+        return spelt[:epochs] if self.by_epoch else spelt * epochs
 
     def _spellings(self, asked: Iterable[str]) -> dict[str, str]:
         by_key = {quantity_key(name, [*self.stages[0].quantities, *self.headers]): name for name in asked}

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.check import SKIPPED, Check
-from formulations.goals import GoalOutcome, Level, with_goals
+from formulations.goals import Level, with_goals
 from formulations.mdp.checks.linked import by_evaluation
 from formulations.mdp.constrained import deterministic
 from formulations.mdp.constrained.linked import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
+from formulations.mdp.dp.absorption import endless, made_to_end
 from formulations.mdp.lp.routes import Route
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.policy import EvaluatedPolicy
@@ -18,21 +19,20 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import linked
 from optmodels.methods.evidence import solver_notes, with_search
-from optmodels.methods.linked import Links
+from optmodels.methods.linked import Answer, Links
 from optmodels.reports.blocks import number
 from solvers.integer import ON_THE_SOLVER
+from solvers.program import Integers
 from solvers.solution import Effort, Status
+
+_NEVER_ENDS = "From some states that are never reached, the chosen actions would never end. There, the policy does."
 
 
 def answer(mdp: ConstrainedMDP, request: Request, route: Route) -> Result:
     links = links_of(mdp)
     solver = LinkedSolver(mdp.process, request.settings, request.lp_form, route, cold=request.cold)
-    result, _ = linked.answer(solver, links, request)
-    if mdp.deterministic and result.plan is not None:
-        result = _made_deterministic(result, solver, links, request)
-    if result.plan is None:
-        return result
-    return replace(result, goals={name: GoalOutcome.of(goal, result.totals[name]) for name, goal in mdp.goals.items()})
+    mixed = linked.answer(solver, links, request, any_policy=mdp.deterministic)
+    return (made_deterministic(mixed, solver, links, request) if mdp.deterministic else mixed).result
 
 
 def links_of(mdp: ConstrainedMDP) -> Links:
@@ -45,18 +45,23 @@ def links_of(mdp: ConstrainedMDP) -> Links:
     return Links(program, rows, mdp.limits, levels)
 
 
-def _made_deterministic(mixed: Result, solver: LinkedSolver, links: Links, request: Request) -> Result:
-    """`mixed` is the result of the best randomised policy."""
-    assert mixed.plan is not None
-    assert mixed.objective is not None
+def made_deterministic(
+    relaxed: Answer, solver: LinkedSolver, links: Links, request: Request, chosen: Integers | None = None
+) -> Answer:
+    """From the answer for policies that may randomise. `chosen` gives the binary columns, if the `links` have them."""
+    mixed = relaxed.result
+    if mixed.plan is None or mixed.objective is None:
+        return relaxed
     process = solver.process
-    if mixed.succeeded and not mixed.plan.mixtures:
-        decision = {**mixed.decision, **_against(mixed.objective, mixed.objective, process.reward_sign)}
-        return replace(mixed, decision=decision, solver=replace(mixed.solver, bound=mixed.objective, gap=0.0, nodes=0))
+    sign = -links.program.cost_sign
+    if mixed.succeeded and not mixed.plan.mixtures and chosen is None:
+        decision = {**mixed.decision, **_against(mixed.objective, mixed.objective, sign)}
+        run = replace(mixed.solver, bound=mixed.objective, gap=0.0, nodes=0)
+        return replace(relaxed, result=replace(mixed, decision=decision, solver=run))
 
     # With goals, a worse level can buy a better objective.
     bound = mixed.objective if mixed.succeeded and not links.levels else None
-    pure = deterministic.solve(solver, links.program, links.levels, mixed.plan.policy, bound)
+    pure = deterministic.solve(solver, links.program, links.levels, mixed.plan.policy, bound, chosen)
     effort = pure.solution.effort + Effort(mixed.solver.seconds, mixed.solver.iterations)
     solution = replace(pure.solution, effort=effort, rests_on=pure.solution.rests_on or ON_THE_SOLVER)
     run = SolverRun.of(solution, request.settings, "cold", solver.route, request.form)
@@ -65,24 +70,26 @@ def _made_deterministic(mixed: Result, solver: LinkedSolver, links: Links, reque
     if pure.choice is None or solution.objective is None:
         found = "meets the limits" if solution.status == Status.INFEASIBLE else "was found"
         note = f"No deterministic policy {found}. A randomised one reaches {number(mixed.objective)}."
-        return Result(solution.status, None, run, notes=(*notes, note), limits=linked.uses(links.limits))
+        return Answer(Result(solution.status, None, run, notes=(*notes, note), limits=links.stated()), relaxed.found)
 
-    plan = EvaluatedPolicy.evaluated(process, process.as_policy(pure.choice))
-    against = _against(solution.objective, mixed.objective, process.reward_sign)
+    policy = process.as_policy(pure.choice)
+    plan = EvaluatedPolicy.evaluated(process, made_to_end(process, policy))
+    against = _against(solution.objective, mixed.objective, sign)
     check = by_evaluation(process, links.program, solution, plan.policy, plan.occupancy)
     if bound is not None:
         excess = max(0.0, -against["cost_of_determinism"]) / (abs(bound) or 1.0)
         check &= Check.of("the randomised bound", excess, cause="It beats the best randomised policy.")
-    return Result(
+    result = Result(
         solution.status,
         solution.objective,
         run,
         check=with_search(check, solution) if request.check else SKIPPED,
-        decision={"randomised": [], **against},
-        limits=linked.uses(links.limits, plan),
-        notes=notes,
+        decision={"randomised": [], **(against if chosen is None else {})},  # rows on the binaries have a cost too
+        limits=links.stated(),
+        notes=(*notes, *[_NEVER_ENDS] * bool(endless(process, policy).any())),
         plan=plan,
     )
+    return Answer(result, relaxed.found, solution.values)
 
 
 def _against(pure: float, mixed: float, sign: float) -> dict[str, float]:

@@ -1,30 +1,34 @@
 """From an MDP's linking rows to a checked result, whether they were stated as limits or written in Pyomo."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from formulations import tolerances
 from formulations.check import SKIPPED, Check
-from formulations.goals import Level, without_goals
+from formulations.goals import GoalRow, Level, without_goals
 from formulations.mdp.checks.linked import by_bounds
-from formulations.mdp.constrained import conflicts, elimination, levels, recovery
+from formulations.mdp.constrained import conflicts, joining, levels, ranges, recovery
 from formulations.mdp.constrained.recovery import Reading
 from formulations.mdp.constrained.solver import LinkedSolution, LinkedSolver
-from formulations.mdp.lp import verified
 from formulations.mdp.lp.routes import Route
-from formulations.mdp.process import Process
+from formulations.mdp.process import Criterion, Process
 from formulations.targets import Limits
 from optmodels.core.policy import EvaluatedPolicy, Pricing
 from optmodels.core.records import LimitUse, Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result
+from optmodels.methods import divided
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.reports.blocks import number
-from solvers.program import Basis, Program
-from solvers.settings import Settings
-from solvers.solution import Solution, Status
+from solvers import verify
+from solvers.program import Floats, Integers, Program
+from solvers.solution import Status, relative_gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,49 +41,72 @@ class Links:
     levels: Sequence[Level] = ()
     has_objective: bool = True
 
+    def taken(self, rows: Integers, columns: Integers) -> Links:
+        """With only these rows and columns, which must include the goals' own. A pair's column may be repeated."""
+        row_at = dict(zip(rows.tolist(), range(len(rows)), strict=True))
 
-def answer(solver: LinkedSolver, links: Links, request: Request) -> tuple[Result, LinkedSolution]:
+        def moved(goal: GoalRow) -> GoalRow:
+            under, over = (int(np.argmax(columns == column)) for column in (goal.under, goal.over))
+            return GoalRow(row_at[goal.row], under, over)
+
+        return replace(
+            self,
+            program=self.program.taken(rows, columns),
+            rows={name: row_at[row] for name, row in self.rows.items() if row in row_at},
+            levels=[Level(level.cost[columns], tuple(map(moved, level.goals))) for level in self.levels],
+        )
+
+    def stated(self, prices: Mapping[str, float] | None = None) -> dict[str, LimitUse]:
+        """The limits as a result has them, but for their use."""
+        return {
+            name: LimitUse(limit.relation, limit.target, shadow_price=(prices or {}).get(name))
+            for name, limit in self.limits.items()
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A result before the last step, with what was `found` for the LP.
+
+    If the policy is not at that solution, `point` is its own; `broken` names the rows that it breaks.
+    """
+
+    result: Result
+    found: LinkedSolution
+    point: Floats | None = None
+    broken: Sequence[str] = ()
+
+
+def answer(solver: LinkedSolver, links: Links, request: Request, *, any_policy: bool = False) -> Answer:
+    """With `any_policy`, only the LP's optimum matters, and no effort goes into a policy that attains it."""
     found, reading = _solve_and_read(solver, links)
     solution = found.solution
     run = SolverRun.of(solution, request.settings, found.start, found.route, request.form)
     notes = solver_notes(solution, {row: name for name, row in links.rows.items()})
-    result = Result(solution.status, None, run, notes=notes, limits=uses(links.limits))
+    result = Result(solution.status, solution.objective, run, notes=notes, limits=links.stated())
     if solution.status == Status.INFEASIBLE:
-        return _with_conflict(result, solver, links), found
+        return Answer(_with_conflict(result, solver, links), found)
     if reading is None:
-        return result, found
+        return Answer(replace(result, objective=None), found)
 
-    pricing = None
-    prices = {}
-    if solution.duals is not None:
-        pricing = Pricing(reading.lagrangian, reading.choice, found.linking, solution.duals)
-        prices = {name: float(solution.duals[row]) for name, row in links.rows.items()}
-    plan = EvaluatedPolicy.evaluated(solver.process, reading.policy, pricing)
-    result = replace(
-        result,
-        objective=solution.objective,
-        check=_check(solver.process, found, reading, request),
-        decision={"randomised": _lotteries(plan)},
-        shadow_prices=prices,
-        limits=uses(links.limits, plan, prices),
-        plan=plan,
-        solved=_solved(solver, links, found),
-    )
-    return result, found
+    process = solver.process
+    may_be_unattainable = process.criterion == Criterion.AVERAGE or process.may_cycle
+    if reading.evaluation.passed or any_policy:
+        result = _with_policy(result, process, links, found, reading, request)
+        return Answer(replace(result, notes=(*notes, *divided.by_chance(result))), found)
+    decomposing = LinkedSolver(process, solver.settings, solver.form, Route.DECOMPOSITION, cold=solver.cold)
+    search = joining.Search(process, links.levels, lambda lp: _solve(decomposing, replace(links, program=lp)).solution)
+    joined = search.best(links.program, solution) if may_be_unattainable else None
+    if joined is None:
+        return _off_the_optimum(_with_policy(result, process, links, found, reading, request), links, found, reading)
 
-
-def uses(
-    limits: Limits, plan: EvaluatedPolicy | None = None, prices: Mapping[str, float] | None = None
-) -> dict[str, LimitUse]:
-    found = {}
-    for name, limit in limits.items():
-        found[name] = LimitUse(limit.relation, limit.target)
-        if plan is not None:
-            use = plan.amount(name)
-            slack = min(use - limit.lower, limit.upper - use)
-            slack = 0.0 if abs(slack) <= tolerances.SOLVED * abs(limit.target) else slack
-            found[name] = replace(found[name], use=use, slack=slack, shadow_price=(prices or {}).get(name))
-    return found
+    assert solution.values is not None
+    reading = replace(reading, policy=joined.reading.policy, evaluation=joined.reading.evaluation)
+    result = _with_policy(result, process, links, found, reading, request)
+    result = replace(result, notes=(*notes, *divided.account(result, solution.values, joined.round_trip)))
+    if search.gap(links.program, joined.values, solution.values) > tolerances.CHECK:
+        result = _short_of_the_optimum(result, links, found, found.linking.objective(joined.values))
+    return Answer(result, found, joined.values)
 
 
 def _solve_and_read(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution, Reading | None]:
@@ -92,19 +119,69 @@ def _solve_and_read(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution,
         return found, reading
     decomposing = LinkedSolver(solver.process, solver.settings, solver.form, Route.DECOMPOSITION)
     again, reread = _attempt(decomposing, links)
-    if reread is None or not reread.evaluation.passed:
+    if reread is None or (reading is not None and not reread.evaluation.passed):
         return found, reading
     return replace(again, solution=again.solution.after(found.solution)), reread
 
 
 def _attempt(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution, Reading | None]:
-    if links.levels:
-        found = levels.solve(solver, links.program, links.levels, has_objective=links.has_objective)
-    else:
-        found = solver.solve(links.program)
+    found = _solve(solver, links)
     if found.solution.values is None:
         return found, None
-    return found, recovery.read(solver.process, found)
+    return found, recovery.read(solver.process, found.linking, found.solution)
+
+
+def _solve(solver: LinkedSolver, links: Links) -> LinkedSolution:
+    if links.levels:
+        return levels.solve(solver, links.program, links.levels, has_objective=links.has_objective)
+    return solver.solve(links.program)
+
+
+def _with_policy(
+    result: Result, process: Process, links: Links, found: LinkedSolution, reading: Reading, request: Request
+) -> Result:
+    duals = found.solution.duals
+    pricing = solved = None
+    prices = {}
+    if duals is not None:
+        limit_rows = {name: links.rows[name] for name in links.limits}
+        pricing = Pricing(reading.lagrangian, reading.choice, found.linking, duals, limit_rows)
+        prices = {name: float(duals[row]) for name, row in links.rows.items()}
+        solved = Solved(
+            found.linking, found.solution, links.rows, price_range=partial(ranges.price_range, process, found)
+        )
+    plan = EvaluatedPolicy.evaluated(process, reading.policy, pricing)
+    return replace(
+        result,
+        check=_check(process, found, reading, request),
+        decision={"randomised": _lotteries(plan)},
+        shadow_prices=prices,
+        limits=links.stated(prices),
+        plan=plan,
+        solved=solved,
+    )
+
+
+def _off_the_optimum(result: Result, links: Links, found: LinkedSolution, reading: Reading) -> Answer:
+    """For a policy that does not do what the LP promised. It may still keep the rows."""
+    assert found.solution.values is not None
+    pairs = len(reading.visits)
+    rows = without_goals(links.program, links.levels)
+    point = np.append(reading.visits, found.solution.values[pairs:])
+    broken = verify.row_errors(rows, point) > tolerances.CHECK
+    if broken.any() and rows.columns > pairs:  # the analyst's own variables may make up for it
+        completed = recovery.completed(rows, np.append(reading.visits, np.full(rows.columns - pairs, np.nan)))
+        point, broken = (point, broken) if completed is None else (completed, np.zeros_like(broken))
+    result = _short_of_the_optimum(result, links, found, found.linking.objective(point))
+    return Answer(result, found, point, [name for name, row in links.rows.items() if broken[row]])
+
+
+def _short_of_the_optimum(result: Result, links: Links, found: LinkedSolution, objective: float) -> Result:
+    """The policy's own `objective`, with the LP's as a bound. With goals it is none: a worse level can buy a better."""
+    solution = found.solution
+    bound = None if links.levels else solution.objective if solution.status == Status.OPTIMAL else solution.bound
+    run = replace(result.solver, bound=bound, gap=relative_gap(objective, bound))
+    return replace(result, status=Status.FEASIBLE, objective=objective, bound=bound, solver=run)
 
 
 def _check(process: Process, found: LinkedSolution, reading: Reading, request: Request) -> Check:
@@ -117,18 +194,6 @@ def _check(process: Process, found: LinkedSolution, reading: Reading, request: R
 
 def _lotteries(plan: EvaluatedPolicy) -> list[dict[str, Any]]:
     return [{"state": plan.process.state_label(state), "actions": lottery} for state, lottery in plan.mixtures.items()]
-
-
-def _solved(solver: LinkedSolver, links: Links, found: LinkedSolution) -> Solved | None:
-    if found.full_lp is None or found.route == Route.CONFIRM:
-        return None
-    rows = {name: solver.layout.base.rows + row for name, row in links.rows.items()}
-    return Solved(*found.full_lp, rows, solve_again=partial(_solve_again, solver.process))
-
-
-def _solve_again(process: Process, program: Program, start: Basis | None) -> Solution:
-    solve = elimination.with_rewritten_rows(lambda lp, basis: verified.solve(lp, Settings(), basis), process)
-    return solve(program, start)
 
 
 def _with_conflict(result: Result, solver: LinkedSolver, links: Links) -> Result:

@@ -13,17 +13,17 @@ from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.records import SolverRun
 from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
-from optmodels.methods import limited, plain
+from optmodels.methods import barred, limited, outcome, plain
 from optmodels.version import VERSION
 from solvers.solution import Status
 
 
 def answer(mdp: ConstrainedMDP, request: Request) -> Result:
+    split = mdp.split()
     try:
-        return _answer(mdp, request)
+        return outcome.of_problem(barred.merged(_answer(mdp.parted(split), request), mdp, split), mdp)
     except Unsolvable as error:
-        run = SolverRun(POLICY_ITERATION, VERSION, 0.0, 0, "cold", "iteration")
-        return Result(Status.LIMIT, None, run, notes=(str(error),))
+        return _unsolved(error)
 
 
 def _answer(mdp: ConstrainedMDP, request: Request) -> Result:
@@ -39,15 +39,28 @@ def _answer(mdp: ConstrainedMDP, request: Request) -> Result:
 
 def formulate(mdp: ConstrainedMDP, form: Form) -> Any:
     from formulations.mdp.constrained import models
+    from formulations.mdp.fleets import affordable
 
-    deterministic = mdp.deterministic and mdp.is_linked  # without linking rows, the optimum never randomises
-    return models.model(mdp.process, form, mdp.limits, mdp.goals, deterministic=deterministic)
+    split = mdp.split()
+    process = mdp.parted(split).process if form == Form.VALUE else mdp.process
+    model = models.model(process, form, mdp.limits, mdp.goals, deterministic=mdp.deterministic)
+    if mdp.units is not None and form == Form.OCCUPANCY:
+        affordable.write(model, split, mdp.limits)
+    return model
 
 
 def answer_model(mdp: ConstrainedMDP, model: Any, request: Request) -> Result:
     from optmodels.methods import edited
 
-    return edited.answer(mdp, model, request)
+    try:
+        return edited.answer(mdp, model, request)
+    except Unsolvable as error:
+        return _unsolved(error)
+
+
+def _unsolved(error: Unsolvable) -> Result:
+    run = SolverRun(POLICY_ITERATION, VERSION, 0.0, 0, "cold", "iteration")
+    return Result(Status.LIMIT, None, run, notes=(str(error),))
 
 
 def _route(mdp: ConstrainedMDP, request: Request) -> Route:

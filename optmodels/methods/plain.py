@@ -5,6 +5,7 @@ Whichever method finds the values, the check holds them against a proof that dyn
 
 import logging
 import time
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 
@@ -16,6 +17,8 @@ from formulations.mdp.checks import optimum
 from formulations.mdp.checks.causes import numerical_cause
 from formulations.mdp.checks.proof import Proof, relative
 from formulations.mdp.dp import iteration, proving, value_iteration
+from formulations.mdp.dp.equations import Unsolvable
+from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import routes, solving
 from formulations.mdp.lp.routes import Route
@@ -160,7 +163,14 @@ def _resolved(values: Floats, proof: Proof) -> Floats:
 
 def _checked(process: Process, values: Floats, proof: Proof, run: SolverRun, request: Request) -> Result:
     """An answer that could not be proved is no optimum, whether or not a check was asked for."""
-    check = optimum.check(process, values, proof) if request.check or not proving.is_tight(process, proof) else SKIPPED
+    may_skip = not request.check and proving.is_tight(process, proof)
+    if may_skip and (values is proof.values or np.allclose(values, proof.middle, rtol=tolerances.CHECK, atol=0)):
+        check = SKIPPED
+    else:
+        check = optimum.check(process, values, proof)
+    if check.passed is False:  # the values are not the policy's, so it is run on its own
+        with suppress(Unsolvable):
+            values = evaluate(process, process.as_policy(proof.choice))
     plan = EvaluatedPolicy(process, proof.choice, values, Pricing(process, proof.choice))
     return Result(Status.OPTIMAL, plan.objective, run, check, plan=plan)
 

@@ -1,62 +1,184 @@
-"""An MDP's Pyomo model whose own rows were edited. It no longer states the MDP, so it is solved as any model is."""
+"""An MDP's Pyomo model that is more than its LP with linking rows. It is solved as any model is.
 
-from collections.abc import Iterable
+A policy is then read from the solution, and run on the problem's own MDP.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
-from formulations import tolerances
-from formulations.mdp.constrained.recovery import in_proportion
+from formulations import goal_model, tolerances
+from formulations.mdp.constrained import recovery
+from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.absorption import made_to_end
-from formulations.mdp.lp import matrix
+from formulations.mdp.lp import matrix, points
 from formulations.mdp.lp.routes import Form
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
+from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.records import LimitUse
 from optmodels.core.request import Request
 from optmodels.core.result import Result
-from optmodels.methods import pyomo_models
+from optmodels.methods import components, outcome, pyomo_models
+from solvers import verify
 from solvers.errors import InputError
-from solvers.program import Basis, Floats, Integers
+from solvers.program import Basis, Floats, Integers, dot
 from solvers.pyomo_io import Compiled
+from solvers.solution import Solution, Status
+
+_OWN_ROWS = ("flow", "post_flow", "normalisation", "transient_flow", "affordable")
 
 
-def answer(process: Process, compiled: Compiled, request: Request) -> Result:
+def answer(mdp: ConstrainedMDP, compiled: Compiled, request: Request) -> Result:
+    process = mdp.process
     unedited = iteration.fastest_optimum(process).choice
     result = pyomo_models.answer(compiled, request, _policy_start(process, compiled, unedited, request.lp_form))
-    if result.objective is None:
+    if result.objective is None or result.solved is None:
         return result
+    solution = result.solved.solution
     if request.lp_form == Form.OCCUPANCY:
-        visits = np.maximum(_values(compiled.model, "occupancy", process.pairs), 0)
-        plan = EvaluatedPolicy.evaluated(process, in_proportion(process, visits, process.as_policy(unedited)))
-        source = "in proportion to its occupancies; values and totals are that policy's on the original MDP"
+        result, broken, own_objective = _from_occupancies(mdp, compiled, result, solution)
     else:
-        plan = _greedy_policy(process, compiled.model)
-        source = "greedy for its values"
+        result, own_objective = _from_values(mdp, compiled, result, solution)
+        broken = []
+    if own_objective and _is_only_a_bound(mdp, result, request):
+        result = replace(result, bound=result.objective)
+    return outcome.of_policy(result, broken, keep_policy=True)
+
+
+def _from_occupancies(
+    mdp: ConstrainedMDP, compiled: Compiled, result: Result, solution: Solution
+) -> tuple[Result, list[str], bool]:
+    """The result with its policy; the analyst's rows that this breaks; and whether the objective is the problem's."""
+    process = mdp.process
+    model = compiled.model
+    visits = np.maximum(_values(model, "occupancy", process.pairs), 0)
+    if mdp.deterministic and model.component("chosen") is not None and _is_intact(model, "only_if_chosen"):
+        policy = made_to_end(
+            process, process.as_policy(process.stacked.argmax(_values(model, "chosen", process.pairs)))
+        )
+    else:
+        policy = _following(process, visits)
+    plan = EvaluatedPolicy.evaluated(process, policy)
+
+    assert solution.values is not None
+    point = solution.values.copy()
+    own = points.columns(process, plan.occupancy, points.passing(process, policy, plan.occupancy))
+    columns = components.positions(compiled.variables, _members(model, Shape.of(process).columns.sizes))
+    point[columns] = own[: len(columns)]
+    errors = verify.row_errors(compiled.program, point)
+    tolerance = max(tolerances.CHECK, 10 * verify.tolerance(compiled.program))
+    suspects = (row for row, error in zip(compiled.constraints, errors, strict=False) if error > tolerance)
+    broken = [row.name for row in suspects if _is_the_analysts(row, mdp)]
+
+    result = _with_plan(result, mdp, plan, "in proportion to its occupancies", compiled)
+    return result, broken, _agree(result.objective, dot(process.quantity(process.objective_name), visits))
+
+
+def _from_values(mdp: ConstrainedMDP, compiled: Compiled, result: Result, solution: Solution) -> tuple[Result, bool]:
+    """The result with its policy, and whether the objective is the problem's."""
+    process = mdp.process
+    model = compiled.model
+    stated = model.component("price")
+    limits = {n: limit for n, limit in mdp.limits.items() if stated is not None and n in stated and not stated[n].fixed}
+    prices = np.array([stated[name].value or 0.0 for name in limits])
+    charged = process.with_reward(process.reward - process.reward_sign * (prices @ process.quantity_rows(limits)))
+
+    plans = [
+        EvaluatedPolicy.evaluated(process, policy) for policy in _policies(charged, compiled, solution, bool(limits))
+    ]
+    keeps = [all(plan.excess(name, limit) <= tolerances.CHECK for name, limit in limits.items()) for plan in plans]
+    best = max(range(len(plans)), key=lambda place: (keeps[place], process.reward_sign * plans[place].objective))
+    source = "greedy for its values" if best == 0 else "in proportion to the prices of its Bellman rows"
+    result = _with_plan(result, replace(mdp, limits=limits), plans[best], source, compiled)
+
+    name = "gain" if process.criterion == Criterion.AVERAGE else "value"
+    count = 1 if name == "gain" and not process.multichain else process.size
+    values = np.broadcast_to(_values(model, name, count), process.size)
+    own_objective = dot(process.initial, values) + dot(prices, np.array([limit.target for limit in limits.values()]))
+    if name == "value" and mdp.units is None:
+        result = replace(result, model_values=pd.Series(values, process.states, name="value"))
+    return result, _agree(result.objective, own_objective)
+
+
+def _policies(charged: Process, compiled: Compiled, solution: Solution, has_limits: bool) -> Iterator[Floats]:
+    """The greedy policy. Under limits, also the one whose occupancies are the prices of the Bellman rows."""
+    name = "bias" if charged.criterion == Criterion.AVERAGE else "value"
+    action_values = charged.backup(charged.reward_sign * _values(compiled.model, name, charged.size))
+    stage = charged.stacked
+    if charged.multichain:  # only the actions that keep the gain are candidates
+        gain = stage.expect(charged.reward_sign * _values(compiled.model, "gain", charged.size))
+        action_values = np.where(_tied(charged, gain), action_values, -np.inf)
+    greedy = charged.as_policy(stage.argmax(1.0 * _tied(charged, action_values)))
+    yield made_to_end(charged, greedy)
+
+    rows = components.positions(compiled.constraints, _members(compiled.model, ["bellman"]))
+    if has_limits and solution.duals is not None and len(rows) == charged.pairs:
+        yield _following(charged, np.abs(np.where(rows >= 0, solution.duals[rows], 0.0)))
+
+
+def _tied(process: Process, action_values: Floats) -> np.ndarray:
+    best = process.stacked.best(action_values)[process.pair_states]
+    return np.asarray(action_values >= best - tolerances.TIE * np.abs(best))
+
+
+def _following(process: Process, visits: Floats) -> Floats:
+    """The policy that follows the visits, as it would be read from a solution of the MDP's own LP."""
+    return recovery.read(
+        process, linking_program(process, {}), Solution(Status.FEASIBLE, Status.FEASIBLE, visits)
+    ).policy
+
+
+def _with_plan(result: Result, mdp: ConstrainedMDP, plan: EvaluatedPolicy, source: str, compiled: Compiled) -> Result:
+    cause = "The model is not linear" if compiled.program.nonlinear else "The edits change the MDP's own rows"
     detail = (
-        "The edits change the MDP's own rows, so only the program's residuals could be checked. "
-        f"The policy is {source}."
+        f"{cause}, so only the program's residuals could be checked. The policy is {source}; its cost and its "
+        "totals are those on the problem's own MDP."
     )
+    limits = {
+        name: LimitUse(limit.relation, limit.target, shadow_price=result.shadow_prices.get(f"limit[{name}]"))
+        for name, limit in mdp.limits.items()
+    }
     check = replace(result.check, detail=f"{detail} {result.check.detail}".strip())
-    return replace(result, plan=plan, check=check)
+    return replace(result, plan=plan, limits=limits, check=check)
 
 
-def _greedy_policy(process: Process, model: Any) -> EvaluatedPolicy:
-    if process.criterion != Criterion.AVERAGE:
-        values = process.reward_sign * _values(model, "value", process.size)
-        return EvaluatedPolicy(process, made_to_end(process, process.as_policy(_greedy(process, values))), values)
-    action_values = process.backup(process.reward_sign * _values(model, "bias", process.size))
-    return EvaluatedPolicy.evaluated(process, process.as_policy(process.stacked.argmax(action_values)))
+def _is_only_a_bound(mdp: ConstrainedMDP, result: Result, request: Request) -> bool:
+    """Whether the model's optimum is better than its policy does, and at least as good as any policy could do."""
+    assert result.plan is not None
+    assert result.objective is not None
+    process = mdp.process
+    if _agree(result.objective, result.plan.objective):
+        return False
+    linking = linking_program(process, {name: limit.as_target for name, limit in result.limits.items()})
+    best = LinkedSolver(process, request.settings.on_highs()).quick(linking).solution
+    if best.status != Status.OPTIMAL or best.objective is None:
+        return False
+    return _agree(result.objective, best.objective) or process.reward_sign * (result.objective - best.objective) > 0
 
 
-def _greedy(process: Process, values: Floats) -> Integers:
-    """Each state's first action that is as good as any."""
-    action_values = process.backup(values)
-    best = process.stacked.best(action_values)
-    return process.stacked.first_reaching(action_values, best - tolerances.TIE * np.abs(best))
+def _agree(one: float | None, other: float) -> bool:
+    return one is not None and bool(np.isclose(one, other, rtol=10 * tolerances.CHECK, atol=0))
+
+
+def _is_intact(model: Any, name: str) -> bool:
+    rows = model.component(name)
+    return rows is not None and all(row.active for row in rows.values())
+
+
+def _is_the_analysts(row: Any, mdp: ConstrainedMDP) -> bool:
+    """Limits are tested apart, and a goal may be missed."""
+    block = row.parent_block()
+    component = row.parent_component().local_name if block is row.model() else block.local_name
+    is_limit = component == "limit" and row.index() in mdp.limits
+    return not (is_limit or component in _OWN_ROWS or goal_model.is_goal_block(block))
 
 
 def _values(model: Any, name: str, count: int) -> Floats:

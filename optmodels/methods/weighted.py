@@ -9,7 +9,8 @@ from formulations.targets import Goal
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.request import Request
 from optmodels.core.result import Result
-from optmodels.methods import limited, linked
+from optmodels.methods import barred, limited, linked, outcome
+from optmodels.methods.linked import Links
 
 
 class Weighing:
@@ -17,7 +18,9 @@ class Weighing:
 
     def __init__(self, mdp: ConstrainedMDP, quantity: str, sense: str, request: Request) -> None:
         mdp.size.require(Route.DECOMPOSITION)
-        self._mdp = replace(mdp, goals={}, deterministic=False)
+        self._whole = replace(mdp, goals={}, deterministic=False)
+        self._split = mdp.split()
+        self._mdp = mdp = self._whole.parted(self._split)
         self._quantity = quantity
         self._sense = sense
         self._request = request
@@ -38,7 +41,11 @@ class Weighing:
         program = self._links.program
         charge = program.cost_sign * price * (1 if self._sense == "min" else -1)
         cost = program.cost + charge * self._mdp.process.quantity(self._quantity)
-        return linked.answer(self._solver, replace(self._links, program=replace(program, cost=cost)), self._request)[0]
+        return self._answer(replace(self._links, program=replace(program, cost=cost)))
 
     def _in_order(self, goals: dict[str, Goal]) -> Result:
-        return linked.answer(self._solver, limited.links_of(replace(self._mdp, goals=goals)), self._request)[0]
+        return self._answer(limited.links_of(replace(self._mdp, goals=goals)))
+
+    def _answer(self, links: Links) -> Result:
+        result = linked.answer(self._solver, links, self._request).result
+        return outcome.of_policy(barred.merged(result, self._whole, self._split))

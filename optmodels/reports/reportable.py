@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from optmodels.files import output
+from optmodels.files import output, stale
 from optmodels.reports.blocks import Block, Code, Pictures
 from optmodels.reports.document import Document
 
@@ -59,12 +59,13 @@ class Reportable(ABC):
         return [figure for block in self.report().blocks if isinstance(block, Pictures) for figure in block.draw()]
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, report.html and any CSV tables."""
+        """Write result.json, report.html and any CSV tables. Those of an earlier answer are removed."""
         writers = {name: output.csv_writer(make) for name, make in self._tables().items()}
         writers |= self._more_files()
         writers["report.html"] = output.text_writer(self.report().html)
         writers["result.json"] = output.text_writer(self.to_json)
-        output.write_files(Path(folder), writers, self._sources)
+        outdated = stale.tables(Path(folder), writers, self._sources)
+        output.write_files(Path(folder), writers, self._sources, outdated)
 
     def __str__(self) -> str:
         return self.report().text()

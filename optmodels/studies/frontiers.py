@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -16,6 +17,7 @@ import pandas as pd
 
 from formulations import corners
 from formulations.corners import Curve, Point
+from formulations.mdp.fleets import barring
 from formulations.targets import SENSES, Target
 from optmodels.core import labelled
 from optmodels.core.policy import EvaluatedPolicy
@@ -246,7 +248,7 @@ def _point(frontier: Frontier, request: Request, result: Result, price: float) -
     if plan is None or not result.succeeded:
         return None
     process = plan.process
-    result = frontier.freed.decided(replace(result, objective=plan.objective), request)
+    result = frontier.freed.decided(replace(result, objective=plan.objective), replace(request, check=False))
     pairs = np.flatnonzero(plan.policy).astype(np.int32)
     corner = Corner(pairs, plan.policy[pairs], plan.totals, result.decision, frontier.freed.brief(result))
     used = np.flatnonzero(plan.occupancy)
@@ -272,10 +274,26 @@ def _traced(
     curve: Curve[Corner] = corners.search(least, cheapest, best_at, allowed)
     found = [*(point.source for point in curve.corners[:-1]), _free_end(curve, best_at)]
     frontier = replace(frontier, corners=found[:: 1 if frontier.sense == "min" else -1], tolerance=curve.error)
+    frontier = replace(frontier, notes=(*frontier.notes, *_barred_by_a_limit(frontier)))
     if curve.failures:
         note = f"{counted(curve.failures, 'solve')} could not be proved optimal, so some corners may be missing."
         return replace(frontier, status=Status.FEASIBLE, notes=(*frontier.notes, note))
     return frontier
+
+
+def _barred_by_a_limit(frontier: Frontier) -> list[str]:
+    """A note, if a limit within the curve would bar a fleet's dearest jobs, which the curve divides at will."""
+    mdp = frontier.freed.markov
+    name = frontier.quantity
+    if mdp.units is None or frontier.sense == "max":
+        return []
+    amounts = [corner.totals[name] for corner in frontier.corners]
+    dearest = barring.unchanged_between(mdp.process, mdp.units, {name: Target(at_most=sys.float_info.max / 2)}, name)[0]
+    if not any(0 < amount < dearest for amount in amounts):
+        return []
+    return [
+        f"Below {number(dearest, 6)}, a limit on {name} would also bar single jobs, and may do worse than the curve."
+    ]
 
 
 def _free_end(curve: Curve[Corner], best_at: Callable[[float], Point[Corner] | None]) -> Corner:

@@ -63,10 +63,11 @@ TWO_HOMES = table(
 )
 
 
-def test_a_value_that_no_stationary_policy_attains_is_said_to_be_so():
+def test_a_value_that_no_stationary_policy_attains_is_a_bound_that_the_policy_comes_near():
     result = om.solve(om.MDP.from_table(TWO_HOMES, criterion="average", start="a", limits={"wear": {"at_most": 0.5}}))
-    assert (result.objective, result.succeeded) == (pytest.approx(0.6), False)
-    assert "No stationary policy" in result.check.detail
+    assert (result.status, result.bound) == ("feasible", pytest.approx(0.6))
+    assert 0.999 * 0.6 <= result.objective < 0.6
+    assert "No stationary policy" in result.notes[0]
 
 
 def test_a_deterministic_policy_cannot_share_its_time_between_classes():
@@ -155,7 +156,11 @@ def test_flow_on_a_cycle_that_is_never_entered_is_not_taken_for_a_policy():
     rows += [("loop", "spin", {"loop": 1}, 1, 1), ("loop", "quit", {"end": 1}, 0, 1)]
     limits = {"turns": {"at_least": 1}, "cost": {"at_most": 50}}
     problem = om.MDP.from_table(table(rows, "cost", "turns"), criterion="total", start="s", limits=limits)
-    assert "cycle that its policy never enters" in om.solve(problem).check.detail
+    mixed = om.solve(problem)
+    enters, spins = mixed.policy.loc["s", "enter"], mixed.policy.loc["loop", "spin"]
+    assert "cycle that its policy never enters" in mixed.notes[0]
+    assert enters / (1 - spins) == pytest.approx(1)
+    assert (mixed.bound, mixed.objective) == pytest.approx((2, 1 - enters + enters * (9 + spins / (1 - spins))))
     pure = om.solve(problem.replace(deterministic=True))
     assert (pure.status, pure.objective) == ("optimal", pytest.approx(9))
 

@@ -65,7 +65,8 @@ def test_a_row_added_in_pyomo_binds_the_work_list_too(solver):
     hours = sum(fleet.amounts["hours"][int(k[1:]), s, a] * model.occupancy[e, k, s, a] for e, k, s, a in first)
     model.crew = pyo.Constraint(expr=hours <= 3.5)
     result = om.solve(model, solver)
-    assert result.objective == pytest.approx(fleet.lp({"spending": 20, "hours": [3.5, 1e6, 1e6, 1e6]})[0], rel=1e-8)
+    caps = {"spending": 20, "hours": [3.5, 1e6, 1e6, 1e6]}
+    assert result.objective == pytest.approx(fleet.lp(caps, barring="spending")[0], rel=1e-8)
     assert uses(fleet, result, "hours") <= 3.5
 
 
@@ -82,7 +83,8 @@ def test_with_one_epoch_the_work_list_is_the_best_knapsack(seed):
     lists = itertools.product(range(3), repeat=6)
     best = min(total("all", one) for one in lists if all(total(name, one) <= cap for name, cap in CAPS.items()))
     assert uses(fleet, result, "all") == pytest.approx(best)
-    assert om.simulate(result, 2).mean == pytest.approx(best)
+    low, high = om.simulate(result, 20_000, confidence=0.9999).interval
+    assert low < best < high
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -129,7 +131,7 @@ def test_many_like_units_come_near_the_bound_within_the_budget(every):
     result = many(fleet, yearly({"spending": 90_000 * every}, every))
     simulation = om.simulate(result, 300)
     assert sum(line["count"] for line in result.decision["work"]) == 40_000
-    assert result.objective == pytest.approx(10_000 * fleet.lp({"spending": 9 * every}, every)[0])
+    assert result.objective == pytest.approx(10_000 * fleet.lp({"spending": 9 * every}, every, barring=())[0])
     assert not any(simulation.missed.values())
     assert abs(simulation.gap) < 0.002
     assert simulation.worst_first.mean > simulation.mean
@@ -159,9 +161,9 @@ def test_of_two_limits_that_pull_apart_the_budget_is_the_one_that_is_kept():
 
 def test_a_limit_that_whole_units_cannot_meet_gets_a_note():
     fleet = SmallFleet.random(0)
-    result = om.solve(fleet.problem(limits={"spending": {"equal_to": 4.0001, "every": 1}}))
+    result = om.solve(fleet.problem(limits={"spending": {"equal_to": 20.0001, "every": 1}}))
     assert result.status == "optimal"
-    assert uses(fleet, result, "spending") < 4.0001
+    assert uses(fleet, result, "spending") < 20.0001
     assert "No work list in whole units" in result.notes[0]
 
 

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from scipy import spatial
 
@@ -79,8 +80,10 @@ def test_a_fleet_keeps_its_budgets_along_the_curve():
     curve = om.frontier(fleet.problem(limits=yearly({"spending": 12})), "hours")
     assert len(curve.table) > 2
     for hours, objective, _ in curve.table.to_numpy():
-        limits = yearly({"spending": 12}) | {"hours": {"at_most": hours}}
-        assert om.solve(fleet.problem(limits=limits), cold=True).objective == pytest.approx(objective)
+        model = om.formulate(fleet.problem(limits=yearly({"spending": 12})))
+        model.crew = pyo.Constraint(expr=model.total["hours"] <= hours)
+        assert om.solve(model, cold=True).objective == pytest.approx(objective)
+    assert "would also bar" in curve.notes[0]
     assert curve.table["objective"].iloc[-1] == pytest.approx(fleet.lp({"spending": 12})[0])
 
 

@@ -50,7 +50,10 @@ def relative(process: Process, proof: Proof, errors: Floats | float, epoch: int 
 
     earned = np.concatenate([later.reward[proof.choice[own] - at.start] for later, own, at in process.spans[epoch:]])
     if earned.min() >= 0 or earned.max() <= 0:
-        return shares
+        if process.criterion != Criterion.AVERAGE or not stage.reward.any():
+            return shares
+        # A gain is a difference of biases. One of exactly 0 is known only to their rounding.
+        return np.where(proof.values == 0, errors / (tolerances.CANCELLED * np.abs(stage.reward).max()), shares)
     # Gains and losses can cancel to nothing, and no value can be known more finely than its terms.
     terms = np.full(stage.size, np.abs(earned[earned != 0]).min())
     following = process.spans[epoch + 1 : epoch + 2] if process.finite else process.spans

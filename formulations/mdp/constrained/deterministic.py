@@ -12,15 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from formulations import lexicographic, tolerances
-from formulations.goals import GoalRow, Level, without_goals
+from formulations.goals import Level, without_goals
+from formulations.mdp import graph
 from formulations.mdp.constrained.elimination import LARGE_PAIRS
+from formulations.mdp.constrained.recovery import completed
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp.absorption import made_to_end
 from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.process import Criterion, Process
-from solvers import verify
 from solvers.errors import InputError
-from solvers.program import Floats, Integers, Program, dot
+from solvers.program import Floats, Integers, Mask, Program, dot
 from solvers.solution import Effort, Solution, Status
 
 _MOST_ROUNDINGS = 64
@@ -59,66 +60,105 @@ def occupancy_bounds(solver: LinkedSolver, linking: Program) -> Floats | None:
     return np.full(process.pairs, longest.objective * (1 + tolerances.CHECK))
 
 
-def solve(solver: LinkedSolver, linking: Program, levels: Sequence[Level], mixed: Floats, bound: float | None) -> Pure:
-    """`mixed` is the best randomised policy, and `bound` its objective if no goal comes before that."""
+def solve(
+    solver: LinkedSolver,
+    linking: Program,
+    levels: Sequence[Level],
+    mixed: Floats,
+    bound: float | None,
+    chosen: Integers | None = None,
+) -> Pure:
+    """`mixed` is the best randomised policy, and `bound` its objective if no goal comes before that.
+
+    `chosen` gives each pair's binary column, if the linking program has those and their rows already.
+    """
     process = solver.process
-    goals = [goal for level in levels for goal in level.goals]
+    most = occupancy_bounds(solver, without_goals(linking, levels)) if chosen is None else None
+    search = _Search(solver, process.stacked.argmax(mixed), chosen, most)
     known = list(_roundings(process, mixed))
-    most = occupancy_bounds(solver, without_goals(linking, levels))
     steps: list[Pure] = []
 
     def step(program: Program, last: bool) -> Solution:
         best = Pure(Solution(Status.LIMIT, Status.LIMIT))
         for choice in known:
-            best = _better(program, best, _evaluated(process, program, goals, choice))
+            best = _better(program, best, search.evaluated(program, choice))
         if best.choice is not None and bound is not None:
             best = _bounded(program, best, replace(best.solution, bound=bound, rests_on=_RANDOMISED_BOUND))
-        steps.append(_searched(solver, program, goals, most, best))
+        steps.append(search.improved(program, best))
         known.extend([] if steps[-1].choice is None else [steps[-1].choice])
         return steps[-1].solution
 
     solution = lexicographic.solve_levels(linking, levels, step, has_objective=True).solution
     choices = [found.choice for found in steps if found.choice is not None]
-    if solution.values is None:
-        return Pure(solution)
-    return Pure(solution, _completed(process, choices[-1], mixed))
+    return Pure(solution, None if solution.values is None else choices[-1])
 
 
-def _searched(solver: LinkedSolver, linking: Program, goals: list[GoalRow], most: Floats | None, best: Pure) -> Pure:
-    """Improve on the `best` policy known, by the MILP."""
-    process = solver.process
-    gap = best.solution.gap
-    if most is None or (gap is not None and gap <= solver.settings.gap):
-        return best
-    if process.pairs > LARGE_PAIRS and best.choice is not None:
-        return replace(best, solution=replace(best.solution, message=_TOO_LARGE))
+@dataclass(frozen=True, eq=False)
+class _Search:
+    """`usual` is the choice for states that are never reached. `most` bounds the occupancies, unless time ran out."""
 
-    # The MILP's tiny occupancies need no strict verification, since its policies are evaluated.
-    lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.route, cold=True)
-    uncut = _with_choice(process, linking, most)
-    program = uncut
-    effort = Effort()
-    for _ in range(_MOST_CUTS):
-        milp = lenient.solve(program).solution
-        effort += milp.effort
-        if milp.values is None:
-            break
-        choice = process.stacked.argmax(milp.values[linking.columns :])
-        best = _better(linking, best, _evaluated(process, linking, goals, choice))
-        if milp.status != Status.OPTIMAL or _reaches(linking, best, milp.objective):
-            break
-        # The MILP put flow on cycles in shares that the start does not give them, or lost a rare state. What the
-        # policy really earns has been noted, so forbid it and ask again.
-        cut = np.pad(process.as_policy(choice) * _reached(process, choice)[process.pair_states], (linking.columns, 0))
-        program = program.with_rows(cut[np.newaxis], upper=cut.sum() - 1)
+    solver: LinkedSolver
+    usual: Integers
+    chosen: Integers | None
+    most: Floats | None
 
-    milp = replace(milp, effort=effort)
-    if best.choice is None:
-        status = Status.INFEASIBLE if milp.status == Status.INFEASIBLE else Status.LIMIT
-        return Pure(replace(milp, status=status, values=None, objective=None))
-    if milp.status == Status.INFEASIBLE:  # only a cut can have removed the policy that we hold
-        milp = replace(milp, bound=None if program is uncut else best.solution.objective)
-    return _bounded(linking, best, milp)
+    def improved(self, linking: Program, best: Pure) -> Pure:
+        """Improve on the `best` policy known, by the MILP."""
+        solver = self.solver
+        process = solver.process
+        gap = best.solution.gap
+        if (self.most is None and self.chosen is None) or (gap is not None and gap <= solver.settings.gap):
+            return best
+        if process.pairs > LARGE_PAIRS and best.choice is not None:
+            return replace(best, solution=replace(best.solution, message=_TOO_LARGE))
+
+        # The MILP's tiny occupancies need no strict verification, since its policies are evaluated.
+        lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.route, cold=True)
+        uncut = linking if self.most is None else _with_choice(process, linking, self.most)
+        chosen = linking.columns + np.arange(process.pairs) if self.chosen is None else self.chosen
+        program = uncut
+        effort = Effort()
+        for _ in range(_MOST_CUTS):
+            milp = lenient.solve(program).solution
+            effort += milp.effort
+            if milp.values is None:
+                break
+            choice = process.stacked.argmax(milp.values[chosen])
+            best = _better(linking, best, self.evaluated(linking, choice))
+            if milp.status != Status.OPTIMAL or _reaches(linking, best, milp.objective):
+                break
+            # The MILP put flow on cycles in shares that the start does not give them, or lost a rare state. What the
+            # policy really earns has been noted, so forbid it and ask again.
+            cut = np.zeros((1, program.columns))
+            cut[0, chosen[choice[_reached(process, choice)]]] = 1.0
+            program = program.with_rows(cut, upper=cut.sum() - 1)
+
+        milp = replace(milp, effort=effort)
+        if best.choice is None:
+            status = Status.INFEASIBLE if milp.status == Status.INFEASIBLE else Status.LIMIT
+            return Pure(replace(milp, status=status, values=None, objective=None))
+        if milp.status == Status.INFEASIBLE:  # only a cut can have removed the policy that we hold
+            milp = replace(milp, bound=None if program is uncut else best.solution.objective)
+        return _bounded(linking, best, milp)
+
+    def evaluated(self, linking: Program, choice: Integers) -> Pure:
+        """The best feasible solution that follows the choice wherever it leads; with no choice, if it breaks a row."""
+        process = self.solver.process
+        stage = process.stacked
+        reached = _reached(process, choice)
+        policy = made_to_end(process, process.as_policy(np.where(reached, choice, self.usual)))
+        known = np.full(linking.columns, np.nan)
+        known[: process.pairs] = occupancy(process, policy)
+        if self.chosen is not None:
+            # A binary that is in more than its own two rows, or has a cost or a bound, is the analyst's to settle.
+            plain = (np.diff(linking.matrix.indptr) == 2) & (linking.cost == 0) & (linking.lower < linking.upper)
+            settled = (reached | ~graph.owners(stage, ~plain[self.chosen]))[stage.state]
+            known[self.chosen[settled]] = policy[settled]
+        point = completed(linking, known)
+        if point is None:
+            return Pure(Solution(Status.LIMIT, Status.LIMIT))
+        solution = Solution(Status.FEASIBLE, Status.FEASIBLE, point, objective=linking.objective(point))
+        return Pure(solution, stage.argmax(policy if self.chosen is None else point[self.chosen]))
 
 
 def _bounded(linking: Program, best: Pure, search: Solution) -> Pure:
@@ -142,25 +182,16 @@ def _reaches(linking: Program, best: Pure, bound: float | None) -> bool:
 
 
 def _with_choice(process: Process, linking: Program, most: Floats) -> Program:
+    """The program with a binary column for each pair, and the rows `one_action` and `only_if_chosen`."""
     program = linking.with_columns(sparse.csc_array((linking.rows, process.pairs)), upper=1.0, integer=True)
     one_action = sparse.hstack([sparse.csr_array((process.size, linking.columns)), process.stacked.membership().T])
     only_if_chosen = sparse.hstack([sparse.eye_array(process.pairs, linking.columns), sparse.diags_array(-most)])
     return program.with_rows(one_action, 1.0, 1.0).with_rows(only_if_chosen, upper=0.0)
 
 
-def _reached(process: Process, choice: Integers) -> np.ndarray:
+def _reached(process: Process, choice: Integers) -> Mask:
     """The states that the start can lead to."""
-    visiting = replace(process, criterion=Criterion.DISCOUNTED, discount=1 - tolerances.CHECK)
-    return np.asarray(
-        process.stacked.total(occupancy(process if process.finite else visiting, process.as_policy(choice))) > 0
-    )
-
-
-def _completed(process: Process, choice: Integers, mixed: Floats) -> Integers:
-    """The MILP's choice is arbitrary in states that are never reached. Follow the randomised policy there."""
-    stage = process.stacked
-    completed = np.where(_reached(process, choice), choice, stage.argmax(mixed))
-    return stage.argmax(made_to_end(process, process.as_policy(completed)))
+    return graph.reachable(process.stacked, process.as_policy(choice) > 0, process.initial > 0)
 
 
 def _roundings(process: Process, mixed: Floats) -> Iterator[Integers]:
@@ -173,25 +204,6 @@ def _roundings(process: Process, mixed: Floats) -> Iterator[Integers]:
         choice = likeliest.copy()
         choice[states] = picks
         yield choice
-
-
-def _evaluated(process: Process, linking: Program, goals: list[GoalRow], choice: Integers) -> Pure:
-    """A choice as a feasible solution, or with no choice if it breaks a row."""
-    policy = made_to_end(process, process.as_policy(choice))
-    point = np.pad(occupancy(process, policy), (0, linking.columns - process.pairs))
-    achieved = linking.activity(point)
-    terms = linking.sizes @ point
-    for goal in goals:
-        unit = linking.matrix[goal.row, goal.under]
-        short = linking.row_lower[goal.row] - achieved[goal.row]
-        short = 0.0 if abs(short) <= tolerances.TIE * terms[goal.row] else short / unit
-        point[goal.under] = max(linking.lower[goal.under], linking.lower[goal.over] + short)
-        point[goal.over] = max(linking.lower[goal.over], linking.lower[goal.under] - short)
-    point = verify.within_bounds(linking, point)
-    if not verify.is_feasible(linking, point):
-        return Pure(Solution(Status.LIMIT, Status.LIMIT))
-    solution = Solution(Status.FEASIBLE, Status.FEASIBLE, point, objective=linking.objective(point))
-    return Pure(solution, process.stacked.argmax(policy))
 
 
 def _better(linking: Program, best: Pure, other: Pure) -> Pure:

@@ -32,7 +32,7 @@ def solve(
         steps.append(solver.solve(program) if last else solver.quick(program))
         return steps[-1].solution
 
-    face = partial(_optimal_face, solver.process)
+    face = partial(optimal_face, solver.process)
     attained = lexicographic.solve_levels(linking, levels, step, has_objective=has_objective, face=face)
     found = next((found for found in reversed(steps) if found.solution.values is not None), steps[-1])
     full_lp = None
@@ -46,7 +46,7 @@ def solve(
     )
 
 
-def _optimal_face(process: Process, linking: Program, solution: Solution) -> Program | None:
+def optimal_face(process: Process, linking: Program, solution: Solution) -> Program | None:
     """The linking program with its priced rows and variables held, and one more row for the pairs that have a regret.
 
     Where a policy can settle in several places or cycle for ever, regrets do not tell the whole story.

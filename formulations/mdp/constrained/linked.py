@@ -75,17 +75,7 @@ class Layout:
         """The linking program of an edited program, or None if the edits reach into the flow rows."""
         if full_lp.nonlinear or full_lp.rows < self.base.rows or full_lp.columns < self.base.columns:
             return None
-        columns = self.columns(full_lp.columns)
-        rows = slice(self.base.rows, None)
-        linking = Program(
-            full_lp.cost[columns],
-            full_lp.matrix[rows][:, columns],
-            full_lp.row_lower[rows],
-            full_lp.row_upper[rows],
-            *(full_lp.lower[columns], full_lp.upper[columns], full_lp.integer[columns]),
-            full_lp.maximise,
-            full_lp.offset,
-        )
+        linking = full_lp.taken(np.arange(self.base.rows, full_lp.rows), self.columns(full_lp.columns))
         plain = (linking.lower[: self.pairs] >= 0).all() and not linking.integer[: self.pairs].any()
         return linking if plain and same(self.join(linking), full_lp) else None
 

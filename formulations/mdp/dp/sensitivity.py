@@ -16,9 +16,14 @@ def regrets(process: Process, choice: Integers) -> Floats:
 
 
 def reward_range(
-    lagrangian: Process, choice: Integers, policy: Floats, pair: int, linking: Program | None, prices: Floats | None
+    lagrangian: Process,
+    choice: Integers,
+    policy: Floats,
+    changed: Integers,
+    linking: Program | None,
+    prices: Floats | None,
 ) -> tuple[float, float]:
-    """The changes in one pair's reward for which `policy` stays optimal.
+    """The changes in the reward of the `changed` pairs for which `policy` stays optimal.
 
     Every slack is linear in the change. The prices of the binding rows move too, so as to keep the actions
     tied where the policy randomises. The range ends where a slack or a price would change sign.
@@ -30,7 +35,7 @@ def reward_range(
     pairs = lagrangian.pairs
     gain_slack, bias_slack = _slacks(lagrangian, choice)
     slack = np.append(gain_slack, np.where(_loses_gain(lagrangian, gain_slack), np.inf, bias_slack))
-    rate = response(1.0 * (np.arange(pairs) == pair))
+    rate = response(np.isin(np.arange(pairs), changed).astype(float))
     if linking is None or prices is None or not (binding := np.flatnonzero(prices)).size:
         return _ratio_test(slack, rate)
 

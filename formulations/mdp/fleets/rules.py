@@ -1,7 +1,7 @@
-"""Two ways to run a fleet that keep its budgets: by the LP's plan, and worst first.
+"""Two ways to run a fleet within its caps: by the LP's plan, and worst first.
 
 Each gives every unit a first action, and then *switches* units to other actions, in order. A *cut* is made while its
-budget is overspent. A *fill* is made wherever it still fits.
+cap is exceeded. A *fill* is made wherever it still fits.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from solvers.program import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """For one epoch. A switch is a row of two pairs: from, and to. There is an array of `cuts` for each budget."""
+    """For one epoch. A switch is a row of two pairs: from, and to. There is an array of `cuts` for each cap."""
 
     shares: Floats
     cuts: list[Integers]
@@ -31,29 +31,18 @@ Rule = Callable[[int, Options], Orders]
 def by_plan(epoch: int, options: Options) -> Orders:
     """Follow the LP. Cut what loses least for each unit saved, and fill with what gains most for each unit spent."""
     switches = _switches(options.stage)
-    loss = options.loss(options.budgets)
-
-    def change(amounts: Floats) -> Floats:
-        return np.asarray(amounts[switches[:, 1]] - amounts[switches[:, 0]])
-
-    cuts = []
-    harmless = np.ones(len(switches), dtype=bool)  # to the budgets that have been kept already
-    for budget in options.budgets:
-        saving = -change(options.use[:, budget])
-        useful = harmless & (saving > 0)
-        cuts.append(switches[useful][np.argsort(change(options.regret)[useful] / saving[useful], kind="stable")])
-        harmless &= saving >= 0
-
-    gain = -change(loss)
-    useful = gain > 0
-    spent = np.maximum(change(options.regret - loss)[useful], 0.0)
-    return Orders(options.shares, cuts, switches[useful][np.lexsort((-gain[useful], spent / gain[useful]))])
+    loss = options.loss(options.caps)
+    gain = -_change(loss, switches)
+    useful = switches[gain > 0]
+    gain = gain[gain > 0]
+    spent = np.maximum(_change(options.regret - loss, useful), 0.0)
+    return Orders(options.shares, _cuts(options, switches), useful[np.lexsort((-gain, spent / gain))])
 
 
 def worst_first(process: Process, types: Integers) -> Rule:
     """Give units the actions that would be best with no limits, from the worst state on, while the budgets last.
 
-    A state is the worse, the lower its value ranks among those of its type.
+    A state is the worse, the lower its value ranks among those of its type. Only the budgets are cut to fit.
     """
     unlimited = iteration.fastest_optimum(process)
     by_value = np.lexsort((unlimited.values[: len(types)], types))
@@ -65,9 +54,26 @@ def worst_first(process: Process, types: Integers) -> Rule:
         shares = np.zeros(stage.pairs)
         shares[options.frugal] = 1.0
         fills = np.column_stack([options.frugal, unlimited.choice[states] - pairs.start])[worst_on]
-        return Orders(shares, [], fills[fills[:, 0] != fills[:, 1]])
+        # With a single budget, the frugal actions leave nothing to cut.
+        cuts = _cuts(options, _switches(stage))[: len(options.budgets)] if len(options.budgets) > 1 else []
+        cuts += [fills[:0]] * (len(options.caps) - len(cuts))
+        return Orders(shares, cuts, fills[fills[:, 0] != fills[:, 1]])
 
     return orders
+
+
+def _cuts(options: Options, switches: Integers) -> list[Integers]:
+    """For each cap, the switches that use less of it, from the least loss for each unit saved."""
+    cuts = []
+    for use in options.cap_use.T:
+        saving = -_change(use, switches)
+        useful = switches[saving > 0]
+        cuts.append(useful[np.argsort(_change(options.regret, useful) / saving[saving > 0], kind="stable")])
+    return cuts
+
+
+def _change(amounts: Floats, switches: Integers) -> Floats:
+    return np.asarray(amounts[switches[:, 1]] - amounts[switches[:, 0]])
 
 
 def _switches(stage: Stage) -> Integers:

@@ -1,193 +1,192 @@
-"""Run a fleet of whole units many times, under a rule that keeps its budgets."""
+"""Run a fleet of whole units many times, under a rule that keeps its caps."""
+
+from __future__ import annotations
 
 import logging
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp.compiling import Kernel
-from formulations.mdp.fleets.outlook import Outlook
+from formulations.mdp.fleets import loops
+from formulations.mdp.fleets.barring import Split
+from formulations.mdp.fleets.outlook import Options, Outlook
 from formulations.mdp.fleets.rules import Orders, Rule
-from formulations.mdp.fleets.units import Copies, Work
-from formulations.mdp.stage import Stage
+from formulations.mdp.fleets.units import Lots, Units, Work
+from formulations.mdp.outcomes import Lotteries
 from solvers.program import Floats, Integers
 
 log = logging.getLogger("optmodels")
 
-# Runs go in batches of at most this many counts.
-_COUNTS_AT_ONCE = 30_000_000
-# With fewer pairs than this over all epochs and runs, the loop is not worth compiling.
-_WORTH_COMPILING = 300_000
+# Runs go in batches of at most this many slots.
+_SLOTS_AT_ONCE = 5_000_000
+# With fewer slots than this over all epochs and runs, the loops are not worth compiling.
+_WORTH_COMPILING = 10_000
 
 
-def simulate(outlook: Outlook, copies: Copies, rule: Rule, runs: int, seed: int, first: Work | None = None) -> Floats:
-    """Runs by epochs by amounts, undiscounted: the process's quantities, and last its terminal value.
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """`paid` is runs by epochs by quantities, undiscounted. `planned` is the same with each action's mean amounts.
 
-    The `first` epoch's work may be given.
+    `terminal` is each run's terminal value. For each epoch, `on_pairs` is the mean size that takes each pair.
     """
-    generator = np.random.default_rng(seed)
-    process = outlook.process
-    amounts = np.zeros((len(process.stages), runs, len(process.quantity_names) + 1))
-    steps = runs * len(process.stages) * len(copies.original) * len(process.actions)
-    loop = _run_epoch.compiled if steps > _WORTH_COMPILING else _run_epoch.loop
-    batch = max(1, _COUNTS_AT_ONCE // len(copies.original))
-    for done in range(0, runs, batch):
-        log.info("Running the fleet", extra={"done": done, "total": runs})
-        _run_batch(outlook, copies, rule, first, loop, generator, amounts[:, done : done + batch])
-    return amounts.swapaxes(0, 1)
+
+    paid: Floats
+    planned: Floats
+    terminal: Floats
+    on_pairs: list[Floats]
 
 
-def _run_batch(
-    outlook: Outlook,
-    copies: Copies,
-    rule: Rule,
-    first: Work | None,
-    loop: Any,
-    generator: np.random.Generator,
-    amounts: Floats,
-) -> None:
-    runs = amounts.shape[1]
-    used = np.zeros((runs, outlook.linking.rows))
-    held = _counts(copies.of_lots, copies.lots.count, len(copies.original))
-    for epoch, original in enumerate(outlook.process.stages):
-        options = outlook.options(epoch)
-        stage, pairs = copies.stage(original)
-        orders = _copied(rule(epoch, options), original, stage, pairs)
-        allotment = sparse.csr_array((orders.shares, np.arange(stage.pairs), stage.first))
-        if epoch == 0 and first is not None:
-            done = stage.first[copies.of_lots[first.lot]] + first.pair - original.first[original.state[first.pair]]
-            held = _counts(done, first.count, stage.pairs)
-            allotment = sparse.eye_array(stage.pairs, format="csr")
-            orders = Orders(orders.shares, [], orders.fills[:0])
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """A *kind* of unit has one type and one size. It gets a slot for each unit or for each state, whichever is fewer.
 
-        size = copies.size[stage.state, np.newaxis]
-        budgets = options.rows[options.budgets]
-        room = outlook.room(epoch)[budgets]
-        left = np.ascontiguousarray(room + tolerances.ROUNDING * np.abs(room) - used[:, budgets])
-        counted = np.column_stack([_amounts(outlook, epoch), options.use])
-        totals = np.zeros((runs, counted.shape[1]))
-        onward = np.zeros((runs, stage.size), dtype=np.int32)
-        cuts = np.concatenate([orders.fills[:0], *orders.cuts]), np.cumsum([0, *map(len, orders.cuts)])
-        uses = np.ascontiguousarray(size * options.use[pairs][:, options.budgets]), size * counted[pairs]
-        loop(
-            held, _rows(allotment), cuts, orders.fills, *uses, _rows(stage.transition), generator, left, totals, onward
-        )
+    A type's slots are in rising order of size. The arrays give each slot's size, and its kind's first slot and count.
+    """
 
-        amounts[epoch] = totals[:, : amounts.shape[2]]
-        used[:, options.rows] += totals[:, amounts.shape[2] :]
-        held = onward
+    size: Floats
+    kind_start: Integers
+    kind_slots: Integers
+    lots: Lots  # in the slots, at the start
+    of_lots: Integers  # the slot of each of the fleet's own lots
+
+    @classmethod
+    def of(cls, units: Units) -> Slots:
+        lots = units.lots
+        kinds, kind = Lots(units.types[lots.state], lots.size, lots.count).merged()
+        _, examples, group = np.unique([kind, lots.state], axis=1, return_index=True, return_inverse=True)
+        lengths = np.minimum(kinds.count, np.bincount(units.types)[kinds.state])
+        lengths = np.maximum(lengths, np.bincount(kind[examples]))  # a lot may have no units
+        starts = np.cumsum(lengths) - lengths
+        rank = np.arange(len(examples)) - np.searchsorted(kind[examples], kind[examples])
+        slot = (starts[kind[examples]] + rank)[group.ravel()]
+        size = np.repeat(kinds.size, lengths)
+        state = np.zeros(len(size), dtype=np.int32)
+        state[slot] = lots.state
+        held = Lots(state, size, np.bincount(slot, lots.count, len(size)).astype(np.int32))
+        return cls(size, np.repeat(starts, lengths), np.repeat(lengths, lengths), held, slot)
 
 
-def _counts(places: Integers, counts: Integers, length: int) -> Integers:
-    """One row, which all runs share."""
-    return np.bincount(places, counts, length).astype(np.int32)[np.newaxis]
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """The `outlook` is on the process of the `split` fleet."""
 
+    outlook: Outlook
+    split: Split
 
-def _amounts(outlook: Outlook, epoch: int) -> Floats:
-    process = outlook.process
-    ending = np.zeros(process.stages[epoch].pairs)
-    if process.terminal is not None and epoch == len(process.stages) - 1:
-        ending = process.reward_sign * process.terminal
-    return np.column_stack([*(process.in_epoch(name, epoch) for name in process.quantity_names), ending])
+    @cached_property
+    def slots(self) -> Slots:
+        return Slots.of(self.split.units)
 
-
-def _copied(orders: Orders, original: Stage, stage: Stage, pairs: Integers) -> Orders:
-    """The same orders for the copied `stage`, whose `pairs` have these originals."""
-    copies_of = sparse.csr_array((np.ones(stage.pairs), (pairs, np.arange(stage.pairs))), (original.pairs, stage.pairs))
-
-    def copied(switches: Integers) -> Integers:
-        return np.column_stack([copies_of[switches[:, end]].indices for end in (0, 1)]).astype(np.int64)
-
-    return Orders(orders.shares[pairs], [copied(cuts) for cuts in orders.cuts], copied(orders.fills))
-
-
-def _rows(matrix: sparse.csr_array) -> tuple[Integers, Integers, Floats]:
-    matrix = matrix.copy()
-    matrix.eliminate_zeros()
-    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
-
-
-@Kernel
-def _run_epoch(
-    held: Integers,
-    allotment: tuple[Integers, Integers, Floats],
-    cuts: tuple[Integers, Integers],
-    fills: Integers,
-    use: Floats,
-    amounts: Floats,
-    transition: tuple[Integers, Integers, Floats],
-    generator: np.random.Generator,
-    left: Floats,
-    totals: Floats,
-    onward: Integers,
-) -> None:
-    """One epoch of each run: allot actions to the units `held`, cut, fill, add up the amounts, and move on."""
-    switches, cut_starts = cuts
-    budgets = use.shape[1]
-    doing = np.zeros(len(use), dtype=np.int32)
-
-    def scatter(counts: Integers, rows: tuple[Integers, Integers, Floats], into: Integers) -> None:
-        """Send the units of each row to its targets at random."""
-        starts, targets, chances = rows
-        for row in range(len(counts)):
-            units = int(counts[row])
-            unspent = 1.0
-            k = starts[row]
-            while units:
-                sent = units
-                if k + 1 < starts[row + 1] and chances[k] < unspent:
-                    chance = chances[k] / unspent
-                    sent = int(generator.random() < chance) if units == 1 else generator.binomial(units, chance)
-                into[targets[k]] += sent
-                units -= sent
-                unspent -= chances[k]
-                k += 1
-
-    def switch(room: Floats, away: int, to: int, units: int) -> None:
-        doing[away] -= units
-        doing[to] += units
-        for b in range(budgets):
-            room[b] -= units * (use[to, b] - use[away, b])
-
-    def cut(room: Floats, budget: int) -> bool:
-        """Whether this pass over the budget's cuts found any to make."""
-        found = False
-        for k in range(cut_starts[budget], cut_starts[budget + 1]):
-            away, to = switches[k, 0], switches[k, 1]
-            if room[budget] >= 0:
-                break
-            if doing[away]:
-                needed = np.ceil(room[budget] / (use[to, budget] - use[away, budget]))
-                switch(room, away, to, int(min(doing[away], needed)))
-                found = True
+    def run(self, rule: Rule, runs: int, seed: int, first: Work | None = None) -> Runs:
+        """The `first` epoch's work may be given."""
+        process = self.outlook.process
+        generator = np.random.default_rng(seed)
+        shape = runs, len(process.stages), len(process.quantity_names)
+        found = Runs(np.zeros(shape), np.zeros(shape), np.zeros(runs), [np.zeros(s.pairs) for s in process.stages])
+        batch = max(1, _SLOTS_AT_ONCE // len(self.slots.size))
+        for done in range(0, runs, batch):
+            log.info("Running the fleet", extra={"done": done, "total": runs})
+            some = slice(done, done + batch)
+            own = Runs(found.paid[some], found.planned[some], found.terminal[some], found.on_pairs)
+            _Batch(self, generator, own).run(rule, first)
+        for sizes in found.on_pairs:
+            sizes /= runs
         return found
 
-    def fill(room: Floats, away: int, to: int) -> None:
-        units = float(doing[away])
-        for b in range(budgets):
-            if use[to, b] > use[away, b]:
-                units = min(units, room[b] / (use[to, b] - use[away, b]))
-        if units >= 1:
-            switch(room, away, to, int(units))
+    @cached_property
+    def lotteries(self) -> list[tuple[Integers, Floats, Integers, Floats]]:
+        """For each epoch's outcomes: where each pair's start, their chances, their next states, and their excess."""
+        stages = self.split.process.stages
+        made = {key: self._lotteries(epoch) for key, epoch in {id(s): epoch for epoch, s in enumerate(stages)}.items()}
+        return [made[id(stage)] for stage in stages]
 
-    for run in range(len(onward)):
-        room = left[run]
-        doing[:] = 0
-        scatter(held[run % len(held)], allotment, doing)
-        for pair in range(len(doing)):
-            if doing[pair]:
-                for b in range(budgets):
-                    room[b] -= doing[pair] * use[pair, b]
-        for budget in range(len(cut_starts) - 1):
-            while cut(room, budget):
-                pass
-        for k in range(len(fills)):
-            if doing[fills[k, 0]]:
-                fill(room, fills[k, 0], fills[k, 1])
-        for pair in range(len(doing)):
-            if doing[pair]:
-                for column in range(amounts.shape[1]):
-                    totals[run, column] += doing[pair] * amounts[pair, column]
-        scatter(doing, transition, onward[run])
+    def _lotteries(self, epoch: int) -> tuple[Integers, Floats, Integers, Floats]:
+        split = self.split
+        whole = split.whole
+        varying = whole.varying(epoch)
+        own = Lotteries.of(whole.stages[epoch], varying, whole.quantity_names if varying else [])
+        chances = own.chances[split.pairs[epoch]]
+        owner = split.process.stages[epoch].state
+        shifts = np.repeat(owner - split.state[owner], np.diff(chances.indptr))
+        targets = own.next_state[chances.indices] + shifts
+        return chances.indptr.astype(np.int64), chances.data, targets, own.excess[chances.indices]
+
+
+class _Batch:
+    """Some runs, side by side. What they pay is written into `runs`."""
+
+    def __init__(self, simulator: Simulator, generator: np.random.Generator, runs: Runs) -> None:
+        self.simulator = simulator
+        self.outlook = simulator.outlook
+        self.slots = simulator.slots
+        self.generator = generator
+        self.runs = runs
+        count = len(runs.terminal)
+        self.state = np.tile(self.slots.lots.state, (count, 1))
+        self.count = np.tile(self.slots.lots.count, (count, 1))
+        self.used = np.zeros((count, self.outlook.linking.rows))
+
+    def run(self, rule: Rule, first: Work | None) -> None:
+        process = self.outlook.process
+        for epoch, stage in enumerate(process.stages):
+            options = self.outlook.options(epoch)
+            doing = np.zeros((*self.state.shape, np.diff(stage.first).max()), dtype=np.int32)
+            if epoch == 0 and first is not None:
+                actions = first.pair - stage.first[stage.state[first.pair]]
+                np.add.at(doing[0], (self.slots.of_lots[first.lot], actions), first.count)
+                doing[1:] = doing[0]
+            else:
+                self._decide(epoch, options, rule(epoch, options), doing)
+            self._advance(epoch, options, doing)
+        assert process.terminal_values is not None
+        self.runs.terminal[:] = (self.count * process.terminal_values[self.state]) @ self.slots.size
+
+    def _decide(self, epoch: int, options: Options, orders: Orders, doing: Integers) -> None:
+        stage = options.stage
+        shares = np.zeros((stage.size, doing.shape[2]))
+        shares[stage.state, np.arange(stage.pairs) - stage.first[stage.state]] = orders.shares
+        undrawn = shares[:, ::-1].cumsum(axis=1)[:, ::-1]
+        chances = np.divide(shares, undrawn, out=np.zeros_like(shares), where=shares > 0)
+        self._loop(loops.allot)(self.state, self.count, chances, self.generator, doing)
+        if not (options.caps.size or orders.fills.size):
+            return
+        rows = options.rows[options.caps]
+        least, most = self.outlook.bounds(epoch)
+        bound = np.where(options.signs > 0, most[rows], -least[rows])
+        allowed = np.ascontiguousarray(bound + tolerances.MET * np.abs(bound) - options.signs * self.used[:, rows])
+        cuts = np.concatenate([orders.fills[:0], *orders.cuts]), np.cumsum([0, *map(len, orders.cuts)])
+        use = np.ascontiguousarray(options.cap_use)
+        pairs = stage.first, stage.state
+        self._loop(loops.fit)(self.state, self.slots.size, pairs, use, cuts, orders.fills, allowed, doing)
+
+    def _advance(self, epoch: int, options: Options, doing: Integers) -> None:
+        process = self.outlook.process
+        names = process.quantity_names
+        means = np.ascontiguousarray(np.column_stack([*(process.in_epoch(n, epoch) for n in names), options.use]))
+        planned = np.zeros((len(doing), means.shape[1]))
+        surprise = np.zeros((len(doing), len(names)))
+        onward = np.zeros_like(self.state), np.zeros_like(self.count)
+        slots = self.slots.size, self.slots.kind_start, self.slots.kind_slots
+        sums = planned, surprise, self.runs.on_pairs[epoch]
+        lotteries = self.simulator.lotteries[epoch]
+        advance = self._loop(loops.advance)
+        advance(self.state, doing, slots, options.stage.first, means, lotteries, self.generator, sums, onward)
+        self.state, self.count = onward
+
+        self.runs.planned[:, epoch] = planned[:, : len(names)]
+        self.runs.paid[:, epoch] = planned[:, : len(names)] + surprise
+        self.used[:, options.rows] += planned[:, len(names) :]
+        for name, row in self.outlook.limits.items():
+            period = process.periods.get(name)
+            if period is None:
+                self.used[:, row] += process.discount**epoch * surprise[:, names.index(name)]
+            elif epoch in period.epochs:
+                self.used[:, row] += surprise[:, names.index(period.quantity)]
+
+    def _loop(self, kernel: Kernel) -> Any:
+        worth_compiling = self.state.size * len(self.outlook.process.stages) > _WORTH_COMPILING
+        return kernel.compiled if worth_compiling else kernel.loop

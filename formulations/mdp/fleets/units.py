@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from formulations.mdp.stage import Stage
 from solvers.program import Floats, Integers
+
+# Decomposition mixes the policies of each of this many groups of types. Fewer need more rounds; more slow each down.
+_GROUPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,15 @@ class Lots:
 
 
 @dataclass(frozen=True, eq=False)
+class Units:
+    """A fleet's `lots`, with their `names`. `types` gives each state's type, in rising order."""
+
+    lots: Lots
+    names: Sequence[Hashable]
+    types: Integers
+
+
+@dataclass(frozen=True, eq=False)
 class Work:
     """`count[i]` units of `lot[i]` take the action of `pair[i]`."""
 
@@ -40,51 +50,6 @@ class Work:
     count: Integers
 
 
-@dataclass(frozen=True, eq=False)
-class Copies:
-    """A copy of a type's states for each size that its units come in. A run counts the units in each copied state.
-
-    `types` gives each state's type, in rising order.
-    """
-
-    lots: Lots
-    types: Integers
-
-    @cached_property
-    def _kinds(self) -> tuple[Lots, Integers]:
-        first_of_type = np.searchsorted(self.types, self.types[self.lots.state])
-        return Lots(first_of_type, self.lots.size, self.lots.count).merged()
-
-    @cached_property
-    def _lengths(self) -> Integers:
-        return np.bincount(self.types)[self.types[self._kinds[0].state]]
-
-    @cached_property
-    def _shifts(self) -> Integers:
-        """For each kind of unit: the number of a copied state, less that of its original."""
-        return np.cumsum(self._lengths) - self._lengths - self._kinds[0].state
-
-    @cached_property
-    def original(self) -> Integers:
-        """Each copied state's original."""
-        return np.arange(self._lengths.sum()) - np.repeat(self._shifts, self._lengths)
-
-    @cached_property
-    def size(self) -> Floats:
-        """The size of the units in each copied state."""
-        return np.repeat(self._kinds[0].size, self._lengths)
-
-    @property
-    def of_lots(self) -> Integers:
-        """The copied state that each lot starts in."""
-        return self.lots.state + self._shifts[self._kinds[1]]
-
-    def stage(self, stage: Stage) -> tuple[Stage, Integers]:
-        """The copied states as a stage, and each of its pairs' original."""
-        pairs, owner = stage.pairs_of(self.original)
-        rows = stage.successors(pairs)
-        shifts = np.repeat(np.repeat(self._shifts, self._lengths)[owner], np.diff(rows.indptr))
-        shape = len(pairs), len(self.original)
-        transition = sparse.csr_array((rows.data, rows.indices + shifts, rows.indptr), shape=shape)
-        labels = stage.states[self.original]
-        return Stage.of(labels, stage.actions, owner, stage.action[pairs], stage.reward[pairs], transition), pairs
+def groups_of(types: Integers) -> Integers:
+    """Each state's group for decomposition."""
+    return types % _GROUPS

@@ -33,10 +33,7 @@ def work_list(outlook: Outlook, lots: Lots, settings: Settings) -> Work:
     knapsack = _Knapsack.of(outlook, options, merged)
     counts = knapsack.rounded()
     if ((options.shares > 0) & (options.shares < 1))[knapsack.pair].any():
-        stage = options.stage
-        can_change = (stage.best(options.use) > -stage.best(-options.use)).any(axis=0)
-        every_limit = np.union1d(options.budgets, np.flatnonzero(options.closing & can_change))
-        found = knapsack.best(every_limit, counts, settings, with_floors=True)
+        found = knapsack.best(np.unique(options.caps), counts, settings, with_floors=True)
         if found is None:
             found = knapsack.best(options.budgets, counts, settings, with_floors=False)
         counts = knapsack.frugal() if found is None else found
@@ -137,7 +134,7 @@ class _Knapsack:
             np.append(loss @ by_pair, straying),
             matrix,
             np.concatenate([self.lots.count, floors, planned[followed]]),
-            np.concatenate([self.lots.count, self.outlook.room(0)[rows], np.full(len(followed), np.inf)]),
+            np.concatenate([self.lots.count, self.outlook.bounds(0)[1][rows], np.full(len(followed), np.inf)]),
             upper=np.append(self.lots.count[self.lot], planned[followed]),
             integer=np.arange(matrix.shape[1]) < len(choices),
             offset=-dot(loss, planned),

@@ -23,21 +23,29 @@ def of_choice(process: Process, proof: Proof, weights: Floats) -> Point:
     """The choice's occupancies, with `weights` flowing into the states, and its values as the prices."""
     chain = process.stacked.successors(proof.choice)
     visits = np.zeros(process.pairs)
-    passing = np.zeros(process.pairs)
+    transient = np.zeros(process.pairs)
     if process.criterion == Criterion.AVERAGE:
         long_run = LongRun(chain)
         visits[proof.choice] = long_run.shares(weights if process.multichain else weights / weights.sum())
         if process.multichain:
-            passing[proof.choice] = long_run.passing(weights, visits[proof.choice])
+            transient[proof.choice] = long_run.passing(weights, visits[proof.choice])
     else:
         visits[proof.choice] = Equations.of(chain, process.discount).visits(weights)
-    return Point(columns(process, visits, passing), prices(process, proof.middle, proof.bias))
+    return Point(columns(process, visits, transient), prices(process, proof.middle, proof.bias))
 
 
-def columns(process: Process, visits: Floats, passing: Floats | float = 0.0) -> Floats:
+def passing(process: Process, policy: Floats, visits: Floats) -> Floats | float:
+    """The transient flow that carries the start to a policy's long-run visits, if the LP has one."""
+    if not process.multichain:
+        return 0.0
+    stage = process.stacked
+    return LongRun(stage.chain(policy)).passing(process.start, stage.total(visits))[stage.state] * policy
+
+
+def columns(process: Process, visits: Floats, transient: Floats | float = 0.0) -> Floats:
     move = process.stacked.move
     moved = 0.0 if move is None else visits @ move
-    return np.asarray(Shape.of(process).columns.join(occupancy=visits, transient=passing, post_occupancy=moved))
+    return np.asarray(Shape.of(process).columns.join(occupancy=visits, transient=transient, post_occupancy=moved))
 
 
 def prices(process: Process, values: Floats, bias: Floats | None) -> Floats:

@@ -1,4 +1,4 @@
-"""A fleet's report: the work to do now, which is exact; and the later epochs, which are expectations."""
+"""A fleet's report: the work to do now, which is exact; and the mix of states and actions that follows."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from formulations import tolerances
 from formulations.mdp.fleets.outlook import Options
 from optmodels.core.records import LimitUse
 from optmodels.core.result import Result
 from optmodels.core.sections import asked
-from optmodels.markov.describing import worth
+from optmodels.markov.describing import measure, worth
+from optmodels.models.fleet import forecasting
+from optmodels.models.fleet.simulation import FleetSimulation, is_missed
 from optmodels.models.fleet.worklist import WorkList
 from optmodels.reports.blocks import Block, Cut, Paragraph, Table, cell, counted, number
 from solvers.program import Integers
@@ -24,16 +25,21 @@ if TYPE_CHECKING:
 _MOST_CONDITIONS = 12
 
 
-def headline(result: Result, work: WorkList) -> str:
+def headline(result: Result, work: WorkList, *, is_exact: bool) -> str:
+    """The LP `is_exact` if the units share no row, so that each follows its own optimum."""
     uses = work.uses()
     within = [
         f"{quantity} {number(uses[quantity], 6)} ({asked(limit)})" for quantity, limit in _first_limits(result, work)
     ]
     words = f"Now: {work.summary()}."
     words += f" That makes {', '.join(within)}." if within else ""
-    if not result.limits:
+    plan = result.plan
+    assert plan is not None
+    if is_exact:
         return f"{words} {worth(result)}"
-    return f"{words} {worth(result).removesuffix('.')}, if the limits need hold only on average."
+    if isinstance(result.forecast, FleetSimulation):
+        return f"{words} {forecasting.headline(result, result.forecast)}"
+    return f"{words} The LP's bound on the {measure(plan.process)} is {number(plan.objective)}."
 
 
 def misses(result: Result, work: WorkList) -> Iterator[str]:
@@ -46,21 +52,14 @@ def misses(result: Result, work: WorkList) -> Iterator[str]:
             )
 
 
-def is_missed(limit: LimitUse, amounts: np.ndarray) -> np.ndarray:
-    margin = tolerances.SOLVED * np.maximum(abs(limit.target), np.abs(amounts))
-    over = (amounts > limit.target + margin) & (limit.relation != "at_least")
-    under = (amounts < limit.target - margin) & (limit.relation != "at_most")
-    return np.asarray(over | under)
-
-
-def work_tables(result: Result, work: WorkList, options: Options) -> list[Block]:
-    """The lines that draw on a budget, largest first. With no budget, all of them."""
+def work_tables(work: WorkList, options: Options, pairs: Integers) -> list[Block]:
+    """The lines that draw on a budget, largest first; or all, if there is none. `pairs` are theirs in `options`."""
     lines = work.frame()
     if not options.budgets.size:
         cut = Cut(len(lines), "work.csv")
         return [Table.of("The work to do now", lines, lines.itertuples(index=False), cut=cut, digits=6)]
     use = options.use[:, options.budgets]
-    extra = (use - use[options.frugal][options.stage.state])[work.work.pair]
+    extra = (use + options.stage.best(-use)[options.stage.state])[pairs]
     weight = work.work.count * work.register.lots.size[work.work.lot]
     largest_first = np.argsort(-weight * extra[:, 0], kind="stable")
     drawing = lines.iloc[largest_first[extra[largest_first].sum(axis=1) > 0]]
@@ -78,37 +77,17 @@ def work_tables(result: Result, work: WorkList, options: Options) -> list[Block]
     return blocks
 
 
-def expectations(result: Result, places: Integers, conditions: pd.Index) -> list[Block]:
-    plan = result.plan
-    assert plan is not None
-    process = plan.process
-    actions = [
-        np.bincount(stage.action, plan.undiscounted[pairs], len(process.actions)) / process.start.sum()
-        for stage, _, pairs in process.spans
-    ]
+def mixes(conditions: pd.DataFrame, actions: pd.DataFrame, *, of_whole_assets: bool) -> list[Block]:
+    """From the shares of the fleet, by epoch."""
+    caution = "" if of_whole_assets else "These are the LP's figures, for assets that can be divided at will. "
     return [
         Paragraph(
-            "From here on, every figure is an expectation. What is done in a later epoch depends on the states that "
-            "the assets reach, so solve again each epoch with the new register. A simulation shows what keeping the "
-            "budget in every run costs."
+            f"{caution}What is done in a later epoch depends on the states that the assets reach, so solve again each "
+            "epoch with the new register."
         ),
-        _shares("Expected share of the fleet in each state, in % by size", _few(mix(result, places, conditions))),
-        _shares(
-            "Expected share of the fleet given each action, in % by size",
-            _few(pd.DataFrame(actions, None, process.actions)),
-        ),
+        _shares("Expected share of the fleet in each state, in % by size", _few(conditions)),
+        _shares("Expected share of the fleet given each action, in % by size", _few(actions)),
     ]
-
-
-def mix(result: Result, places: Integers, conditions: pd.Index) -> pd.DataFrame:
-    """Epochs by states, whatever their type: the expected share of the fleet's size."""
-    plan = result.plan
-    assert plan is not None
-    sizes = [
-        np.bincount(places[stage.state], plan.undiscounted[pairs], len(conditions))
-        for stage, _, pairs in plan.process.spans
-    ]
-    return pd.DataFrame(sizes, columns=list(map(cell, conditions))) / plan.process.start.sum()
 
 
 def work_picture(work: WorkList) -> Figure:
@@ -118,17 +97,17 @@ def work_picture(work: WorkList) -> Figure:
     return plots.bars("The work to do now", "units", "action", units.tail(_MOST_CONDITIONS).to_dict())
 
 
-def mix_picture(result: Result, places: Integers, conditions: pd.Index) -> Figure:
+def mix_picture(conditions: pd.DataFrame) -> Figure:
     from matplotlib import colormaps
 
     from optmodels.reports import plots
 
-    shares = 100 * _few(mix(result, places, conditions))
+    shares = 100 * _few(conditions)
     figure, axes = plots.chart("The expected mix of states", "epoch", "% of the fleet, by size")
     colours = colormaps["viridis"](np.linspace(0.95, 0.05, shares.shape[1]))
     below = shares.cumsum(axis=1) - shares
     for name, colour in zip(shares, colours, strict=True):
-        axes.bar(shares.index + 1, shares[name], 0.9, below[name], color=colour, label=plots.text(name))
+        axes.bar(shares.index, shares[name], 0.9, below[name], color=colour, label=plots.text(name))
     axes.set_ylim(0, 100)
     plots.whole_ticks(axes.xaxis)
     plots.legend(figure, columns=5)

@@ -12,19 +12,24 @@ import pandas as pd
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.fleets.barring import Split
 from formulations.mdp.fleets.outlook import Outlook
+from formulations.mdp.fleets.runs import Simulator
+from formulations.mdp.fleets.units import Units, Work, groups_of
 from formulations.mdp.fleets.work import work_list
 from formulations.mdp.process import Process
 from optmodels.core import fields, sizing
-from optmodels.core.policy import EvaluatedPolicy
+from optmodels.core.mdp import ConstrainedMDP
+from optmodels.core.policy import EvaluatedPolicy, MergedPolicy
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.files import tables
 from optmodels.markov.dynamics import Dynamics
 from optmodels.markov.problem import MarkovProblem
 from optmodels.markov.view import View
-from optmodels.models.fleet import describing
+from optmodels.models.fleet import describing, forecasting
 from optmodels.models.fleet.register import TYPE, Register
+from optmodels.models.fleet.simulation import Experiment, FleetSimulation, shares
 from optmodels.models.fleet.worklist import WorkList
 from optmodels.models.mdp import by_state, long_table
 from optmodels.reports.blocks import Block
@@ -34,9 +39,6 @@ from solvers.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Decomposition mixes the policies of each of this many groups of types. Fewer need more rounds; more slow each down.
-_GROUPS = 100
 
 
 def _types(given: Any) -> Dynamics:
@@ -59,7 +61,7 @@ class Fleet(MarkovProblem):
 
     model: ClassVar[str] = "fleet"
     title: ClassVar[str] = "A fleet that shares its limits"
-    table_names: ClassVar[tuple[str, ...]] = ("work.csv",)
+    table_names: ClassVar[tuple[str, ...]] = ("work.csv", "forecast.csv")
 
     table: Annotated[Dynamics, PlainValidator(_types)]
     assets: Annotated[Register, PlainValidator(_register)]
@@ -96,56 +98,118 @@ class Fleet(MarkovProblem):
         stages = stages[: self.horizon] if self.table.by_epoch else stages * self.horizon
         start = self.assets.lots.weights(stages[0].size)
         process = Process.with_horizon(stages, self.discount, start, self.table.sign, self._terminal())
-        return replace(process, groups=self.types % _GROUPS)
+        return replace(
+            process, groups=groups_of(self.types), outcomes=self.table.outcomes_of(self.horizon, self.limits)
+        )
+
+    @property
+    def markov(self) -> ConstrainedMDP:
+        return replace(super().markov, units=self._units)
 
     def outlook(self, plan: EvaluatedPolicy) -> Outlook:
-        """An edited model may have rows of its own, or no prices."""
+        """On the fleet with its parts. An edited model may have rows of its own, or no prices."""
+        plan = plan.parted if isinstance(plan, MergedPolicy) else plan
         process = plan.process
         pricing = plan.pricing
         if pricing is not None and pricing.linking is not None and pricing.prices is not None:
-            return Outlook(process, plan.policy, pricing.linking, pricing.prices, pricing.lagrangian, pricing.choice)
-        linking = linking_program(process, self.markov.limits)
-        return Outlook(process, plan.policy, linking, np.zeros(linking.rows), process, None)
+            priced = pricing.prices, pricing.lagrangian, pricing.choice
+            return Outlook(process, plan.policy, pricing.linking, pricing.limits, *priced)
+        limits = self.markov.limits
+        rows = {name: row for row, name in enumerate(limits)}
+        return Outlook(process, plan.policy, linking_program(process, limits), rows, np.zeros(len(rows)), process, None)
 
     def decide(self, plan: EvaluatedPolicy, settings: Settings | None = None) -> dict[str, Any]:
-        work = work_list(self.outlook(plan), self.assets.lots, settings or Settings())
-        return {"work": WorkList(self.assets, plan.process, work).entries()}
+        split = self._split(plan)
+        work = work_list(self.outlook(plan), split.units.lots, settings or Settings())
+        return {"work": WorkList(self.assets, split.process, work).entries()}
 
     def work_of(self, result: Result) -> WorkList:
         assert result.plan is not None
-        return WorkList.from_entries(self.assets, result.plan.process, result.decision["work"])
+        return WorkList.from_entries(self.assets, result.plan.process, self.assets.lots.state, result.decision["work"])
+
+    def experiment(self, result: Result) -> Experiment:
+        """A result's plan, ready to be run in whole units."""
+        plan = result.plan
+        assert plan is not None
+        simulator = Simulator(self.outlook(plan), self._split(plan))
+        return Experiment(simulator, self._parted_work(result), result.limits, plan.objective, *self.conditions)
 
     def headline(self, result: Result) -> str:
-        return describing.headline(result, self.work_of(result))
+        assert result.plan is not None
+        is_exact = not (result.limits or self.outlook(result.plan).linking.rows)
+        return describing.headline(result, self.work_of(result), is_exact=is_exact)
 
     def brief(self, result: Result) -> str:
         return self.work_of(result).summary()
 
     def opening(self, result: Result) -> list[Block]:
         assert result.plan is not None
-        return describing.work_tables(result, self.work_of(result), self.outlook(result.plan).options(0))
+        options = self.outlook(result.plan).options(0)
+        return describing.work_tables(self.work_of(result), options, self._parted_work(result).pair)
 
     def details(self, result: Result) -> list[Block]:
-        return describing.expectations(result, *self.conditions)
+        forecast = result.forecast
+        if not isinstance(forecast, FleetSimulation):
+            return describing.mixes(*self._planned_mixes(result), of_whole_assets=False)
+        mixes = describing.mixes(forecast.conditions, forecast.actions, of_whole_assets=True)
+        return [*forecasting.tables(result, forecast), *mixes]
 
     def pictures(self, result: Result) -> list[Figure]:
-        return [describing.work_picture(self.work_of(result)), describing.mix_picture(result, *self.conditions)]
+        work = describing.work_picture(self.work_of(result))
+        forecast = result.forecast
+        if not isinstance(forecast, FleetSimulation):
+            return [work, describing.mix_picture(self._planned_mixes(result)[0])]
+        return [forecasting.picture(result, forecast), describing.mix_picture(forecast.conditions), work]
 
     def more_data(self, result: Result) -> dict[str, Any]:
         if result.plan is None:
-            return {"work_uses": None, "conditions": None}
-        mix = describing.mix(result, *self.conditions)
-        return {"work_uses": self.work_of(result).uses(), "conditions": mix.to_dict("list")}
+            return {"work_uses": None, "conditions": None, "forecast": None}
+        return {
+            "work_uses": self.work_of(result).uses(),
+            "conditions": self._planned_mixes(result)[0].to_dict("list"),
+            "forecast": result.forecast.as_forecast() if isinstance(result.forecast, FleetSimulation) else None,
+        }
 
     def more_tables(self, result: Result) -> dict[str, Callable[[], Any]]:
-        return {"work.csv": partial(WorkList.frame, self.work_of(result))}
+        tables: dict[str, Callable[[], Any]] = {"work.csv": self.work_of(result).frame}
+        if isinstance(result.forecast, FleetSimulation):
+            tables["forecast.csv"] = partial(forecasting.by_epoch, result.forecast)
+        return tables
 
     def decided(self, result: Result, request: Request) -> Result:
         """Where the LP splits a state between actions, it means shares of the fleet, so no lottery is reported."""
         if result.plan is None:
             return replace(result, problem=self)
         result = replace(result, problem=self, decision=self.decide(result.plan, request.settings))
-        return replace(result, notes=(*result.notes, *describing.misses(result, self.work_of(result))))
+        notes = (*describing.misses(result, self.work_of(result)), *result.notes)
+        if not request.check:
+            return replace(result, notes=notes)
+        forecast = self.experiment(result).forecast()
+        return replace(result, forecast=forecast, notes=(*notes, *forecasting.misses(result, forecast)))
+
+    @property
+    def _units(self) -> Units:
+        return Units(self.assets.lots, self.assets.assets, self.types)
+
+    def _split(self, plan: EvaluatedPolicy) -> Split:
+        return plan.split if isinstance(plan, MergedPolicy) else Split.trivial(plan.process, self._units)
+
+    def _parted_work(self, result: Result) -> Work:
+        assert result.plan is not None
+        split = self._split(result.plan)
+        return WorkList.from_entries(self.assets, split.process, split.units.lots.state, result.decision["work"]).work
+
+    def _planned_mixes(self, result: Result) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """By epoch, the LP's shares of the fleet in each state, and with each action."""
+        plan = result.plan
+        assert plan is not None
+        process = plan.process
+        places, conditions = self.conditions
+        sizes = [plan.undiscounted[pairs] for _, _, pairs in process.spans]
+        return (
+            shares(process, sizes, [places[stage.state] for stage in process.stages], conditions),
+            shares(process, sizes, [stage.action for stage in process.stages], process.actions),
+        )
 
     def _complete(self) -> None:
         if self.goals:

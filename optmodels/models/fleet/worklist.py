@@ -13,7 +13,7 @@ from formulations.mdp.fleets.units import Work
 from formulations.mdp.process import Process
 from optmodels.models.fleet.register import Register
 from optmodels.reports.blocks import cell
-from solvers.program import Floats
+from solvers.program import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,16 @@ class WorkList:
     work: Work
 
     @classmethod
-    def from_entries(cls, register: Register, process: Process, entries: Sequence[Mapping[str, Any]]) -> WorkList:
+    def from_entries(
+        cls, register: Register, process: Process, states: Integers, entries: Sequence[Mapping[str, Any]]
+    ) -> WorkList:
+        """`states` gives each lot's state in the process."""
         stage = process.stages[0]
         rows = {asset: row for row, asset in enumerate(register.assets)}
         actions = {action: place for place, action in enumerate(stage.actions)}
         lot = np.array([rows[entry["asset"]] for entry in entries])
         action = np.array([actions[entry["action"]] for entry in entries])
-        pairs, owner = stage.pairs_of(register.lots.state[lot])
+        pairs, owner = stage.pairs_of(states[lot])
         count = np.array([entry["count"] for entry in entries])
         return cls(register, process, Work(lot, pairs[stage.action[pairs] == action[owner]], count))
 

@@ -1,12 +1,14 @@
 """An MDP from arrays, in the layouts of pymdptoolbox and QuantEcon."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from formulations.mdp.outcomes import Outcomes, means
 from formulations.mdp.stage import Stage
 from optmodels.files import reading
 from optmodels.markov.dynamics import Dynamics, normalised, plain_labels, state_index
@@ -38,13 +40,16 @@ def from_arrays(
             "To leave no doubt, give P as a list of arrays."
         )
 
+    stacked = sparse.vstack(blocks, format="csr")
+    by_move = {}
+
     def by_pair(name: str, given: Any) -> Floats:
         if (
             isinstance(given, Sequence | np.ndarray)
             and [np.shape(part) for part in given[:count]] == [(size, size)] * count
         ):
-            columns = [block.multiply(_matrix(g, name)).sum(axis=1) for block, g in zip(blocks, given, strict=True)]
-            return np.concatenate(columns)
+            by_move[name] = sparse.vstack([_matrix(part, name) for part in given], format="csr")
+            return np.asarray(stacked.multiply(by_move[name]).sum(axis=1))
         values = _numbers(given, name)
         if values.shape not in ((size,), (size, count)):
             raise InputError(f"{name} has shape {values.shape}; give ({size}, {count}): states by actions.")
@@ -53,8 +58,24 @@ def from_arrays(
     _labels(actions, count, "actions")
     action, state = np.divmod(np.arange(size * count), size)
     amounts = {name: by_pair(name, given) for name, given in quantities.items()}
-    stacked = sparse.vstack(blocks, format="csr")
-    return from_pairs(by_pair("R", rewards), stacked, state, action, states, actions, amounts, sign)
+    made = from_pairs(by_pair("R", rewards), stacked, state, action, states, actions, amounts, sign)
+    names = {"R": "reward" if sign > 0 else "cost"}
+    named = {names.get(name, name): own for name, own in by_move.items()}
+    return replace(made, outcomes=(_outcomes(stacked, named),)) if named else made
+
+
+def _outcomes(chances: sparse.csr_array, amounts: Mapping[str, sparse.csr_array]) -> Outcomes | None:
+    """From matrices with a row for each action and state, in that order, and a column for each next state."""
+    moves = chances.tocoo(copy=True)
+    moves.eliminate_zeros()
+    chance = moves.data / np.bincount(moves.row, moves.data)[moves.row]
+    pair = np.unique(moves.row, return_inverse=True)[1]
+    excess = {}
+    for name, matrix in amounts.items():
+        own = np.nan_to_num(matrix[moves.row, moves.col], posinf=0.0, neginf=0.0)  # an infinite one forbids its pair
+        excess[name] = own - means(own, chance, pair)[pair]
+    action, state = np.divmod(moves.row, chances.shape[1])
+    return Outcomes.where_varying(state, action, moves.col, chance, excess)
 
 
 def from_product(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from formulations.mdp.outcomes import ENDS, Outcomes, means
 from formulations.mdp.stage import Stage
 from optmodels.files import reading
 from optmodels.files.tables import Source, Table, is_dash, key, read_table
@@ -100,10 +101,11 @@ def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Col
     if by_epoch and not stops[epochs[-1]].all():
         last = states.listed(states.next_state, epochs[-1][~stops[epochs[-1]]])
     following = [*listed[1:], last]
-    stages = tuple(rows.stage(*parts, objective) for parts in zip(epochs, listed, following, strict=True))
+    built = (rows.stage(*parts, objective) for parts in zip(epochs, listed, following, strict=True))
+    stages, outcomes = zip(*built, strict=True)
     sign = 1.0 if objective == "reward" else -1.0
     ending_in = last.labels if by_epoch else stages[0].states
-    return Dynamics(stages, ending_in, sign, table.name, by_epoch, ends, headers=table.headers)
+    return Dynamics(stages, ending_in, sign, table.name, by_epoch, ends, headers=table.headers, outcomes=outcomes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +118,8 @@ class _Rows:
     probability: Floats
     amounts: dict[str, Floats]
 
-    def stage(self, members: Integers, own: Listed, following: Listed, objective: str) -> Stage:
-        """The stage made of the rows `members`. A state's pairs keep the order in which they are listed."""
+    def stage(self, members: Integers, own: Listed, following: Listed, objective: str) -> tuple[Stage, Outcomes | None]:
+        """The stage made of the rows `members`, and its outcomes. A state's pairs keep the order they are listed in."""
         stops = self.stops[members]
         target = np.full(len(members), len(following.labels))
         target[~stops] = following.find(self.states.next_state.taken(members[~stops]))
@@ -148,13 +150,21 @@ class _Rows:
             weights = weights / seen[pair]
         shape = len(state), len(following.labels) + stops.any()
         chances = normalised(sparse.csr_array((weights, (pair, target)), shape), subject)
-        means = {name: _means(self._filled(name, members, pair), weights, pair) for name in self.amounts}
-        reward = means.pop(objective) * (1 if objective == "reward" else -1)
+        amounts = {name: self._filled(name, members, pair) for name in self.amounts}
+        mean = {name: means(own, weights, pair) for name, own in amounts.items()}
+        outcomes = Outcomes.where_varying(
+            state[pair],
+            action[pair],
+            np.where(stops, ENDS, target),
+            weights / np.bincount(pair, weights)[pair],
+            {name: own - mean[name][pair] for name, own in amounts.items()},
+        )
+        reward = mean.pop(objective) * (1 if objective == "reward" else -1)
         transition = chances[:, :-1] if stops.any() else chances
-        stage = Stage.of(own.labels, self.actions, state, action, reward, transition, quantities=means)
+        stage = Stage.of(own.labels, self.actions, state, action, reward, transition, quantities=mean)
         if "epoch" in self.table.columns or not stops.any():
-            return stage
-        return ending.with_rare_endings_kept(stage, chances[:, [-1]].toarray().ravel())
+            return stage, outcomes
+        return ending.with_rare_endings_kept(stage, chances[:, [-1]].toarray().ravel()), outcomes
 
     def _filled(self, name: str, members: Integers, pair: Integers) -> Floats:
         """An amount that is typed once, on the first row of its pair, holds for all of the pair's rows."""
@@ -217,13 +227,6 @@ def _stops(table: Table, ends: str) -> Mask:
     if key(ends) not in table.columns:
         raise InputError(f"{table.name} has no column '{ends}', which `ends` names. {suggest(ends, table.columns)}")
     return table.yes_or_no(key(ends))
-
-
-def _means(amounts: Floats, weights: Floats, pair: Integers) -> Floats:
-    """Each pair's weighted mean. Averaging the differences keeps an amount that is the same in every row exact."""
-    typical = np.empty(pair.max() + 1)
-    typical[pair[weights > 0]] = amounts[weights > 0]
-    return np.asarray(typical + np.bincount(pair, weights * (amounts - typical[pair])) / np.bincount(pair, weights))
 
 
 def _notice_lookalikes(table: Table, states: pd.Index) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -205,7 +206,11 @@ class MDP(MarkovProblem):
         return self.table.quantity_names([*self.goals, *self.limits])
 
     def build_process(self) -> Process:
-        stages = self.table.spelt_as([*self.goals, *self.limits])
+        asked = [*self.goals, *self.limits]
+        outcomes = self.table.outcomes_of(self.epochs or 1, asked)
+        return replace(self._process_of(self.table.spelt_as(asked)), outcomes=outcomes)
+
+    def _process_of(self, stages: list[Stage]) -> Process:
         discount = 1.0 if self.discount is None or self.criterion != "discounted" else self.discount
         if self.epochs is None:
             process = Process(tuple(stages), Criterion(self.criterion), discount, self._start(), self.table.sign)

@@ -61,11 +61,11 @@ class AdaptivePolicy:
         return self._beside_fixed(mdp.answer_model(self.markov, model, request), request)
 
     def headline(self, result: Result) -> str:
-        assert result.objective is not None
+        assert result.plan is not None
         saving = result.decision["saving"]
         share = saving / (self.fixed.costs[self.fixed.best] or 1.0)
         return (
-            f"Watching the clock costs {number(result.objective)}, which saves {number(saving, 4)} "
+            f"Watching the clock costs {number(result.plan.objective)}, which saves {number(saving, 4)} "
             f"({share:.3%}) over the best fixed strategy, K = {self.fixed.best}."
         )
 

@@ -4,13 +4,12 @@ import pandas as pd
 
 from formulations.mdp.dp import simulation
 from optmodels.core.result import Result
+from optmodels.core.simulation import Simulation
 from optmodels.core.sizing import require_memory
 from optmodels.evaluation import Evaluation
 from optmodels.markov import describing
 from optmodels.models.fleet import Fleet
-from optmodels.simulating import fleet
-from optmodels.simulating.fleet import FleetSimulation
-from optmodels.simulating.samples import Simulation
+from optmodels.models.fleet.simulation import FleetSimulation
 from solvers.errors import InputError
 
 __all__ = ["FleetSimulation", "Simulation", "simulate"]
@@ -28,7 +27,7 @@ def simulate(
 ) -> Simulation:
     """Run a result's policy from the start distribution. The same seed gives the same runs.
 
-    A fleet is run in whole units, and keeps its budgets in every run.
+    A run pays the amounts of each outcome that it draws. A fleet is run in whole units, within its limits.
     """
     if (plan := result.plan) is None:
         reason = "it is not of an MDP" if result.objective is not None else f"its status is {result.status}"
@@ -38,7 +37,7 @@ def simulate(
     if isinstance(result.problem, Fleet):
         if not isinstance(result, Result):
             raise InputError("A fleet is simulated at the prices of its own optimum. Simulate the result of `solve`.")
-        return fleet.simulate(result.problem, result, runs, seed, confidence)
+        return result.problem.experiment(result).simulate(runs, seed, confidence)
     names = plan.process.quantity_names
     require_memory(f"{runs:,} runs", _BYTES_PER_SAMPLE * runs * len(names), "runs")
     samples = pd.DataFrame(simulation.simulate(plan.process, plan.policy, runs, seed, steps), columns=names)

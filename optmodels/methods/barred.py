@@ -1,0 +1,73 @@
+"""From the result for a fleet with parts, which lack the work that no budget can afford, to that for the whole."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from formulations import tolerances
+from formulations.mdp.dp.evaluation import evaluate
+from formulations.mdp.fleets import barring
+from formulations.mdp.fleets.barring import Split
+from formulations.targets import Limits
+from optmodels.core.mdp import ConstrainedMDP
+from optmodels.core.policy import EvaluatedPolicy, MergedPolicy
+from optmodels.core.result import Result
+from optmodels.reports.blocks import cell, counted
+from solvers.program import Integers
+from solvers.ranging import Range
+
+_MOST_NAMED = 8
+
+
+def merged(result: Result, mdp: ConstrainedMDP, split: Split | None) -> Result:
+    """The result under the fleet's own types, with a note on what was barred. `mdp` has the limits in force."""
+    if mdp.units is not None and result.solved is not None and result.solved.price_range is not None:
+        names = {row: name for name, row in result.solved.rows.items() if name in mdp.limits}
+        clipped = partial(_while_the_same_is_barred, result.solved.price_range, mdp, names)
+        result = replace(result, solved=replace(result.solved, price_range=clipped))
+    if split is None:
+        return result
+    lots = _held_back(split, result.plan)
+    notes = (*result.notes, _note(split, lots)) if lots.size else result.notes
+    return replace(result, plan=result.plan and MergedPolicy.of(result.plan, split), notes=notes)
+
+
+def _held_back(split: Split, plan: EvaluatedPolicy | None) -> Integers:
+    """The lots that lose by what is barred, those that lose most first. Without prices, all of them by size."""
+    lots = split.units.lots
+    barred = split.barred_lots
+    loss = (lots.size * lots.count)[barred]
+    if plan is not None and plan.pricing is not None:
+        values = evaluate(plan.pricing.lagrangian, plan.process.as_policy(plan.pricing.choice))
+        free, own = values[split.state[lots.state[barred]]], values[lots.state[barred]]
+        loss = loss * (free - own) * (free - own > tolerances.CHECK * np.abs(free))
+    return barred[np.argsort(-loss, kind="stable")[: np.count_nonzero(loss)]]
+
+
+def _note(split: Split, lots: Integers) -> str:
+    actions = split.process.actions
+    named = [
+        f"{cell(split.units.names[lot])} ({', '.join(cell(actions[action]) for action in split.barred_actions(lot))})"
+        for lot in lots[:_MOST_NAMED].tolist()
+    ]
+    more = f"; and {len(lots) - _MOST_NAMED:,} more" if len(lots) > _MOST_NAMED else ""
+    return (
+        f"Some work on {counted(len(lots), 'asset')} would exceed a budget on its own, and is left out wherever it "
+        f"would: {'; '.join(named)}{more}. To allow it, raise the budget, or list the asset as sections that can be "
+        "done apart."
+    )
+
+
+def _while_the_same_is_barred(
+    price_range: Callable[[int], Range], mdp: ConstrainedMDP, names: dict[int, str], row: int
+) -> Range:
+    """A price holds only until the limit passes the cost of some single job."""
+    low, high = price_range(row)
+    if row not in names:
+        return low, high
+    assert mdp.units is not None
+    limits: Limits = mdp.limits
+    least, most = barring.unchanged_between(mdp.process, mdp.units, limits, names[row])
+    return max(low, least), min(high, most)

@@ -1,0 +1,107 @@
+"""Notes for a policy that meets its limits only by dividing its time between ways of running that do not."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from formulations import tolerances
+from formulations.mdp import graph
+from formulations.mdp.constrained import joining
+from formulations.mdp.process import Criterion, Process
+from optmodels.core.result import Result
+from optmodels.reports.blocks import number
+from solvers.program import Floats, dot
+
+_MOST_DESCRIBED = 3
+_SOONER = "For a limit that must hold sooner, set a horizon and give the limit `every`."
+
+
+@dataclass(frozen=True, eq=False)
+class _Way:
+    """One recurrent class: its `share` of the time, its busiest state, and its amounts for each period."""
+
+    share: float
+    place: str
+    amounts: dict[str, float]
+
+    def __str__(self) -> str:
+        amounts = " and ".join(f"{name} {number(amount, 6)}" for name, amount in self.amounts.items())
+        return f"{self.share:.1%} {self.place}, with {amounts}"
+
+
+def by_chance(result: Result) -> Iterator[str]:
+    """For a policy that attains the LP's optimum, if chance decides which class a run stays in for good."""
+    plan = result.plan
+    if plan is None or plan.process.criterion != Criterion.AVERAGE or not (result.limits or result.goals):
+        return
+    ways = _ways(result, plan.occupancy)
+    exceeded = [name for name in result.limits if any(_breaks(result, way, name) for way in ways)]
+    if len(ways) > 1 and exceeded:
+        yield (
+            f"The limit on {exceeded[0]} holds only on average over many runs. Chance decides where each one settles: "
+            f"{_listed(ways)}."
+        )
+
+
+def account(result: Result, optimum: Floats, round_trip: float | None) -> Iterator[str]:
+    """Why the policy falls short of the LP's `optimum`, and what it does instead."""
+    assert result.plan is not None
+    process = result.plan.process
+    if process.criterion != Criterion.AVERAGE:
+        does = "This policy does without it." if round_trip is None else "This policy enters it rarely, and stays long."
+        yield f"The LP's optimum counts flow on a cycle that its policy never enters. {does}"
+        return
+    ways = _ways(result, optimum[: process.pairs])
+    yield f"No stationary policy attains the LP's optimum, which divides its time: {_listed(ways)}."
+    yield from _giving_up(result, ways)
+    if round_trip is None:
+        yield "No stationary policy can reach those in these shares, so this is the best that was found without one."
+        yield from by_chance(result)
+        return
+    unit = f"{process.timing.unit}s".replace("unit of times", "units of time") if process.timing else "periods"
+    length = round_trip * (1.0 if process.rate_times is None else process.rate_times.min())
+    yield (
+        f"This policy moves between them by lot, and takes about {float(f'{length:.2g}'):,.0f} {unit} for one round. "
+        f"It keeps the limits only over many such rounds. {_SOONER}"
+    )
+
+
+def _giving_up(result: Result, ways: list[_Way]) -> Iterator[str]:
+    """If a budget is met by spending nothing for part of the time."""
+    for name, limit in result.limits.items():
+        spent = [way.amounts[name] for way in ways if way.amounts[name] > tolerances.CHECK * abs(limit.target)]
+        if limit.relation == "at_most" and 0 < len(spent) < len(ways) and min(spent) > limit.target:
+            yield (
+                f"The least {name} that it pays to keep up is {number(min(spent), 6)}. A limit of "
+                f"{number(limit.target, 6)} therefore means giving the equipment up for part of the time."
+            )
+
+
+def _ways(result: Result, visits: Floats) -> list[_Way]:
+    assert result.plan is not None
+    process = result.plan.process
+    names = dict.fromkeys([process.objective_name, *result.limits])
+    ways = []
+    for pairs in joining.classes(process, visits):
+        own = visits * pairs
+        amounts = {name: dot(process.quantity(name), own) / own.sum() for name in names}
+        ways.append(_Way(float(own.sum()), _place(process, own), amounts))
+    return ways
+
+
+def _place(process: Process, visits: Floats) -> str:
+    stage = process.stacked
+    alone = np.count_nonzero(graph.owners(stage, visits > 0)) == 1
+    return f"{'at' if alone else 'around'} {process.state_name(int(stage.total(visits).argmax()))}"
+
+
+def _breaks(result: Result, way: _Way, name: str) -> bool:
+    target = result.limits[name].as_target
+    nearest = np.clip(way.amounts[name], target.lower, target.upper)
+    return not np.isclose(nearest, way.amounts[name], rtol=tolerances.RARE, atol=0)
+
+
+def _listed(ways: list[_Way]) -> str:
+    rest = ["and the rest elsewhere"] if len(ways) > _MOST_DESCRIBED else []
+    return "; ".join([*map(str, ways[:_MOST_DESCRIBED]), *rest])
