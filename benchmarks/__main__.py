@@ -17,6 +17,7 @@ SECTIONS = {
     "limits": editing.limits,
     "periods": budgets.periods,
     "fleets": budgets.fleets,
+    "forecasts": budgets.forecasts,
     "hand-over": editing.hand_over,
     "scaling": scaling.tenfold,
     "tables": scaling.tables,

@@ -1,10 +1,12 @@
 """A budget for each period: on the spare-parts model, and on fleets of more and more types."""
 
 import math
+import statistics
 from collections.abc import Iterator
+from functools import partial
 
 import optmodels as om
-from benchmarks.measuring import Row, isolated, timed
+from benchmarks.measuring import Row, in_release, isolated, timed
 
 # Each cap is this share of the mean spending with no limit, so that many of them bind.
 _TIGHTNESS = 0.6
@@ -51,8 +53,35 @@ def fleets() -> Iterator[Row]:
         yield Row(what, f"worst first: {100 * worst_first:.1f}", 100 * gap, 1 if types >= 100 else None)
 
 
+def forecasts() -> Iterator[Row]:
+    before, now = (way(simulating, 1_000).value for way in (in_release, isolated))
+    what = "10,000 bridges, 100 runs by the plan and worst first: the last release's time, over ours"
+    yield Row(what, f"{before:.1f} s, {now:.1f} s", before / now, 5, True)
+    without, whole = isolated(forecasting, 1_000).value
+    measured = f"{whole:.1f} s, {without:.1f} s"
+    yield Row("10,000 bridges: a solve with its forecast, over one without", measured, whole / without, 2)
+
+
+def simulating(types: int) -> float:
+    result = om.solve(om.family("bridges", types))
+    om.simulate(result, 2)  # compiling is not timed
+    return timed(lambda: om.simulate(result, 100).worst_first)[1]
+
+
+def forecasting(types: int) -> tuple[float, float]:
+    """Without the forecast there is no check either, so the check's time counts against the forecast."""
+    om.solve(om.family("bridges", 100, seed=1))
+    pairs = [[timed(partial(_solve_bridges, types, check))[1] for check in (False, True)] for _ in range(3)]
+    without, whole = map(statistics.median, zip(*pairs, strict=True))
+    return without, whole
+
+
+def _solve_bridges(types: int, check: bool) -> None:
+    om.solve(om.family("bridges", types), check=check)
+
+
 def solved(types: int) -> tuple[float, float]:
-    """From the tables to a checked optimum and its work list. Loading the compiled loops is not timed."""
+    """From the tables to a checked optimum, its work list and its forecast. Loading the compiled loops is not timed."""
     om.solve(om.family("bridges", 100, seed=1))
     result, seconds = timed(lambda: om.solve(om.family("bridges", types)))
     _require_optimum(result)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from solvers import workers
 
 GIGABYTE = 2**30
+RELEASE = "74ad9d5"
 
 
 class Row(NamedTuple):
@@ -36,14 +38,23 @@ class Measured(NamedTuple):
     gigabytes: float
 
 
-def isolated(function: Callable[..., Any], *args: Any) -> Measured:
+def isolated(function: Callable[..., Any], *args: Any, first_on_path: str = "") -> Measured:
     """In a new interpreter with every core, so that no run inherits another's memory or caches."""
-    call = f"import {function.__module__} as m, benchmarks.measuring as b; b.serve(m.{function.__name__}, *{args!r})"
-    return Measured(
-        *json.loads(
-            subprocess.run([sys.executable, "-c", call], stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
-        )
+    call = (
+        f"import sys; sys.path.insert(0, {first_on_path!r}); "
+        f"import {function.__module__} as m, benchmarks.measuring as b; b.serve(m.{function.__name__}, *{args!r})"
     )
+    output = subprocess.run([sys.executable, "-c", call], stdout=subprocess.PIPE, check=True).stdout
+    return Measured(*json.loads(output.splitlines()[-1]))
+
+
+def in_release(function: Callable[..., Any], *args: Any) -> Measured:
+    """The same, on the packages of the last release, which it takes from git."""
+    with tempfile.TemporaryDirectory() as folder:
+        packages = ["optmodels", "formulations", "solvers"]
+        archive = subprocess.run(["git", "archive", RELEASE, *packages], stdout=subprocess.PIPE, check=True).stdout
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        return isolated(function, *args, first_on_path=folder)
 
 
 def serve(function: Callable[..., Any], *args: Any) -> None:

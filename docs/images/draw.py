@@ -16,13 +16,12 @@ def first_block(page: str, language: str) -> str:
     return re.findall(rf"```{language}\n(.*?)```", (FOLDER.parent / "models" / page).read_text(), re.DOTALL)[0]
 
 
-def draw(name: str, problem: Problem, position: int = 0) -> None:
-    om.solve(problem).plot()[position].savefig(FOLDER / f"{name}.png", dpi=90, metadata={"Software": None})
+def draw(name: str, problem: Problem) -> None:
+    om.solve(problem).plot()[0].savefig(FOLDER / f"{name}.png", dpi=90, metadata={"Software": None})
 
 
-for name in om.examples().keys() - {"mdp", "fleet"}:
+for name in om.examples().keys() - {"mdp"}:
     draw(name, om.example(name))
-draw("fleet", om.example("fleet"), position=1)
 draw("mdp", om.MDP(table=pd.read_csv(io.StringIO(first_block("mdp.md", "csv"))), discount=0.9))
 
 names: dict[str, Problem] = {}

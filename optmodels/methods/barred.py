@@ -6,11 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from formulations import tolerances
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.fleets import barring
 from formulations.mdp.fleets.barring import Split
-from formulations.targets import Limits
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.policy import EvaluatedPolicy, MergedPolicy
 from optmodels.core.result import Result
@@ -29,21 +27,20 @@ def merged(result: Result, mdp: ConstrainedMDP, split: Split | None) -> Result:
         result = replace(result, solved=replace(result.solved, price_range=clipped))
     if split is None:
         return result
-    lots = _held_back(split, result.plan)
-    notes = (*result.notes, _note(split, lots)) if lots.size else result.notes
+    notes = (*result.notes, _note(split, _held_back(split, result.plan)))
     return replace(result, plan=result.plan and MergedPolicy.of(result.plan, split), notes=notes)
 
 
 def _held_back(split: Split, plan: EvaluatedPolicy | None) -> Integers:
-    """The lots that lose by what is barred, those that lose most first. Without prices, all of them by size."""
+    """The lots that have work barred: those that lose most by it at the prices first, and then the largest."""
     lots = split.units.lots
     barred = split.barred_lots
-    loss = (lots.size * lots.count)[barred]
+    size = (lots.size * lots.count)[barred]
+    loss = np.zeros(len(barred))
     if plan is not None and plan.pricing is not None:
         values = evaluate(plan.pricing.lagrangian, plan.process.as_policy(plan.pricing.choice))
-        free, own = values[split.state[lots.state[barred]]], values[lots.state[barred]]
-        loss = loss * (free - own) * (free - own > tolerances.CHECK * np.abs(free))
-    return barred[np.argsort(-loss, kind="stable")[: np.count_nonzero(loss)]]
+        loss = size * (values[split.state[lots.state[barred]]] - values[lots.state[barred]])
+    return barred[np.lexsort((-size, -loss))]
 
 
 def _note(split: Split, lots: Integers) -> str:
@@ -68,6 +65,5 @@ def _while_the_same_is_barred(
     if row not in names:
         return low, high
     assert mdp.units is not None
-    limits: Limits = mdp.limits
-    least, most = barring.unchanged_between(mdp.process, mdp.units, limits, names[row])
+    least, most = barring.unchanged_between(mdp.process, mdp.units, mdp.limits, names[row])
     return max(low, least), min(high, most)

@@ -1,4 +1,4 @@
-"""Notes for a policy that meets its limits only by dividing its time between ways of running that do not."""
+"""Notes for a policy that keeps a limit only by dividing its time between ways of running that do not keep it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,12 +8,15 @@ import numpy as np
 from formulations import tolerances
 from formulations.mdp import graph
 from formulations.mdp.constrained import joining
+from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.process import Criterion, Process
 from optmodels.core.result import Result
 from optmodels.reports.blocks import number
 from solvers.program import Floats, dot
 
 _MOST_DESCRIBED = 3
+# An excess of this many periods' worth of a limit is not made up for within any plan's lifetime.
+_LONG = 100
 _SOONER = "For a limit that must hold sooner, set a horizon and give the limit `every`."
 
 
@@ -30,11 +33,12 @@ class _Way:
         return f"{self.share:.1%} {self.place}, with {amounts}"
 
 
-def by_chance(result: Result) -> Iterator[str]:
-    """For a policy that attains the LP's optimum, if chance decides which class a run stays in for good."""
+def cautions(result: Result) -> Iterator[str]:
+    """If a long-run limit holds only over many runs, or only after a very long time."""
     plan = result.plan
-    if plan is None or plan.process.criterion != Criterion.AVERAGE or not (result.limits or result.goals):
+    if plan is None or plan.process.criterion != Criterion.AVERAGE or not result.limits:
         return
+    yield from _slow_to_settle(result)
     ways = _ways(result, plan.occupancy)
     exceeded = [name for name in result.limits if any(_breaks(result, way, name) for way in ways)]
     if len(ways) > 1 and exceeded:
@@ -57,14 +61,37 @@ def account(result: Result, optimum: Floats, round_trip: float | None) -> Iterat
     yield from _giving_up(result, ways)
     if round_trip is None:
         yield "No stationary policy can reach those in these shares, so this is the best that was found without one."
-        yield from by_chance(result)
+        yield from cautions(result)
         return
-    unit = f"{process.timing.unit}s".replace("unit of times", "units of time") if process.timing else "periods"
-    length = round_trip * (1.0 if process.rate_times is None else process.rate_times.min())
     yield (
-        f"This policy moves between them by lot, and takes about {float(f'{length:.2g}'):,.0f} {unit} for one round. "
+        f"This policy moves between them by lot, and takes about {_length(process, round_trip)} for one round. "
         f"It keeps the limits only over many such rounds. {_SOONER}"
     )
+
+
+def _slow_to_settle(result: Result) -> Iterator[str]:
+    """A quantity's bias at the start is what it adds up to in all, beyond its long-run average."""
+    assert result.plan is not None
+    process = result.plan.process
+    stage = process.stacked
+    long_run = LongRun(stage.chain(result.plan.policy))
+    for name, limit in result.limits.items():
+        if not (limit.shadow_price and limit.target):
+            continue
+        amounts = stage.total(result.plan.policy * process.quantity(name))
+        steps = dot(process.start, long_run.bias(amounts, long_run.gain(amounts))) / abs(limit.target)
+        if {"at_most": steps, "at_least": -steps}.get(limit.relation, abs(steps)) > _LONG:
+            yield (
+                f"The limit on {name} holds only in the very long run. Before the policy settles, it goes beyond the "
+                f"limit by as much as that allows in {_length(process, abs(steps))}. {_SOONER}"
+            )
+
+
+def _length(process: Process, steps: float) -> str:
+    """So many steps, roughly, in the user's unit of time."""
+    unit = process.timing.unit if process.timing else "period"
+    length = steps * (1.0 if process.rate_times is None else process.rate_times.min())
+    return f"{float(f'{length:.2g}'):,.15g} {'units of time' if unit == 'unit of time' else f'{unit}s'}"
 
 
 def _giving_up(result: Result, ways: list[_Way]) -> Iterator[str]:

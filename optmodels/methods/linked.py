@@ -93,7 +93,7 @@ def answer(solver: LinkedSolver, links: Links, request: Request, *, any_policy: 
     may_be_unattainable = process.criterion == Criterion.AVERAGE or process.may_cycle
     if reading.evaluation.passed or any_policy:
         result = _with_policy(result, process, links, found, reading, request)
-        return Answer(replace(result, notes=(*notes, *divided.by_chance(result))), found)
+        return Answer(replace(result, notes=(*notes, *divided.cautions(result))), found)
     decomposing = LinkedSolver(process, solver.settings, solver.form, Route.DECOMPOSITION, cold=solver.cold)
     search = joining.Search(process, links.levels, lambda lp: _solve(decomposing, replace(links, program=lp)).solution)
     joined = search.best(links.program, solution) if may_be_unattainable else None

@@ -147,6 +147,15 @@ def test_a_limit_that_chance_keeps_only_over_many_runs_is_said_to_be_so():
     assert "holds only on average over many runs" in result.notes[0]
 
 
+def test_a_limit_that_holds_only_after_thousands_of_periods_is_said_to_be_so():
+    rows = [("up", "keep", {"up": 0.9999, "down": 0.0001}, 3, 3), ("down", "wait", {"down": 1}, 100, 0)]
+    table = cases.table([*rows, ("down", "renew", {"up": 1}, 100, 0)], "cost", "spend")
+    result = om.solve(om.MDP.from_table(table, criterion="average", start="up", limits={"spend": {"at_most": 2}}))
+    # Spending is 1 above the limit at first, and that excess dies away at a rate of 0.0001 + 0.0002 a period.
+    assert result.status == "optimal"
+    assert "as much as that allows in 1,700 periods" in result.notes[0]
+
+
 def test_a_row_added_to_a_deterministic_model_does_not_make_it_draw_lots():
     model = om.formulate(everyday.machine(deterministic=True))
     model.budget = pyo.Constraint(expr=model.total["spending"] <= 40)

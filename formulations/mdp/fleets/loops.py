@@ -48,9 +48,9 @@ def fit(
     switches, cut_starts = cuts
     caps = use.shape[1]
     slots = state.shape[1]
-    lined_up = np.empty(slots, dtype=np.int64)  # the slots in order of their states
-    line_starts = np.empty(len(first) + 1, dtype=np.int64)
-    on_pair = np.empty(len(owner), dtype=np.int64)
+    lined_up = np.empty(slots, dtype=np.int32)  # the slots in order of their states
+    line_starts = np.empty(len(first) + 1, dtype=np.int32)
+    on_pair = np.empty(len(owner), dtype=np.int32)
     room = np.empty(caps)
     guarded = np.empty(caps, dtype=np.bool_)
 
@@ -70,7 +70,7 @@ def fit(
             room[cap] = allowed[run, cap]
         for slot in range(slots):
             for action in range(trial.shape[1]):
-                units = trial[slot, action] = doing[run, slot, action]
+                units = trial[slot, action]
                 if units:
                     pair = first[state[run, slot]] + action
                     on_pair[pair] += units
@@ -109,15 +109,25 @@ def fit(
             moved = False
             k = cut_starts[cap]
             while room[cap] < 0 and k < cut_starts[cap + 1]:
-                if on_pair[switches[k, 0]]:
-                    moved |= switch(trial, switches[k, 0], switches[k, 1], cap)
+                if on_pair[switches[0, k]]:
+                    moved |= switch(trial, switches[0, k], switches[1, k], cap)
                 k += 1
         guarded[cap] = True
 
-    trial = np.empty((slots, doing.shape[2]), dtype=np.int32)
+    def copy(source: Integers, target: Integers) -> None:
+        for slot in range(slots):
+            for action in range(source.shape[1]):
+                target[slot, action] = source[slot, action]
+
+    allotted = np.empty((slots, doing.shape[2]), dtype=np.int32)
     for run in range(len(state)):
+        trial = doing[run]
         line_up(run)
+        if caps > 1:
+            copy(trial, allotted)
         for attempt in range(caps + 1 if caps > 1 else 1):
+            if attempt:
+                copy(allotted, trial)
             take_stock(run, trial)
             guarded[:] = False
             for turn in range(caps):
@@ -125,12 +135,9 @@ def fit(
                 cut(trial, leader if turn == 0 else turn - (turn <= leader))
             if not (room < 0).any():
                 break
-        for k in range(len(fills)):
-            if on_pair[fills[k, 0]]:
-                switch(trial, fills[k, 0], fills[k, 1], -1)
-        for slot in range(slots):
-            for action in range(trial.shape[1]):
-                doing[run, slot, action] = trial[slot, action]
+        for k in range(fills.shape[1]):
+            if on_pair[fills[0, k]]:
+                switch(trial, fills[0, k], fills[1, k], -1)
 
 
 @Kernel

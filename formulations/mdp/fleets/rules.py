@@ -18,7 +18,7 @@ from solvers.program import Floats, Integers
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """For one epoch. A switch is a row of two pairs: from, and to. There is an array of `cuts` for each cap."""
+    """For one epoch. A switch is a column of two pairs: from, and to. There is an array of `cuts` for each cap."""
 
     shares: Floats
     cuts: list[Integers]
@@ -33,10 +33,10 @@ def by_plan(epoch: int, options: Options) -> Orders:
     switches = _switches(options.stage)
     loss = options.loss(options.caps)
     gain = -_change(loss, switches)
-    useful = switches[gain > 0]
+    useful = switches.compress(gain > 0, axis=1)
     gain = gain[gain > 0]
     spent = np.maximum(_change(options.regret - loss, useful), 0.0)
-    return Orders(options.shares, _cuts(options, switches), useful[np.lexsort((-gain, spent / gain))])
+    return Orders(options.shares, _cuts(options, switches), useful.take(np.lexsort((-gain, spent / gain)), axis=1))
 
 
 def worst_first(process: Process, types: Integers) -> Rule:
@@ -53,11 +53,11 @@ def worst_first(process: Process, types: Integers) -> Rule:
         stage, states, pairs = process.spans[epoch]
         shares = np.zeros(stage.pairs)
         shares[options.frugal] = 1.0
-        fills = np.column_stack([options.frugal, unlimited.choice[states] - pairs.start])[worst_on]
+        fills = np.array([options.frugal, unlimited.choice[states] - pairs.start], dtype=np.int32)[:, worst_on]
         # With a single budget, the frugal actions leave nothing to cut.
         cuts = _cuts(options, _switches(stage))[: len(options.budgets)] if len(options.budgets) > 1 else []
-        cuts += [fills[:0]] * (len(options.caps) - len(cuts))
-        return Orders(shares, cuts, fills[fills[:, 0] != fills[:, 1]])
+        cuts += [fills[:, :0]] * (len(options.caps) - len(cuts))
+        return Orders(shares, cuts, fills.compress(fills[0] != fills[1], axis=1))
 
     return orders
 
@@ -67,16 +67,18 @@ def _cuts(options: Options, switches: Integers) -> list[Integers]:
     cuts = []
     for use in options.cap_use.T:
         saving = -_change(use, switches)
-        useful = switches[saving > 0]
-        cuts.append(useful[np.argsort(_change(options.regret, useful) / saving[saving > 0], kind="stable")])
+        useful = switches.compress(saving > 0, axis=1)
+        cuts.append(
+            useful.take(np.argsort(_change(options.regret, useful) / saving[saving > 0], kind="stable"), axis=1)
+        )
     return cuts
 
 
 def _change(amounts: Floats, switches: Integers) -> Floats:
-    return np.asarray(amounts[switches[:, 1]] - amounts[switches[:, 0]])
+    return amounts.take(switches[1]) - amounts.take(switches[0])
 
 
 def _switches(stage: Stage) -> Integers:
     """Every two different pairs of one state."""
     to, away = stage.pairs_of(stage.state)
-    return np.asarray(np.column_stack([away, to])[away != to])
+    return np.array([away, to], dtype=np.int32).compress(away != to, axis=1)

@@ -158,7 +158,7 @@ class _Batch:
         least, most = self.outlook.bounds(epoch)
         bound = np.where(options.signs > 0, most[rows], -least[rows])
         allowed = np.ascontiguousarray(bound + tolerances.MET * np.abs(bound) - options.signs * self.used[:, rows])
-        cuts = np.concatenate([orders.fills[:0], *orders.cuts]), np.cumsum([0, *map(len, orders.cuts)])
+        cuts = np.hstack([orders.fills[:, :0], *orders.cuts]), np.cumsum([0, *(own.shape[1] for own in orders.cuts)])
         use = np.ascontiguousarray(options.cap_use)
         pairs = stage.first, stage.state
         self._loop(loops.fit)(self.state, self.slots.size, pairs, use, cuts, orders.fills, allowed, doing)

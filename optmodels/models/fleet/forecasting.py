@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from optmodels.core.result import Result
 from optmodels.core.sections import asked
 from optmodels.models.fleet.simulation import FleetSimulation, is_missed, mean_and_range
 from optmodels.reports.blocks import Block, Table, number
+from optmodels.tolerances import SAME_FIGURE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +29,7 @@ _STANDARD_ERRORS = 3
 
 def headline(result: Result, forecast: FleetSimulation) -> str:
     words = (
-        f"Run as whole assets, the {forecast.measure} is about {number(forecast.mean, _digits(forecast))}; "
+        f"Run as whole assets, the {forecast.measure} is {_estimate(forecast)}; "
         f"the LP's bound is {number(forecast.bound)}."
     )
     missed = [
@@ -177,9 +179,10 @@ def _percentage(share: float) -> str:
     return f"{share:.0%}" if 0.1 <= share <= 0.99 or share == 1 else f"{share:.1%}"
 
 
-def _digits(forecast: FleetSimulation) -> int:
-    """Enough to show the mean to its error of sampling, and no more."""
+def _estimate(forecast: FleetSimulation) -> str:
+    """The mean with its error of sampling, both rounded to two digits of that error."""
     error = forecast.interval[1] - forecast.mean
-    if not (error > 0 and forecast.mean):
-        return 8
-    return int(np.clip(np.ceil(np.log10(abs(forecast.mean) / error)) + 1, 3, 8))
+    if not error > SAME_FIGURE * abs(forecast.mean):
+        return number(forecast.mean)
+    decimals = 1 - math.floor(math.log10(error))
+    return f"{number(round(forecast.mean, decimals))}, give or take {number(round(error, decimals))}"

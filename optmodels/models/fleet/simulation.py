@@ -26,7 +26,7 @@ from solvers.program import Floats, Integers, Mask
 
 _BYTES_PER_AMOUNT = 60
 # A forecast's runs fall as the root of the fleet's units, between these bounds: a large fleet varies little.
-_RUNS_FOR_ONE_UNIT = 6_000
+_RUNS_FOR_ONE_UNIT = 4_000
 _FEWEST_RUNS, _MOST_RUNS = 20, 1_000
 # The range of an amount leaves out this share of the runs at each end.
 _TAIL = 0.05
