@@ -75,7 +75,7 @@ def _cuts(options: Options, switches: Integers) -> list[Integers]:
 
 
 def _change(amounts: Floats, switches: Integers) -> Floats:
-    return amounts.take(switches[1]) - amounts.take(switches[0])
+    return np.asarray(amounts.take(switches[1]) - amounts.take(switches[0]))
 
 
 def _switches(stage: Stage) -> Integers:
