@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from formulations import goal_model
@@ -43,7 +44,13 @@ def export(problem: Any, path: str | PathLike[str], form: str | None = None) -> 
     columns = [variable.name for variable in compiled.variables]
     rows = [constraint.name for constraint in compiled.constraints]
     rows += [f"level_{number + 1}" for number in range(program.rows - len(rows))]
-    if program.offset:  # readers disagree on a constant in the objective, but not on a fixed column
+    if (crossed := np.flatnonzero(program.row_lower > program.row_upper)).size:  # MPS has no empty range
+        lower_only = replace(
+            program, row_upper=np.where(program.row_lower > program.row_upper, np.inf, program.row_upper)
+        )
+        program = lower_only.with_rows(program.matrix[crossed], upper=program.row_upper[crossed])
+        rows += [rows[row] for row in crossed]
+    if program.offset or not columns:  # readers disagree on a constant in the objective, but not on a fixed column
         program = _with_constant(program)
         columns = [*columns, "constant"]
 

@@ -84,7 +84,7 @@ def solve(
         _require_method(method, (LP,))
         result = _answer_model(problem, request, goals)
     notices = () if result.problem is None else result.problem.notices
-    return replace(result, notes=(*notices, *result.notes))
+    return replace(result, notes=(*notices, *registry.unheeded(settings), *result.notes))
 
 
 def _answer_model(model: Any, request: Request, goals: Iterable[Goal] | None) -> Result:

@@ -19,7 +19,7 @@ import numpy as np
 import pulp
 
 from solvers import mps, tolerances
-from solvers.errors import InputError, SolverError
+from solvers.errors import InputError, SolverError, temporary_files_explained
 from solvers.program import Basis, Floats, Place, Program
 from solvers.settings import Offers, Settings, Tuning
 from solvers.solution import Claim, Effort, Status
@@ -71,7 +71,7 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
             given, matrix=program.matrix[kept], row_lower=program.row_lower[kept], row_upper=program.row_upper[kept]
         ).with_rows(np.zeros((1, program.columns)), upper=1.0)
 
-    with tempfile.TemporaryDirectory(prefix="optmodels-") as name:
+    with temporary_files_explained(), tempfile.TemporaryDirectory(prefix="optmodels-") as name:
         folder = Path(name)
         columns, rows = [f"x{j}" for j in range(given.columns)], [f"r{i}" for i in range(given.rows)]
         with (folder / "program.mps").open("w") as file:

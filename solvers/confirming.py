@@ -17,6 +17,8 @@ class _Confirming(Protocol):
 
 def confirm(program: Program, settings: Settings, point: Point) -> Solution:
     """`optimal` if both the solver and our own normwise residuals accept the point, and else `limit`."""
+    if not (np.isfinite(point.values).all() and np.isfinite(point.duals).all()):
+        return Solution(Status.LIMIT, Status.LIMIT, message="The policy's point has numbers that are not finite.")
     minimisation = program.minimising()
     values = verify.within_bounds(program, point.values)
     duals = program.cost_sign * point.duals

@@ -11,6 +11,9 @@ from solvers.solution import Claim, Effort, Status
 
 _LAST_PRINTED_DIGIT = 1e-9
 _TIGHT = tolerances.FEASIBILITY
+_CPLEX = "Install it with: pip install cplex, and ask for the solver cplex_direct."
+_CPLEX_SEARCH = {"mip_tolerances_integrality": _TIGHT, "mip_tolerances_absmipgap": 0}
+_XPRESS = "Install it with: pip install xpress"
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,8 @@ class Dialect:
 
     `tight` holds those that bring the tolerances near ours.
 
-    Only a solver that `is_global` can bound a nonlinear program, or find it infeasible.
+    Only a solver that `is_global` can bound a nonlinear program, or find it infeasible. One that `gives_bound` reports
+    its own; any other may repeat its objective as the bound when it stops within a gap.
     """
 
     gap: str | None = None
@@ -30,6 +34,7 @@ class Dialect:
     integers: bool = True
     nonlinear: bool = True
     is_global: bool = False
+    gives_bound: bool = False
     install: str = "Install it as its makers say, and put it on the PATH."
     from_log: Callable[[Claim, str], Claim] = lambda claim, log: claim
 
@@ -65,6 +70,7 @@ _DIALECTS = {
         algorithms={"primal": {"primal": None}, "dual": {"dual": None}},
         nonlinear=False,
         install="Install it with: apt install glpk-utils, or brew install glpk, or conda install -c conda-forge glpk",
+        gives_bound=True,
         from_log=_glpk_progress,
     ),
     "gurobi": Dialect(
@@ -74,6 +80,7 @@ _DIALECTS = {
         plain={"Presolve": 0, "Cuts": 0},
         algorithms={"primal": {"Method": 0}, "dual": {"Method": 1}, "interior": {"Method": 2}},
         install="Install it with: pip install gurobipy",
+        gives_bound=True,
         from_log=partial(_counts, r"Explored (\d+) nodes", r"(\d+) (?:simplex )?iterations"),
     ),
     "highs": Dialect(
@@ -81,10 +88,32 @@ _DIALECTS = {
         tight={"mip_abs_gap": 0.0},
         plain={"presolve": "off"},
         nonlinear=False,
+        gives_bound=True,
         from_log=partial(_counts, r"Nodes +(\d+)", r"(?:LP|Simplex) +iterations:? +(\d+)"),
     ),
+    "appsi_cplex": Dialect("mip_tolerances_mipgap", "timelimit", install=_CPLEX, gives_bound=True),
+    "cplex": Dialect(
+        "mipgap",
+        "timelimit",
+        tight={"simplex_tolerances_feasibility": _TIGHT, "simplex_tolerances_optimality": _TIGHT, **_CPLEX_SEARCH},
+        plain={"preprocessing_presolve": 0},
+        algorithms={"primal": {"lpmethod": 1}, "dual": {"lpmethod": 2}, "interior": {"lpmethod": 4}},
+        install=_CPLEX,
+        gives_bound=True,
+    ),
+    "xpress_direct_v2": Dialect("miprelstop", install=_XPRESS, gives_bound=True),
+    "xpress_persistent_v2": Dialect("miprelstop", install=_XPRESS, gives_bound=True),
+    "xpress": Dialect(
+        "mipgap",
+        "timelimit",
+        tight={"feastol": _TIGHT, "optimalitytol": _TIGHT, "miptol": _TIGHT, "miprelcutoff": 0, "mipaddcutoff": 0},
+        plain={"presolve": 0, "cutstrategy": 0},
+        algorithms={"primal": {"defaultalg": 3}, "dual": {"defaultalg": 2}, "interior": {"defaultalg": 4}},
+        install=_XPRESS,
+        gives_bound=True,
+    ),
     "cbc": Dialect("ratioGap", tight={"increment": _TIGHT}, nonlinear=False),
-    "scip": Dialect("limits/gap", is_global=True),
+    "scip": Dialect("limits/gap", is_global=True, gives_bound=True),
     "baron": Dialect(is_global=True),
     "couenne": Dialect(is_global=True),
     "ipopt": Dialect(integers=False, install="Install it with: conda install -c conda-forge ipopt"),

@@ -1,6 +1,7 @@
 """The two ways in which a request can fail, and the wording they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from itertools import islice
 
@@ -33,3 +34,15 @@ def require_choice(what: str, word: object, known: Iterable[object]) -> None:
     choices = list(known)
     if word not in choices:
         raise InputError(f"Unknown {what} '{word}'. {suggest(word, choices)}")
+
+
+@contextmanager
+def temporary_files_explained() -> Iterator[None]:
+    """Turn a failure to write a solver's files into an error that says where they go."""
+    try:
+        yield
+    except OSError as error:
+        raise SolverError(
+            f"The solver's temporary files cannot be written ({error.strerror or error}). Free some space, or set "
+            "TMPDIR to another folder."
+        ) from None

@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import highspy
 import numpy as np
@@ -19,7 +19,7 @@ from solvers.program import Basis, Floats, Place, Point, Program
 from solvers.settings import Offers, Settings, Tuning
 from solvers.solution import Claim, Effort, Status
 
-OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False, confirm=True)
+OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False, confirm=True, quadratic=True)
 ALGORITHMS: dict[str, dict[str, Any]] = {
     "primal": {"solver": "simplex", "simplex_strategy": 4},
     "dual": {"solver": "simplex", "simplex_strategy": 1},
@@ -50,7 +50,13 @@ _WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy
 
 # Presolve begins with a quick sweep that ignores its limit. These are the rules of that sweep.
 _SWEEP_RULES = 2**6 - 1
-_CONFIRMING = {"presolve_reduction_limit": 0, "presolve_rule_off": _SWEEP_RULES, "kkt_tolerance": tolerances.CONFIRMED}
+_CONFIRMING = {
+    "presolve_reduction_limit": 0,
+    "presolve_rule_off": _SWEEP_RULES,
+    "kkt_tolerance": tolerances.CONFIRMED / 100,  # its test allows a hundred times what it is given
+}
+# The active-set method can cycle, so it gets this many iterations for each row and column.
+_QP_ITERATIONS = 200
 
 _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
@@ -89,9 +95,15 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     return _run(program, settings, start)
 
 
-def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
+def run_quadratic(program: Program, hessian: sparse.csc_array, settings: Settings) -> Claim:
+    """With x Q x / 2 added to the objective. This method cannot be interrupted either."""
+    options = {"qp_iteration_limit": _QP_ITERATIONS * (program.rows + program.columns), **settings.options}
+    return isolation.run(partial(_run, hessian=hessian), program, replace(settings, options=options), None)
+
+
+def _run(program: Program, settings: Settings, start: Basis | None, hessian: sparse.csc_array | None = None) -> Claim:
     highs = load(program, settings, start)
-    if highs is None:
+    if highs is None or (hessian is not None and not _takes(highs, hessian)):
         return Claim.failure("HiGHS refused the program or its starting basis.")
     if program.matrix.nnz > _LARGE:
         _release_freed_memory()
@@ -103,7 +115,12 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
 
     info, model_status = highs.getInfo(), highs.getModelStatus()
     status = _STATUSES.get(model_status, Status.LIMIT)
-    counts = (info.simplex_iteration_count, info.ipm_iteration_count, info.pdlp_iteration_count)
+    counts = (
+        info.simplex_iteration_count,
+        info.ipm_iteration_count,
+        info.pdlp_iteration_count,
+        info.qp_iteration_count,
+    )
     claim = Claim(
         status,
         effort=Effort(seconds, sum(max(0, count) for count in counts), max(0, info.mip_node_count)),
@@ -115,6 +132,7 @@ def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
         return claim
 
     has_basis = status == Status.OPTIMAL and program.is_lp and info.basis_validity and program.matrix.nnz
+    has_basis = has_basis and hessian is None
     # Reading a large basis back takes a tenth as long as confirming it.
     kept = (
         has_basis and start is not None and start.square and not claim.effort.iterations and program.matrix.nnz > _LARGE
@@ -140,9 +158,10 @@ def confirm(program: Program, settings: Settings, point: Point) -> Claim:
     solution.col_dual = (program.cost - program.matrix.T @ point.duals).tolist()
     solution.value_valid = solution.dual_valid = True
     began = time.perf_counter()
-    highs.presolve()
-    if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kNotReduced:
-        highs.postsolve(solution)
+    with own_scheduler():
+        highs.presolve()
+        if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kNotReduced:
+            highs.postsolve(solution)
     effort = Effort(time.perf_counter() - began)
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or highs.getInfo().simplex_iteration_count > 0:
         return Claim.failure("HiGHS did not confirm the policy's point.", effort)
@@ -197,49 +216,18 @@ def own_scheduler() -> Iterator[None]:
         highspy.Highs.resetThreadScheduler(True)
 
 
+def _takes(highs: Any, hessian: sparse.csc_array) -> bool:
+    lower = sparse.tril(hessian, format="csc")
+    triangular = int(highspy.HessianFormat.kTriangular)
+    passed = highs.passHessian(lower.shape[0], lower.nnz, triangular, lower.indptr, lower.indices, lower.data)
+    return bool(passed != highspy.HighsStatus.kError)
+
+
 def _sets(highs: Any, name: str, value: Any) -> bool:
     try:
         return bool(highs.setOptionValue(name, value) != highspy.HighsStatus.kError)
     except TypeError:
         return False
-
-
-class File(NamedTuple):
-    """A program with the names that its file gives, and what the reader said of it."""
-
-    program: Program | None
-    columns: list[str]
-    rows: list[str]
-    remarks: list[str]
-
-
-def read(path: Path) -> File:
-    """The linear or mixed-integer program in an MPS or LP file, if it holds one."""
-    highs = highspy.Highs()
-    said: list[str] = []
-    highs.setOptionValue("log_to_console", False)
-    highs.setOptionValue("small_matrix_value", tolerances.SMALLEST_ENTRY)
-    highs.cbLogging.subscribe(lambda event: said.append(event.message))
-    failed = highs.readModel(str(path)) == highspy.HighsStatus.kError
-    remarks = [" ".join(line.split()[1:]) for line in said if line.startswith(("WARNING", "ERROR"))]
-    remarks = [remark for remark in remarks if str(path) not in remark]
-    lp = highs.getLp()
-    kinds = np.array([int(kind) for kind in lp.integrality_] or [0])
-    if highs.getHessianNumNz():
-        return File(None, [], [], ["Its objective is quadratic"])
-    if kinds.max() > int(highspy.HighsVarType.kInteger):
-        return File(None, [], [], ["It has semi-continuous columns"])
-    if failed or not lp.num_col_:
-        return File(None, [], [], remarks)
-    entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-    program = Program.of(
-        np.array(lp.col_cost_),
-        sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)),
-        *(lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_, kinds),
-        maximise=lp.sense_ == highspy.ObjSense.kMaximize,
-        offset=lp.offset_,
-    )
-    return File(program, list(lp.col_names_), list(lp.row_names_), remarks)
 
 
 def _run_interruptibly(highs: Any, patience: float) -> bool:

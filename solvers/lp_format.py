@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from solvers.mps import OBJECTIVE
+from solvers.mps import OBJECTIVE, SIGNATURE
 from solvers.program import Program
 
 _LONGEST_NAME = 80  # CBC's readers stop at 100 characters
@@ -15,7 +15,9 @@ _ILLEGAL = re.compile(r"[^A-Za-z0-9_(),.]")
 # What a reader would take for a number or a keyword.
 _MISLEADING = re.compile(
     r"[^a-z]|e[\d.e]|inf|nan|(e|s\.?t\.?|subject|such|free|end|bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?"
-    rf"|semis?|sos\d?|(min|max)(imi[sz]e|imum)?|marker|rhs|range|{OBJECTIVE})$|$",
+    r"|semis?|sos\d?|(min|max)(imi[sz]e|imum)?|marker|rhs|ranges?|name|rows|columns|endata|objsen[sc]e?|objname|sets"
+    r"|q(uadobj|c?matrix|section)|csection|indicators|gencons|pwl(obj|nam|con)|lazy(cons)?|user(cuts)?|delayedrows"
+    rf"|modelcuts|{OBJECTIVE})$|$",
     re.IGNORECASE,
 )
 
@@ -33,6 +35,7 @@ def legal_names(names: Iterable[str]) -> list[str]:
 
 def lines(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iterator[str]:
     """The file's lines. The names must be legal and distinct."""
+    yield f"\\ {SIGNATURE}\n"
     yield f"{'Maximize' if program.maximise else 'Minimize'}\n {OBJECTIVE}:"
     yield from _terms(program.cost.tolist(), columns)  # zeros too, so that every column exists, in order
     yield "\nSubject To\n"

@@ -7,15 +7,20 @@ import numpy as np
 from solvers.program import Program
 
 OBJECTIVE = "objective"
+# A comment on the first line of every file that we write.
+SIGNATURE = "Written by optmodels"
 
 
 def lines(program: Program, columns: Sequence[str], rows: Sequence[str]) -> Iterator[str]:
     """The file's lines. The names must be legal and distinct."""
     lower, upper = program.row_lower, program.row_upper
     has_lower, has_upper = np.isfinite(lower), np.isfinite(upper)
-    kinds = np.select([lower == upper, has_lower, has_upper], ["E", "G", "L"], "N")
-    sides = np.select([has_lower, has_upper], [lower, upper], 0.0)
+    # A reader works a range's other side out, so the side that is stated is the one with the finer digits.
+    from_lower = has_lower & (np.abs(lower) <= np.abs(upper))
+    kinds = np.select([lower == upper, from_lower, has_upper], ["E", "G", "L"], "N")
+    sides = np.select([from_lower, has_upper], [lower, upper], 0.0)
 
+    yield f"* {SIGNATURE}\n"
     yield "NAME program FREE\n"  # without FREE, CBC guesses the format line by line
     if program.maximise:
         yield "OBJSENSE\n MAX\n"

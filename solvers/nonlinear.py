@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from solvers import attempts, big_m, linear, refinement, scaling, tolerances, verify
-from solvers.integer import ON_THE_SOLVER
+from solvers.integer import ON_THE_SOLVER, VERIFYING_SECONDS
 from solvers.program import Floats, Integers, Program, dot
 from solvers.scaling import Scaling
 from solvers.settings import Settings, Tuning
@@ -88,6 +89,8 @@ def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | No
     if claim.values is None:
         return unsolved, None
     values = _with_definitions(program, refinement.cleaned(scaled, claim.values))
+    if not verify.is_feasible(program, values):
+        values = _onto_linear_rows(scaled, values, settings)
     residuals = verify.residuals(program, values)
     if residuals.primal > tolerances.ROUGH:
         message = f"The solver's point breaks a row by {residuals.primal:.1e} of its terms."
@@ -105,6 +108,20 @@ def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | No
     if bound is not None and bound > objective:
         return replace(found, bound=None, message="The solver's own point beats its bound, so that is false."), values
     return found, values
+
+
+def _onto_linear_rows(scaled: Scaling, values: Floats, settings: Settings) -> Floats:
+    """The nearest point with the same integers that keeps the linear rows exactly, if there is one.
+
+    A solver leaves noise where a value should be 0, and that breaks any row whose terms are all 0.
+    """
+    program = scaled.original
+    rows = _linear_part(program).with_integers_at(values).with_objective(0.0)
+    same = sparse.eye_array(program.columns)
+    rows = rows.with_columns(sparse.csc_array((rows.rows, 2 * program.columns)), np.tile(1 / scaled.units, 2))
+    distances = rows.with_rows(sparse.hstack([same, same, -same]), values, values)
+    nearest = linear.solve(distances, settings.for_evidence().with_at_least(VERIFYING_SECONDS)).values
+    return values if nearest is None else _with_definitions(program, nearest[: program.columns])
 
 
 def _unresolved(program: Program, values: Floats) -> Floats:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.log import LoggingIntercept
 from scipy import sparse
 
 from solvers import digits, pyomo_rows, pyomo_support, tolerances
 from solvers.errors import InputError
 from solvers.program import Floats, Mask, Program
+from solvers.pyomo_logging import silenced
 from solvers.pyomo_rows import RowReader
 from solvers.solution import Solution
 from solvers.verify import reduced_costs
@@ -44,9 +44,9 @@ class Compiled:
             suffix = self.model.component(name)
             if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
                 suffix.clear()
-                if solution.duals is not None:
+                if solution.duals is not None and (name == "dual" or not self.program.nonlinear):
                     prices = solution.duals if name == "dual" else reduced_costs(self.program, solution.duals)
-                    suffix.update(zip(keys, prices.tolist(), strict=True))
+                    suffix.update(zip(keys, prices.tolist(), strict=False))
 
     def coefficients(self, expressions: Iterable[Any]) -> Floats:
         """One row for each named linear expression, over the program's columns."""
@@ -109,7 +109,7 @@ def _with_objective_column(program: Program) -> Program:
 def _bodies_and_bounds(constraints: list[Any]) -> tuple[list[Any], Floats]:
     bodies = []
     bounds = np.empty((2, len(constraints)))
-    with LoggingIntercept(module="pyomo"):
+    with silenced():
         for row, constraint in enumerate(constraints):
             try:
                 lower, body, upper = constraint.to_bounded_expression()
@@ -141,7 +141,7 @@ def _domains(variables: list[Any]) -> tuple[Floats, Floats, Mask]:
     """The columns' bounds and integrality."""
     bounds, integer = [], []
     whole: dict[int, bool] = {}  # by domain, of which there are few
-    with LoggingIntercept(module="pyomo"):
+    with silenced():
         for variable in variables:
             if variable.fixed:
                 bounds.append((_fixed_value(variable),) * 2)

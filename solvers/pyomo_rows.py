@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
-from pyomo.common.log import LoggingIntercept
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr
 from pyomo.core.base.expression import NamedExpressionData
@@ -18,6 +17,7 @@ from scipy import sparse
 from solvers import pyomo_terms, tolerances
 from solvers.errors import InputError
 from solvers.program import Floats
+from solvers.pyomo_logging import silenced
 from solvers.terms import Term
 
 # What Pyomo raises for an expression that has no value or no algebraic form.
@@ -50,7 +50,7 @@ class RowReader:
         constants = np.zeros(len(expressions))
         starts = array("q", [0])
         later = []
-        with _unfixed(self.variables), LoggingIntercept(module="pyomo"):
+        with _unfixed(self.variables), silenced():
             for row, expression in enumerate(expressions):
                 try:
                     constants[row] = self._collect(expression, 1.0, owners[row], 0)
@@ -65,11 +65,12 @@ class RowReader:
         # A product is linear if one factor is fixed.
         self._walker = LinearRepnVisitor({})
         counts = np.zeros(len(expressions) + 1, dtype=int)
-        for row in later:
-            before = len(self._data)
-            with explained(owners[row], expressions[row]):
-                constants[row] = self._read_with_fixed(expressions[row], row, owners[row])
-            counts[row + 1] = len(self._data) - before
+        with silenced():
+            for row in later:
+                before = len(self._data)
+                with _explained(owners[row], expressions[row]):
+                    constants[row] = self._read_with_fixed(expressions[row], row, owners[row])
+                counts[row + 1] = len(self._data) - before
         shape = len(expressions), len(self.variables)
         matrix = _summed(sparse.csr_array(linear, shape=shape))
         if later:
@@ -119,10 +120,7 @@ class RowReader:
     def _read_with_fixed(self, expression: Any, row: int, owner: Any) -> float:
         parts = self._walker.walk_expression(expression)
         if parts.nonlinear is not None and self._linear_only:
-            raise InputError(
-                f"'{owner.name}' is nonlinear, and HiGHS, CBC and MPS or LP files take linear models only. "
-                'Use solver="scip" (pip install pyscipopt), or a linear form of the model such as "milp".'
-            )
+            raise not_linear(owner, "is nonlinear")
         if parts.nonlinear is not None:
             self.terms[row] = pyomo_terms.term(parts.nonlinear, lambda v: self._column(v, owner), owner.name)
         return self._add_linear(parts, 1.0, owner)
@@ -157,15 +155,21 @@ def _summed(terms: sparse.csr_array) -> sparse.csr_array:
 
 
 @contextmanager
-def explained(owner: Any, expression: Any) -> Iterator[None]:
+def _explained(owner: Any, expression: Any) -> Iterator[None]:
     """Turn Pyomo's own complaint about a component into one that names it."""
     try:
-        with LoggingIntercept(module="pyomo"):
-            yield
+        yield
     except InputError:
         raise
     except UNREADABLE as error:
         raise refusal(owner, expression, error) from None
+
+
+def not_linear(owner: Any, fault: str) -> InputError:
+    return InputError(
+        f"'{owner.name}' {fault}. CBC and MPS or LP files take linear models only, and HiGHS also a convex quadratic "
+        'objective. Use solver="scip" (pip install pyscipopt), or a linear form of the model such as "milp".'
+    )
 
 
 def refusal(owner: Any, expression: Any, error: Exception) -> InputError:

@@ -4,7 +4,7 @@ import io
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import replace
 from itertools import product
@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition as End
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from solvers import dialects, pyomo_building, verify, workers
+from solvers import dialects, pyomo_building, tolerances, verify, workers
 from solvers.dialects import Dialect
 from solvers.program import Floats, Integers, Program, dot
-from solvers.settings import Settings, Tuning
+from solvers.pyomo_logging import silenced
+from solvers.settings import Settings, Tuning, own_limits, own_options
 from solvers.solution import Claim, Effort, Status
 
 _STATUSES = {
@@ -33,6 +33,13 @@ _STATUSES = {
 }
 _LIMITS = (End.maxTimeLimit, End.maxIterations, End.maxEvaluations, End.feasible, End.userInterrupt)
 _LAST_WORDS = 300
+_SET_BY_A_CALL = (
+    "time_limit",
+    "tee",
+    "load_solutions",
+    "symbolic_solver_labels",
+    "raise_exception_on_nonoptimal_result",
+)
 
 # Pyomo's temporary files and its capture of output belong to the whole process.
 _one_at_a_time = threading.RLock()
@@ -54,7 +61,7 @@ class _Log(io.StringIO):
 @contextmanager
 def quietly() -> Iterator[None]:
     """Pyomo's warnings would speak of our model, and not of the user's."""
-    with _one_at_a_time, LoggingIntercept(module="pyomo"):
+    with _one_at_a_time, silenced():
         yield
 
 
@@ -78,7 +85,9 @@ def run(
     began = time.perf_counter()
     try:
         with quietly(), redirect_stdout(log):
-            results = _solved(solver, model, _options(dialect, program, settings, solver), settings)
+            results = _solved(
+                solver, model, _options(dialect, program, settings, solver), _seconds(solver, settings, dialect)
+            )
             effort = Effort(time.perf_counter() - began)
             loaded = _loaded(model, results)
     except TimeoutExpired:
@@ -91,7 +100,7 @@ def run(
     end = results.solver.termination_condition
     status = _STATUSES.get(end, Status.LIMIT)
     message = f"{name} stopped: {end}." if status == Status.LIMIT else ""
-    failed = status == Status.LIMIT and end not in _LIMITS
+    failed = status == Status.LIMIT and end not in _LIMITS and settings.remaining > 0  # some have no word for that
     claim = Claim(status, effort=effort, message=message, failed=failed)
     if not program.is_lp:
         claim = replace(claim, bound=_finite(results.problem.lower_bound))
@@ -101,10 +110,28 @@ def run(
         duals = None if duals is None else np.bincount(origin, duals, program.rows).astype(float)
         claim = replace(claim, values=values, duals=duals)
     claim = dialect.from_log(claim, log.getvalue())
+    if not (program.is_lp or dialect.gives_bound) and settings.may_leave_gap:
+        claim = _within_gap(claim, program, settings, dialect)
     if program.nonlinear and not dialect.is_global:
         local = f"{name} is not known to search globally, so its answer may be only a local one."
         return replace(claim, status=Status.LIMIT, bound=None, message=f"{claim.message} {local}".strip())
     return claim
+
+
+def _within_gap(claim: Claim, program: Program, settings: Settings, dialect: Dialect) -> Claim:
+    """A solver that was allowed a gap has proved no more than that, unless its bound differs from its objective."""
+    if claim.values is None or claim.bound is None:
+        return claim
+    objective = program.objective(claim.values)
+    if claim.bound < objective - tolerances.ROUGH * abs(objective):
+        return claim
+    if settings.options or own_options(settings.solver):  # we cannot tell what gap those allow
+        return replace(claim, bound=None, message="With options of your own, the solver may have stopped within a gap.")
+    if dialect.gap is None:
+        return claim
+    # It may measure the gap against its bound, and without the objective's constant.
+    size = max(abs(objective), abs(objective - program.offset))
+    return replace(claim, bound=objective - settings.gap / (1 - settings.gap) * size if settings.gap < 1 else None)
 
 
 def _one_sided(program: Program) -> tuple[Program, Integers]:
@@ -125,19 +152,31 @@ def _options(dialect: Dialect, program: Program, settings: Settings, solver: Any
         **({dialect.gap: settings.gap} if dialect.gap and program.integer.any() else {}),
     }
     set_already = {str(name).lower() for name in getattr(solver, "options", None) or ()}
+    if own_limits(solver).keys() - {"time_limit"}:
+        ours = {name: value for name, value in ours.items() if "gap" not in name.lower() and name != dialect.gap}
     ours = {name: value for name, value in ours.items() if name.lower() not in set_already}
     asked = {dialect.gap: settings.gap} if dialect.gap and settings.gap and program.integer.any() else {}
     if dialect.seconds and math.isfinite(settings.remaining):
-        asked[dialect.seconds] = settings.remaining
+        asked[dialect.seconds] = _seconds(solver, settings, dialect)
     chosen = dialect.algorithms[settings.algorithm] if settings.algorithm else {}
     return {**ours, **asked, **chosen, **settings.options}
 
 
-def _solved(solver: Any, model: Any, options: dict[str, Any], settings: Settings) -> Any:
-    """Some interfaces keep the options of a call, so the solver's own are put back."""
+def _seconds(solver: Any, settings: Settings, dialect: Dialect) -> float:
+    """The time left, or the limit that the user has set on the solver itself if that is less."""
+    options = {str(name).lower(): value for name, value in dict(getattr(solver, "options", None) or {}).items()}
+    own = own_limits(solver).get("time_limit"), options.get((dialect.seconds or "").lower())
+    return min(settings.remaining, *(math.inf if limit is None else float(limit) for limit in own))
+
+
+def _solved(solver: Any, model: Any, options: dict[str, Any], seconds: float) -> Any:
+    """Some interfaces keep the options and the settings of a call, so the solver's own are put back."""
     own = getattr(solver, "options", None)
     before = dict(own or {})
-    limit = {"timelimit": math.ceil(settings.remaining)} if math.isfinite(settings.remaining) else {}
+    config = getattr(solver, "config", None)
+    configured = {name: config[name] for name in _SET_BY_A_CALL if isinstance(config, Mapping) and name in config}
+    # A solver that is an executable takes whole seconds.
+    limit = {"timelimit": seconds if configured else math.ceil(seconds)} if math.isfinite(seconds) else {}
     if isinstance(solver, PersistentSolver):
         solver.set_instance(model)
     try:
@@ -148,6 +187,8 @@ def _solved(solver: Any, model: Any, options: dict[str, Any], settings: Settings
                 del solver.options[name]
         with suppress(Exception):
             solver.options.update(before)
+        for name, value in configured.items():
+            solver.config[name] = value
 
 
 def _loaded(model: Any, results: Any) -> bool:

@@ -102,6 +102,11 @@ def require(settings: Settings) -> Adapter:
     return found
 
 
+def unheeded(settings: Settings) -> list[str]:
+    """Notes on the settings that do not reach the solver. Our own adapters pass on all of them."""
+    return list(getattr(adapter(settings.solver), "unheeded", lambda settings: [])(settings))
+
+
 def takes_basis(settings: Settings) -> bool:
     """Whether a starting basis would be used. Interior-point and first-order methods ignore one."""
     return adapter(settings.solver).OFFERS.basis and settings.algorithm in (None, "primal", "dual")

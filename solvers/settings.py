@@ -74,8 +74,16 @@ class Settings:
 
 def own_options(solver: str) -> dict[str, str]:
     """What the user has set on a solver of their own making, which travels with its name."""
-    options = getattr(getattr(solver, "solver", None), "options", None)
-    return {str(key): repr(value) for key, value in dict(options or {}).items()}
+    given = getattr(solver, "solver", None)
+    options = {**dict(getattr(given, "options", None) or {}), **own_limits(given)}
+    return {str(key): repr(value) for key, value in options.items()}
+
+
+def own_limits(solver: Any) -> dict[str, float]:
+    """The time limit and the gaps in the `config` that one of Pyomo's newer solver objects has."""
+    config = getattr(solver, "config", None)
+    limits = {name: getattr(config, name, None) for name in ("time_limit", "rel_gap", "abs_gap", "mip_gap")}
+    return {name: limit for name, limit in limits.items() if isinstance(limit, int | float)}
 
 
 @dataclass(frozen=True)
@@ -83,6 +91,7 @@ class Offers:
     """What a solver can do: give `duals`, start from a `basis`, and take `integers` or `nonlinear` rows.
 
     A solver that can `confirm` tests a given point and its prices for optimality, without a factorisation.
+    One that takes no nonlinear rows may still take a convex `quadratic` objective.
     A search may miss a gain below `resolution`, as a share of the objective.
     """
 
@@ -91,4 +100,5 @@ class Offers:
     integers: bool
     nonlinear: bool
     confirm: bool = False
+    quadratic: bool = False
     resolution: float = 0.0

@@ -62,7 +62,9 @@ class Residuals:
 
     @property
     def worst(self) -> float:
-        return float(np.max([self.primal, self.dual or 0.0, self.gap or 0.0]))
+        """Infinite if any is NaN, which would pass every test of being too large."""
+        worst = float(np.max([self.primal, self.dual or 0.0, self.gap or 0.0]))
+        return math.inf if math.isnan(worst) else worst
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

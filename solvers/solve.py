@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import centring, digits, far_nonlinear, registry, tolerances
+from solvers import centring, digits, far_nonlinear, quadratic, registry, tolerances
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Mask, Program
 from solvers.settings import Settings
@@ -20,7 +20,9 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
     if crossed(program.lower, program.upper).any() or crossed(program.row_lower, program.row_upper).any():
         return Solution(Status.INFEASIBLE, Status.INFEASIBLE)
     minimisation = _uncrossed(program.minimising())
-    if program.nonlinear:
+    if program.nonlinear and not offers.nonlinear:
+        solution = quadratic.solve(minimisation, settings)
+    elif program.nonlinear:
         solution = far_nonlinear.solve(minimisation, settings)
     else:
         solution = centring.solve(minimisation, settings, start)

@@ -18,6 +18,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.appsi.base import LegacySolverInterface, Solver
 from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
+from pyomo.opt.solver import SystemCallSolver
 
 from solvers import dialects, isolation, pyomo_runs, tolerances
 from solvers.errors import InputError, suggest
@@ -53,6 +54,16 @@ class PyomoSolver:
             text = found if isinstance(found, str) else ".".join(map(str, found))
             return re.sub(r"(?<=\.\d)(\.0)+$", "", text)
         return "unknown"
+
+    def unheeded(self, settings: Settings) -> list[str]:
+        """A note for the gap and for the time limit, if they cannot be passed on."""
+        dialect = dialects.of(self.name)
+        takes_seconds = dialect.seconds or isinstance(self.solver, (*_WRAPPERS, SystemCallSolver))
+        lost = [
+            *(["gap"] if settings.gap and not dialect.gap else []),
+            *(["time limit"] if settings.time_limit and not takes_seconds else []),
+        ]
+        return [f"The {what} could not be passed to {self.name}. Give it by the solver's own option." for what in lost]
 
     def run(self, program: Program, settings: Settings, start: Basis | None) -> Claim:
         """A solver that fails on one row too has a fault in how it is set up, and not in the program."""

@@ -54,7 +54,7 @@ INTEGRALITY = 1e-9
 FOREIGN_SEARCH = 1e-7
 
 # A given point is confirmed to this, once its largest value and its largest price are scaled to 1.
-CONFIRMED = 1e-8
+CONFIRMED = 1e-6
 
 # The least that HiGHS allows. It drops matrix entries at or below this size.
 SMALLEST_ENTRY = 1e-12

@@ -25,7 +25,7 @@ from typing import Any, Self
 import cloudpickle
 import psutil
 
-from solvers.errors import InputError
+from solvers.errors import InputError, temporary_files_explained
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _POLL_SECONDS = 0.2
@@ -58,9 +58,11 @@ class Worker:
     """A child interpreter with a temporary folder of its own. It ends with its parent, however that ends."""
 
     def __init__(self) -> None:
-        self._folder = tempfile.mkdtemp(prefix="optmodels-")
+        with temporary_files_explained():
+            self._folder = tempfile.mkdtemp(prefix="optmodels-")
+            printed = Path(self._folder, "printed.txt")
+            printed.touch()
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
-        printed = Path(self._folder, "printed.txt")
         with printed.open("ab") as sink:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", __name__, self._folder, str(os.getpid())],

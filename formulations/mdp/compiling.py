@@ -3,9 +3,9 @@
 The first compilation takes some seconds. It is cached on disk, and loading it then takes about half a second.
 """
 
+import pickle
 import sys
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from formulations.mdp.stage import Stage
@@ -34,16 +34,25 @@ class Kernel:
 
     def __init__(self, loop: Callable[..., Any]) -> None:
         self.loop = loop
+        self._machine_code: Any = None
 
-    @cached_property
-    def compiled(self) -> Any:
+    def compiled(self, *arguments: Any) -> Any:
+        """Run the loop as machine code. A cache that cannot be read or written is done without."""
+        if self._machine_code is None:
+            self._machine_code = self._compile(cache=True)
+        try:
+            return self._machine_code(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):  # these come before the loop begins
+            self._machine_code = self._compile(cache=False)
+            return self._machine_code(*arguments)
+
+    def _compile(self, *, cache: bool) -> Any:
         import numba
 
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
         try:
-            return numba.njit(cache=True, **options)(self.loop)
+            return numba.njit(self.loop, cache=cache, nogil=True, error_model="numpy")
         except RuntimeError:  # neither the package's folder nor the user's can be written to
-            return numba.njit(**options)(self.loop)
+            return self._compile(cache=False)
 
     def suited_to(self, stage: Stage) -> Any:
         """For a loop that passes over the stage once, and so can be interpreted if the stage is small."""

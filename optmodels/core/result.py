@@ -215,10 +215,10 @@ class Result(Reportable):
         return figures + sections.picture_of_misses(self.goals)
 
     def _priced(self) -> Solved:
-        if self.solved is None or self.solved.solution.duals is None:
+        if self.solved is None or self.solved.solution.duals is None or self.solved.program.nonlinear:
             raise InputError(
-                "Ranges need the prices of an LP. This result has none: its model has no limit, has integer "
-                "variables, or has no optimum."
+                "Ranges need the prices of an LP. This result has none: its model has no limit, is not linear, has "
+                "integer variables, or has no optimum."
             )
         return self.solved
 

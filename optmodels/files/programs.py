@@ -4,19 +4,18 @@ import gzip
 import hashlib
 import io
 import re
-import tempfile
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from optmodels.files import conventions, reading, text
+from optmodels.files import lp, mps, reading, text
 from solvers.errors import InputError
+from solvers.mps import SIGNATURE
 from solvers.program import Program
 
 _NAME = re.compile(r".*\.(mps|lp)(\.gz)?|.*\.gz", re.IGNORECASE)
 _GZIP_MARK = b"\x1f\x8b"
 _LAST_LINES = {"mps": "ENDATA", "lp": "End"}
-_MOST_REMARKS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,39 +39,14 @@ def read(path: Path) -> NamedProgram:
     with reading.reading(path.parent) as found:
         content = text.decode(_unpacked(path), path.name)
         last = _LAST_LINES[kind]
-        if not re.search(rf"^\s*{last}\b", content, re.IGNORECASE | re.MULTILINE):  # what is left would be solved
+        if not re.search(rf"^[ \t]*{last}\b", content, re.IGNORECASE | re.MULTILINE):  # what is left would be solved
             raise InputError(f"{path.name} has no line '{last}', so it may be cut short. Copy it again, or add that.")
-        if kind == "mps":
-            plain, integers = conventions.without_huge_integer_bounds(conventions.with_plain_sense(content, path.name))
-            program, columns, rows = _parsed(plain, kind, path.name)
-            program = replace(program, integer=program.integer | [column in integers for column in columns])
-            conventions.notice_default_bounds(content, path.name, program, columns)
-        else:
-            conventions.require_plain_rows(content, path.name)
-            program, columns, rows = _parsed(content, kind, path.name)
-            program = conventions.with_binaries(content, program, columns)
+        is_ours = content.partition("\n")[0].endswith(SIGNATURE)
+        draft = (mps if kind == "mps" else lp).read(content, path.name, is_ours=is_ours)
+        program = draft.program()
+    rows = draft.rows if len(set(draft.rows)) == program.rows else [f"row {row + 1}" for row in range(program.rows)]
     digest = hashlib.sha256(content.encode()).hexdigest()
-    return NamedProgram(program, columns, rows, path.resolve(), digest, tuple(found.notices))
-
-
-def _parsed(content: str, kind: str, name: str) -> tuple[Program, list[str], list[str]]:
-    """The program, and the names of its columns and rows. It is refused if HiGHS left any of the file out."""
-    from solvers import highs
-
-    with tempfile.TemporaryDirectory(prefix="optmodels-") as folder:
-        plain = Path(folder, f"program.{kind}")
-        plain.write_bytes(content.encode())
-        file = highs.read(plain)
-    remarks = [remark.rstrip(".") + "." for remark in file.remarks]
-    if file.program is None:
-        advice = " ".join([*remarks[:_MOST_REMARKS], "Check its format, or state the model in Pyomo."])
-        raise InputError(f"{name} holds no linear or mixed-integer program that HiGHS can read. {advice}")
-    if ignored := [remark for remark in remarks if "ignored" in remark]:
-        raise InputError(f"{name} cannot be read whole. {ignored[0]} Correct that entry, or remove it.")
-    for remark in remarks[:_MOST_REMARKS]:
-        reading.notice(f"{name}: {remark}")
-    program = file.program
-    return program, _names(file.columns, program.columns, "column"), _names(file.rows, program.rows, "row")
+    return NamedProgram(program, list(draft.columns), rows, path.resolve(), digest, tuple(found.notices))
 
 
 def _format(path: Path) -> str:
@@ -93,8 +67,3 @@ def _unpacked(path: Path) -> bytes:
     if len(data) > text.LARGEST_FILE:
         raise InputError(f"{path.name} unpacks to more than the {text.LARGEST_FILE // text.MEGABYTE} MB that we read.")
     return data
-
-
-def _names(given: list[str], count: int, what: str) -> list[str]:
-    """Numbers stand in for names that are missing or repeated."""
-    return given if len(set(given)) == count else [f"{what} {position + 1}" for position in range(count)]

@@ -19,6 +19,8 @@ from optmodels.methods import programs
 from solvers import registry, tolerances
 from solvers.program import Basis, Place, Program
 from solvers.pyomo_io import Compiled, active_objective, compile_model
+from solvers.pyomo_rows import not_linear
+from solvers.quadratic import NotQuadratic, Quadratic
 from solvers.solution import Solution, Status, relative_gap
 from solvers.solve import solve
 
@@ -27,7 +29,18 @@ _bases: WeakKeyDictionary[Any, tuple[list[Any], list[Any], Basis]] = WeakKeyDict
 
 
 def compiled_for(model: Any, request: Request) -> Compiled:
-    return compile_model(model, linear_only=not registry.adapter(request.settings.solver).OFFERS.nonlinear)
+    """The model's program, if the solver can take it."""
+    offers = registry.adapter(request.settings.solver).OFFERS
+    compiled = compile_model(model, linear_only=not (offers.nonlinear or offers.quadratic))
+    if offers.nonlinear or not compiled.program.nonlinear:
+        return compiled
+    if (row := min(compiled.program.nonlinear)) < len(compiled.constraints):
+        raise not_linear(compiled.constraints[row], "is nonlinear")
+    try:
+        Quadratic.of(compiled.program.minimising())
+    except NotQuadratic as fault:
+        raise not_linear(active_objective(model), str(fault)) from None
+    return compiled
 
 
 def answer_any(model: Any, request: Request) -> Result:

@@ -3,6 +3,7 @@
 import io
 import re
 import textwrap
+import threading
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -25,6 +26,8 @@ GREY = "#999999"
 MARKERS = "osD^vP*X"
 _LONGEST_LABEL = 34
 _DPI = 150
+# Matplotlib's settings and the filters of warnings belong to the whole process.
+_one_at_a_time = threading.Lock()
 
 
 class Chart(Figure):
@@ -130,7 +133,7 @@ def image(figure: Figure, kind: str) -> bytes:
     """A PNG, or a PDF with the TrueType fonts that publishers ask for. The same figure gives the same bytes."""
     stream = io.BytesIO()
     metadata = {"Software": None} if kind == "png" else {"CreationDate": None}
-    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+    with _one_at_a_time, warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the tables still show such a label
         figure.savefig(stream, format=kind, dpi=_DPI, metadata=metadata)
     return stream.getvalue()
