@@ -13,7 +13,7 @@ import pandas as pd
 
 from formulations.mdp import durations
 from formulations.mdp.dp import absorption
-from formulations.tolerances import CHECK
+from formulations.tolerances import CHECK, TIE
 from optmodels.core import labelled, sections
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.problem import Problem
@@ -55,7 +55,10 @@ class Evaluation(Reportable):
     def loss(self) -> float | None:
         """How much worse than the optimum. It can be negative only for a policy that misses a limit or goal."""
         best = self.optimum.objective
-        return None if best is None else self.plan.process.reward_sign * (best - self.objective) + 0.0
+        if best is None:
+            return None
+        loss = self.plan.process.reward_sign * (best - self.objective)
+        return 0.0 if abs(loss) <= TIE * abs(best) else loss
 
     @property
     def broken_limits(self) -> list[str]:

@@ -39,6 +39,8 @@ class Result(Reportable):
     `bound` is the program's optimum, where the policy does not attain it. A fleet has a `forecast` of whole assets.
     """
 
+    _replaces_tables = True
+
     status: Status
     objective: float | None
     solver: SolverRun

@@ -94,7 +94,9 @@ def _objectives(duality: Duality) -> list[Block]:
         blocks += [Paragraph(words)] if allowance else []
     answer = duality.result.objective or 0.0
     if not np.isclose(primal, answer, rtol=SAME_FIGURE, atol=SHOWN_AS_ZERO):
-        words = f"The problem's own answer is {number(answer)}. These LPs leave out the policies that never end."
+        short = duality.result.bound is not None
+        why = "No stationary policy attains their optimum" if short else "They leave out the policies that never end"
+        words = f"The problem's own answer is {number(answer)}, and not that of these LPs. {why}."
         blocks.append(Paragraph(words, "note"))
     return blocks
 

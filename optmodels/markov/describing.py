@@ -33,15 +33,27 @@ def measure(process: Process, what: str | None = None) -> str:
 
 def worth(result: Result, what: str | None = None) -> str:
     """The policy's own cost or reward in a sentence; and the model's objective, if that is something else."""
-    plan = result.plan
-    assert plan is not None
-    assert result.objective is not None
-    words = f"The {measure(plan.process, what)} is {number(plan.objective)}."
-    if result.bound is not None:
+    assert result.plan is not None
+    words = f"The {measure(result.plan.process, what)} is {number(result.plan.objective)}."
+    if result.bound is not None and result.bound == result.objective:
         return f"{words} The program's optimum, {number(result.bound)}, is only a bound."
-    if np.isclose(result.objective, plan.objective, rtol=tolerances.SAME_FIGURE, atol=0):
+    words += other_objective(result)
+    if result.bound is None:
         return words
-    return f"{words} The model's objective is {number(result.objective)}."
+    of_what = " for that" if has_other_objective(result) else ""
+    return f"{words} The program's optimum{of_what}, {number(result.bound)}, is only a bound."
+
+
+def has_other_objective(result: Result) -> bool:
+    """Whether an edited model's objective is something other than its policy's cost or reward."""
+    assert result.plan is not None
+    assert result.objective is not None
+    return not np.isclose(result.objective, result.plan.objective, rtol=tolerances.SAME_FIGURE, atol=0)
+
+
+def other_objective(result: Result) -> str:
+    """A sentence to follow that on the cost, if there is such an objective."""
+    return f" The model's objective is {number(result.objective or 0.0)}." if has_other_objective(result) else ""
 
 
 def extras(result: Result) -> list[Block]:

@@ -1,6 +1,6 @@
 """From the result for a fleet with parts, which lack the work that no budget can afford, to that for the whole."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -25,6 +25,7 @@ def merged(result: Result, mdp: ConstrainedMDP, split: Split | None) -> Result:
         names = {row: name for name, row in result.solved.rows.items() if name in mdp.limits}
         clipped = partial(_while_the_same_is_barred, result.solved.price_range, mdp, names)
         result = replace(result, solved=replace(result.solved, price_range=clipped))
+    result = replace(result, notes=(*result.notes, *_unavoidable(mdp)))
     if split is None:
         return result
     notes = (*result.notes, _note(split, _held_back(split, result.plan)))
@@ -49,12 +50,27 @@ def _note(split: Split, lots: Integers) -> str:
         f"{cell(split.units.names[lot])} ({', '.join(cell(actions[action]) for action in split.barred_actions(lot))})"
         for lot in lots[:_MOST_NAMED].tolist()
     ]
-    more = f"; and {len(lots) - _MOST_NAMED:,} more" if len(lots) > _MOST_NAMED else ""
     return (
-        f"Some work on {counted(len(lots), 'asset')} would exceed a budget on its own, and is left out wherever it "
-        f"would: {'; '.join(named)}{more}. To allow it, raise the budget, or list the asset as sections that can be "
-        "done apart."
+        f"Some work on {counted(len(lots), 'asset')} would exceed a budget on its own: {_listed(named, len(lots))}. It "
+        "is left out in the states and epochs in which it would, wherever there is a cheaper action. To allow it, "
+        "raise the budget, or list the asset as sections that can be done apart."
     )
+
+
+def _unavoidable(mdp: ConstrainedMDP) -> Iterator[str]:
+    forced = {} if mdp.units is None else barring.forced(mdp.process, mdp.units, mdp.limits)
+    if mdp.units is not None and forced:
+        labels = mdp.process.stages[0].states
+        named = [f"{cell(mdp.units.names[lot])} ({cell(labels[state])})" for lot, state in forced.items()]
+        yield (
+            f"For {counted(len(forced), 'asset')} there is a state in which even the cheapest action exceeds a budget "
+            f"on its own: {_listed(named, len(named))}. A run that comes to it overspends."
+        )
+
+
+def _listed(names: list[str], count: int) -> str:
+    more = [f"and {count - _MOST_NAMED:,} more"] if count > _MOST_NAMED else []
+    return "; ".join([*names[:_MOST_NAMED], *more])
 
 
 def _while_the_same_is_barred(

@@ -58,11 +58,11 @@ def account(result: Result, optimum: Floats, round_trip: float | None) -> Iterat
         return
     ways = _ways(result, optimum[: process.pairs])
     yield f"No stationary policy attains the LP's optimum, which divides its time: {_listed(ways)}."
-    yield from _giving_up(result, ways)
     if round_trip is None:
         yield "No stationary policy can reach those in these shares, so this is the best that was found without one."
         yield from cautions(result)
         return
+    yield from _giving_up(result, ways)
     yield (
         f"This policy moves between them by lot, and takes about {_length(process, round_trip)} for one round. "
         f"It keeps the limits only over many such rounds. {_SOONER}"

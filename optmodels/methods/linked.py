@@ -104,8 +104,11 @@ def answer(solver: LinkedSolver, links: Links, request: Request, *, any_policy: 
     reading = replace(reading, policy=joined.reading.policy, evaluation=joined.reading.evaluation)
     result = _with_policy(result, process, links, found, reading, request)
     result = replace(result, notes=(*notes, *divided.account(result, solution.values, joined.round_trip)))
-    if search.gap(links.program, joined.values, solution.values) > tolerances.CHECK:
+    gap = search.gap(links.program, joined.values, solution.values)
+    if gap > tolerances.CHECK:
         result = _short_of_the_optimum(result, links, found, found.linking.objective(joined.values))
+    if gap > joining.NEAR:  # the prices are only the LP's
+        result = replace(result, shadow_prices={}, limits=links.stated(), solved=None)
     return Answer(result, found, joined.values)
 
 
@@ -211,7 +214,8 @@ def _with_conflict(result: Result, solver: LinkedSolver, links: Links) -> Result
             if nearest is None:
                 continue
             condition = f", while {held} hold" if len(among) > 1 else ""
-            notes.append(f"The nearest attainable {name} is {number(nearest)}{condition}.")
+            what = f"level for {name}" if name.startswith("the ") else name
+            notes.append(f"The nearest attainable {what} is {number(nearest)}{condition}.")
             if name in limits:
                 limits[name] = replace(limits[name], nearest=nearest)
             break

@@ -29,7 +29,7 @@ from optmodels.core.result import Result
 from optmodels.methods import components, outcome, pyomo_models
 from solvers import verify
 from solvers.errors import InputError
-from solvers.program import Basis, Floats, Integers, dot
+from solvers.program import Basis, Floats, Integers, Program, dot
 from solvers.pyomo_io import Compiled
 from solvers.solution import Solution, Status
 
@@ -87,12 +87,10 @@ def _from_values(mdp: ConstrainedMDP, compiled: Compiled, result: Result, soluti
     process = mdp.process
     model = compiled.model
     stated = model.component("price")
-    limits = {n: limit for n, limit in mdp.limits.items() if stated is not None and n in stated and not stated[n].fixed}
+    limits = {name: limit for name, limit in mdp.limits.items() if stated is not None and name in stated}
     prices = np.array([stated[name].value or 0.0 for name in limits])
-    charged = process.with_reward(process.reward - process.reward_sign * (prices @ process.quantity_rows(limits)))
-
     plans = [
-        EvaluatedPolicy.evaluated(process, policy) for policy in _policies(charged, compiled, solution, bool(limits))
+        EvaluatedPolicy.evaluated(process, policy) for policy in _policies(process, compiled, solution, bool(limits))
     ]
     keeps = [all(plan.excess(name, limit) <= tolerances.CHECK for name, limit in limits.items()) for plan in plans]
     best = max(range(len(plans)), key=lambda place: (keeps[place], process.reward_sign * plans[place].objective))
@@ -108,25 +106,31 @@ def _from_values(mdp: ConstrainedMDP, compiled: Compiled, result: Result, soluti
     return result, _agree(result.objective, own_objective)
 
 
-def _policies(charged: Process, compiled: Compiled, solution: Solution, has_limits: bool) -> Iterator[Floats]:
-    """The greedy policy. Under limits, also the one whose occupancies are the prices of the Bellman rows."""
-    name = "bias" if charged.criterion == Criterion.AVERAGE else "value"
-    action_values = charged.backup(charged.reward_sign * _values(compiled.model, name, charged.size))
-    stage = charged.stacked
-    if charged.multichain:  # only the actions that keep the gain are candidates
-        gain = stage.expect(charged.reward_sign * _values(compiled.model, "gain", charged.size))
-        action_values = np.where(_tied(charged, gain), action_values, -np.inf)
-    greedy = charged.as_policy(stage.argmax(1.0 * _tied(charged, action_values)))
-    yield made_to_end(charged, greedy)
+def _policies(process: Process, compiled: Compiled, solution: Solution, has_limits: bool) -> Iterator[Floats]:
+    """The greedy policy: each state's first action whose Bellman row, as it now stands, has the least slack.
 
-    rows = components.positions(compiled.constraints, _members(compiled.model, ["bellman"]))
-    if has_limits and solution.duals is not None and len(rows) == charged.pairs:
-        yield _following(charged, np.abs(np.where(rows >= 0, solution.duals[rows], 0.0)))
+    Under limits, also the policy whose occupancies are the prices of those rows.
+    """
+    stage = process.stacked
+    candidates = np.ones(process.pairs, dtype=bool)
+    for name in ("gain_bound", "bellman") if process.multichain else ("bellman",):
+        rows = components.positions(compiled.constraints, _members(compiled.model, [name]))
+        if len(rows) != process.pairs:
+            raise InputError(f"The model's rows '{name}' were removed or resized, so no policy can be read. Keep them.")
+        slack, doubt = (np.append(numbers, np.inf)[rows] for numbers in _slacks(compiled.program, solution))
+        least = -stage.best(np.where(candidates, -slack - doubt, -np.inf))
+        candidates &= slack <= least[stage.state]
+    yield made_to_end(process, process.as_policy(stage.argmax(candidates.astype(float))))
+    if has_limits and solution.duals is not None:
+        yield _following(process, np.abs(np.append(solution.duals, 0.0)[rows]))
 
 
-def _tied(process: Process, action_values: Floats) -> np.ndarray:
-    best = process.stacked.best(action_values)[process.pair_states]
-    return np.asarray(action_values >= best - tolerances.TIE * np.abs(best))
+def _slacks(program: Program, solution: Solution) -> tuple[Floats, Floats]:
+    """Each row's slack, and by how much of it two actions are tied."""
+    assert solution.values is not None
+    levels = program.activity(solution.values)
+    slack = np.minimum(levels - program.row_lower, program.row_upper - levels)
+    return slack, tolerances.TIE * (program.sizes @ np.abs(solution.values))
 
 
 def _following(process: Process, visits: Floats) -> Floats:

@@ -10,7 +10,7 @@ from functools import cache
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from optmodels.files import output, stale
 from optmodels.reports.blocks import Block, Code, Pictures
@@ -24,6 +24,8 @@ _PACKAGES = ("optmodels", "pyomo", "highspy", "pulp", "pyscipopt", "numpy", "sci
 
 
 class Reportable(ABC):
+    _replaces_tables: ClassVar[bool] = False  # a simulation or a lesson is about a plan, whose tables still hold
+
     @abstractmethod
     def report(self) -> Document:
         """The answer in words and tables. It renders as text, Markdown, LaTeX or HTML."""
@@ -59,12 +61,12 @@ class Reportable(ABC):
         return [figure for block in self.report().blocks if isinstance(block, Pictures) for figure in block.draw()]
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write result.json, report.html and any CSV tables. Those of an earlier answer are removed."""
+        """Write result.json, report.html and any CSV tables. A new solve or study removes those of the last."""
         writers = {name: output.csv_writer(make) for name, make in self._tables().items()}
         writers |= self._more_files()
         writers["report.html"] = output.text_writer(self.report().html)
         writers["result.json"] = output.text_writer(self.to_json)
-        outdated = stale.tables(Path(folder), writers, self._sources)
+        outdated = stale.tables(Path(folder), writers, self._sources) if self._replaces_tables else []
         output.write_files(Path(folder), writers, self._sources, outdated)
 
     def __str__(self) -> str:

@@ -37,6 +37,8 @@ _SETTINGS = ("problem", *CONFIGURATION, "repeat")
 class Comparison(Reportable):
     """`runs` holds each run's JSON, with its `settings`."""
 
+    _replaces_tables = True
+
     subjects: Mapping[str, Problem]
     time_limit: float
     options: Mapping[str, Mapping[str, Any]]

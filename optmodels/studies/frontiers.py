@@ -71,6 +71,8 @@ class Frontier(Reportable):
     without the keys that the curve takes the place of.
     """
 
+    _replaces_tables = True
+
     problem: MarkovProblem
     freed: MarkovProblem
     quantity: str

@@ -40,6 +40,8 @@ _MOST_LINES = 8
 class Sweep(Reportable):
     """`runs` holds each point's JSON, with its `settings`. The last key varies fastest."""
 
+    _replaces_tables = True
+
     problem: Problem
     vary: Mapping[str, Sequence[Any]]
     runs: Sequence[Run]

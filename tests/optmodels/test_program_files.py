@@ -13,7 +13,8 @@ TWO_OBJECTIVES = "NAME t\n{head}ROWS\n N first\n N second\n L most\nCOLUMNS\n x 
 TWO_OBJECTIVES += "RHS\n rhs most 4 second -1\nENDATA\n"
 MPS = "NAME t\nROWS\n N cost\n L most\nCOLUMNS\n x cost -1 most 2\n{more}RHS\n rhs most 9\n{last}ENDATA\n"
 LP = "Maximize\n gain: {gain}\nSubject To\n {rows}\n{last}End\n"
-AWKWARD = """Name NAME rows COLUMNS RHS ranges Bounds ENDATA objsense OBJNAME marker 'MARKER' qmatrix sos sets end st s.t. bin
+AWKWARD = """Name NAME rows COLUMNS RHS ranges Bounds ENDATA objsense OBJNAME marker 'MARKER' qmatrix sos sets end
+    st s.t. bin
     free inf infinity nan e1 E 1x .5 max Minimize subject to general int semi lazy user objective constant bound range
     rhs x x#1 x_1 x(1) a-b a+b a:b a<b $1 *star back\\slash é e\u0301 零 壹 level_1 indicators""".split()  # noqa: SIM905
 

@@ -117,6 +117,7 @@ def test_where_giving_up_is_for_good_the_better_of_keeping_and_scrapping_is_take
     assert (result.status, result.bound) == ("feasible", pytest.approx(2 + scrap_cost / 3))
     assert totals["spend"] <= 2 + 1e-7
     assert result.objective == pytest.approx(totals["cost"]) == pytest.approx(least, rel=1e-3)
+    assert result.shadow_prices == {}
 
 
 @pytest.mark.parametrize("share", [0.93, 0.6, 0.1])
@@ -198,6 +199,22 @@ def test_an_approximate_value_lp_gives_a_bound_and_the_headline_the_cost_of_its_
         stated_cost(result) == pytest.approx(om.evaluate(problem, result.policy).objective) == pytest.approx(597.2727)
     )
     assert "536.2069, is only a bound" in result.headline
+
+
+def test_an_action_whose_bellman_row_is_deactivated_is_not_taken():
+    problem = everyday.machine(criterion="discounted", discount=0.9)
+    model = om.formulate(problem, "value")
+    model.bellman[2, "repair"].deactivate()
+    result = om.solve(model)
+    assert result.actions.tolist() == ["run", "run", "run", "repair"]
+    assert stated_cost(result) == pytest.approx(result.objective)
+
+
+def test_a_limit_whose_price_is_fixed_too_low_is_seen_to_be_broken():
+    model = om.formulate(everyday.machine(limits={"spending": {"at_most": 40}}), "value")
+    model.price["spending"].fix(-1)
+    result = om.solve(model)
+    assert (result.status, result.limits["spending"].use) == ("limit", pytest.approx(50))
 
 
 def test_another_objective_is_not_called_a_bound():

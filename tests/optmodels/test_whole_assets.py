@@ -110,6 +110,21 @@ def test_the_bars_can_be_lifted_or_built_on():
     assert fleet.lp(CAPS)[0] < result.objective == pytest.approx(pyo.value(model.objective))
 
 
+def test_an_asset_whose_forced_repair_exceeds_the_budget_is_named():
+    types = table("cost,spending", "up,run,up,0.99,0,0", "up,run,down,0.01,0,0", "down,fix,up,1,9,9")
+    result = om.solve(om.Fleet(table=types, assets=register("up", size=10), horizon=5, limits=yearly({"spending": 50})))
+    assert "even the cheapest action exceeds a budget on its own: viaduct (down)" in result.notes[0]
+    assert "bound" not in result.headline
+
+
+def test_the_cost_of_a_plan_for_another_objective_is_not_called_a_bound():
+    model = om.formulate(SmallFleet.random(0, assets=7).problem(limits=yearly(CAPS)))
+    model.objective.expr = model.total["poor"]
+    result = om.solve(model)
+    assert "bound" not in result.headline + str(result.forecast)
+    assert f"The model's objective is {result.totals['poor']:.8g}" in result.headline
+
+
 def test_a_budgets_price_holds_only_until_another_job_fits():
     assert om.solve(one_large_asset()).price_range("spending[1]") == pytest.approx((0, 100))
 
@@ -246,7 +261,9 @@ def test_an_earlier_answers_tables_go_and_nobody_elses(tmp_path):
     solved = om.solve(one_large_asset())
     infeasible = om.solve(one_large_asset(**yearly({"poor": 10})))
     solved.save(tmp_path)
+    solved.forecast.save(tmp_path)
     assert files() == {"work.csv", "policy.csv", "by_epoch.csv", "forecast.csv"}
+    solved.save(tmp_path)
     (tmp_path / "sweep.csv").write_text("budget,status,objective,remark\n")
     infeasible.save(tmp_path)
     assert files() == {"sweep.csv"}

@@ -28,7 +28,7 @@ from solvers.program import Floats, Mask, Program
 from solvers.solution import Solution
 
 # The tour's share is cut until the policy is within this relative gap of the LP, or the share is down to the least.
-_GAP = 1e-3
+NEAR = 1e-3
 _FIRST_SHARE = 0.5
 _LEAST_SHARE = 1e-7
 # How many sets of classes to do without are tried.
@@ -111,9 +111,9 @@ class Search:
                 continue
             mixed = solution, steps / share
             gap = self.gap(linking, solution.values, best)
-            if gap <= _GAP:
+            if gap <= NEAR:
                 break
-            share *= 0.9 * _GAP / gap  # the loss is convex in the share, so it falls at least in proportion
+            share *= 0.9 * NEAR / gap  # the loss is convex in the share, so it falls at least in proportion
         joined = mixed and self._read(linking, mixed[0])
         return joined and mixed and replace(joined, round_trip=mixed[1])
 

@@ -78,15 +78,12 @@ def split(process: Process, units: Units, limits: Limits) -> Split | None:
     """The fleet with its unaffordable work barred; or None if there is none."""
     lots = units.lots
     sizes = np.where(lots.count > 0, lots.size, 0.0)
-    binding = {
-        name: limit
-        for name, limit in limits.items()
-        if _room(process, name, limits) < _dearest(process, name) * sizes.max()
-    }
-    budgets = _budgets(process, binding)
+    budgets = _binding_budgets(process, units, limits)
     if not budgets:
         return None
-    affordable = _affordable_sizes(process, budgets, limits)
+    # Any unit may take the most affordable pair of a state.
+    by_budget = zip(process.stages, _affordable_sizes(process, budgets, limits), strict=True)
+    affordable = [np.where(own == stage.best(own)[stage.state], np.inf, own) for stage, own in by_budget]
     steps = np.concatenate(
         [
             np.column_stack([units.types[s.state], own])[own < sizes.max()]
@@ -129,6 +126,18 @@ def split(process: Process, units: Units, limits: Limits) -> Split | None:
         outcomes=(),
     )
     return Split(process, parted, replace(units, lots=moved, types=types), state, originals)
+
+
+def forced(process: Process, units: Units, limits: Limits) -> dict[int, int]:
+    """The lots that have a state in which every action exceeds a budget, the largest first, each with that state."""
+    budgets = _binding_budgets(process, units, limits)
+    if not budgets:
+        return {}
+    by_epoch = zip(process.stages, _affordable_sizes(process, budgets, limits), strict=True)
+    largest = np.min([stage.best(own) for stage, own in by_epoch], axis=0)
+    tightest = np.lexsort((largest, units.types))[np.searchsorted(units.types, units.types[units.lots.state])]
+    lots = np.flatnonzero((units.lots.size > largest[tightest]) & (units.lots.count > 0))
+    return {int(lot): int(tightest[lot]) for lot in lots[np.argsort(-units.lots.size[lots], kind="stable")]}
 
 
 def unchanged_between(process: Process, units: Units, limits: Limits, name: str) -> Range:
@@ -185,6 +194,13 @@ def _income(process: Process, name: str) -> float:
     return -sum(min(float(use.min()), 0.0) for _, use in _uses(process, name)) * float(process.start.sum())
 
 
+def _binding_budgets(process: Process, units: Units, limits: Limits) -> list[str]:
+    """The budgets that the dearest action on the largest unit would exceed."""
+    largest = units.lots.size[units.lots.count > 0].max()
+    exceeded = [name for name in limits if _room(process, name, limits) < _dearest(process, name) * largest]
+    return _budgets(process, {name: limits[name] for name in exceeded})
+
+
 def _budgets(process: Process, limits: Limits) -> list[str]:
     """Those of the limits that can be kept by doing less."""
     if not limits:
@@ -197,13 +213,13 @@ def _budgets(process: Process, limits: Limits) -> list[str]:
 
 
 def _affordable_sizes(process: Process, budgets: list[str], limits: Limits) -> list[Floats]:
-    """For each epoch and pair, the largest unit that may take it. Any unit may take a state's most affordable pair."""
+    """For each epoch and pair, the largest unit that may take it."""
     sizes = [np.full(stage.pairs, np.inf) for stage in process.stages]
     for name in budgets:
         room = _room(process, name, limits)
         for epoch, use in _uses(process, name):
             sizes[epoch] = np.minimum(sizes[epoch], np.divide(room, use, out=np.full(len(use), np.inf), where=use > 0))
-    return [np.where(own == s.best(own)[s.state], np.inf, own) for s, own in zip(process.stages, sizes, strict=True)]
+    return sizes
 
 
 def _parts(steps: Floats, types: Integers, sizes: Floats) -> tuple[Integers, Floats, Integers]:

@@ -12,7 +12,7 @@ from formulations.mdp.fleets.outlook import Options
 from optmodels.core.records import LimitUse
 from optmodels.core.result import Result
 from optmodels.core.sections import asked
-from optmodels.markov.describing import measure, worth
+from optmodels.markov.describing import has_other_objective, measure, worth
 from optmodels.models.fleet import forecasting
 from optmodels.models.fleet.simulation import FleetSimulation, is_missed
 from optmodels.models.fleet.worklist import WorkList
@@ -29,7 +29,8 @@ def headline(result: Result, work: WorkList, *, is_exact: bool) -> str:
     """The LP `is_exact` if the units share no row, so that each follows its own optimum."""
     uses = work.uses()
     within = [
-        f"{quantity} {number(uses[quantity], 6)} ({asked(limit)})" for quantity, limit in _first_limits(result, work)
+        f"{quantity} {number(uses[quantity], 6)} ({asked(limit)}{f' over {epochs} epochs' * (epochs > 1)})"
+        for quantity, limit, epochs in _first_limits(result, work)
     ]
     words = f"Now: {work.summary()}."
     words += f" That makes {', '.join(within)}." if within else ""
@@ -39,13 +40,15 @@ def headline(result: Result, work: WorkList, *, is_exact: bool) -> str:
         return f"{words} {worth(result)}"
     if isinstance(result.forecast, FleetSimulation):
         return f"{words} {forecasting.headline(result, result.forecast)}"
+    if has_other_objective(result):
+        return f"{words} For assets that can be divided at will: {worth(result)}"
     return f"{words} The LP's bound on the {measure(plan.process)} is {number(plan.objective)}."
 
 
 def misses(result: Result, work: WorkList) -> Iterator[str]:
     uses = work.uses()
-    for quantity, limit in _first_limits(result, work):
-        if is_missed(limit, np.array(uses[quantity])):
+    for quantity, limit, epochs in _first_limits(result, work):
+        if epochs == 1 and is_missed(limit, np.array(uses[quantity])):
             yield (
                 f"No work list in whole units was found that meets every limit of the first epoch. This one makes "
                 f"{quantity} {number(uses[quantity])}, against {asked(limit)}."
@@ -114,10 +117,10 @@ def mix_picture(conditions: pd.DataFrame) -> Figure:
     return figure
 
 
-def _first_limits(result: Result, work: WorkList) -> list[tuple[str, LimitUse]]:
-    """The limits that are for the first epoch alone, each with its quantity."""
-    periods = work.process.periods.items()
-    return [(p.quantity, result.limits[name]) for name, p in periods if p.epochs == range(1) and name in result.limits]
+def _first_limits(result: Result, work: WorkList) -> list[tuple[str, LimitUse, int]]:
+    """The limits for the first period, each with its quantity and its number of epochs."""
+    periods = [(name, period) for name, period in work.process.periods.items() if name in result.limits]
+    return [(p.quantity, result.limits[name], len(p.epochs)) for name, p in periods if p.epochs.start == 0]
 
 
 def _few(shares: pd.DataFrame) -> pd.DataFrame:

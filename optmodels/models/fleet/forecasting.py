@@ -14,6 +14,7 @@ from optmodels.core import periods
 from optmodels.core.records import LimitUse
 from optmodels.core.result import Result
 from optmodels.core.sections import asked
+from optmodels.markov.describing import other_objective
 from optmodels.models.fleet.simulation import FleetSimulation, is_missed, mean_and_range
 from optmodels.reports.blocks import Block, Table, number
 from optmodels.tolerances import SAME_FIGURE
@@ -25,13 +26,21 @@ if TYPE_CHECKING:
 _MOST_AMOUNTS = 4
 # A mean is beyond a limit only if it is so by this many standard errors.
 _STANDARD_ERRORS = 3
+_MARGIN = (
+    " The plan aims at the limit on average, and keeps no reserve. A tighter limit can leave one; but a tighter budget "
+    "also means less preventive work, so compare the forecasts."
+)
 
 
 def headline(result: Result, forecast: FleetSimulation) -> str:
-    words = (
-        f"Run as whole assets, the {forecast.measure} is {_estimate(forecast)}; "
-        f"the LP's bound is {number(forecast.bound)}."
-    )
+    """Runs that miss a limit may cost less than the LP's optimum, so that is then not called a bound."""
+    words = f"Run as whole assets, the {forecast.measure} is {_estimate(forecast)}"
+    if not forecast.is_bound:
+        words += f".{other_objective(result)}"
+    elif any(forecast.missed.values()):
+        words += f"; the LP, which holds the limits on average, gives {number(forecast.bound)}."
+    else:
+        words += f"; the LP's bound is {number(forecast.bound)}."
     missed = [
         f"{quantity} in {_percentage(forecast.missed[name])} of the runs{_when(result, name, many)}"
         for quantity, name, many in _worst_misses(result, forecast)
@@ -56,7 +65,7 @@ def misses(result: Result, forecast: FleetSimulation) -> Iterator[str]:
         yield (
             f"The plan cannot always keep {quantity} {asked(limit)}{_when(result, name, many)}: {cause}. Nine runs "
             f"in ten lie between {number(float(low), 6)} and {number(float(high), 6)}, with a mean of "
-            f"{number(float(mean), 6)}.{on_average} To leave a margin, solve with a tighter limit."
+            f"{number(float(mean), 6)}.{on_average}{_MARGIN * (limit.relation != 'equal_to')}"
         )
 
 

@@ -24,6 +24,7 @@ from optmodels.core.policy import EvaluatedPolicy, MergedPolicy
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.files import tables
+from optmodels.markov.describing import has_other_objective
 from optmodels.markov.dynamics import Dynamics
 from optmodels.markov.problem import MarkovProblem
 from optmodels.markov.view import View
@@ -132,7 +133,8 @@ class Fleet(MarkovProblem):
         plan = result.plan
         assert plan is not None
         simulator = Simulator(self.outlook(plan), self._split(plan))
-        return Experiment(simulator, self._parted_work(result), result.limits, plan.objective, *self.conditions)
+        bound = plan.objective, not has_other_objective(result)
+        return Experiment(simulator, self._parted_work(result), result.limits, *bound, *self.conditions)
 
     def headline(self, result: Result) -> str:
         assert result.plan is not None

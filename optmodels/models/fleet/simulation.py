@@ -34,7 +34,9 @@ _TAIL = 0.05
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FleetSimulation(Simulation):
-    """`bound` is the LP's objective. `amounts` is runs by epochs by quantities, undiscounted.
+    """`bound` is the LP's expected cost, which `is_bound` unless the model had another objective.
+
+    `amounts` is runs by epochs by quantities, undiscounted.
 
     By limit, `uses` has each run's use; `missed`, the share of the runs that miss it; and `missed_by_chance`, the share
     that miss it although their actions' mean amounts kept it. By epoch, `conditions` and `actions` have the mean share
@@ -42,6 +44,7 @@ class FleetSimulation(Simulation):
     """
 
     bound: float
+    is_bound: bool
     reward_sign: float
     amounts: Floats
     uses: Mapping[str, Floats]
@@ -85,7 +88,8 @@ class FleetSimulation(Simulation):
         return Document("Simulation of a fleet", [lead, *self._comparisons(), *self._limits(), *rest])
 
     def _comparisons(self) -> list[Block]:
-        words = f"The LP's bound, which holds the limits only on average, is {number(self.bound, 6)}"
+        figure = "bound" if self.is_bound else "own figure"
+        words = f"The LP's {figure}, which holds the limits only on average, is {number(self.bound, 6)}"
         blocks: list[Block] = [Paragraph(f"{words}{_gap(self)}.")]
         if self.worst_first is not None:
             words = f"Treating the worst assets first, within the same budget, gives {number(self.worst_first.mean, 6)}"
@@ -102,9 +106,9 @@ class FleetSimulation(Simulation):
         if not missed:
             return [Paragraph("Every limit was kept in every run.")] if rows else []
         caption = (
-            "The share of the runs that miss a limit, in %. The plan cannot avoid a miss by chance: the work fitted "
-            "when it was chosen, and its outcomes, such as failures, did not. In the other misses, no work was found "
-            "that fitted."
+            "The share of the runs that miss a limit, in %. In a miss by chance, the work fitted when it was chosen, "
+            "and its outcomes, such as failures, did not. In the others, the assets had come to states in which no "
+            "work was found that fitted. The plan cannot avoid either, once it has come to that."
         )
         caption += " The other limits were always kept." * (len(missed) < len(rows))
         return [
@@ -129,6 +133,7 @@ class Experiment:
     work: Work
     limits: Mapping[str, LimitUse]
     bound: float
+    is_bound: bool
     places: Integers
     conditions: pd.Index
 
@@ -165,7 +170,7 @@ class Experiment:
         places = self.places[self.simulator.split.state]
         conditions = shares(process, runs.on_pairs, [places[stage.state] for stage in process.stages], self.conditions)
         actions = shares(process, runs.on_pairs, [stage.action for stage in process.stages], process.actions)
-        stated = totals, measure(process), seed, confidence, self.bound, process.reward_sign
+        stated = totals, measure(process), seed, confidence, self.bound, self.is_bound, process.reward_sign
         return FleetSimulation(*stated, runs.paid, uses, missed, by_chance, conditions, actions, worst_first)
 
 
