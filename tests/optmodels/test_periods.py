@@ -19,7 +19,7 @@ def machine(horizon, discount=0.9):
 def test_optimum_and_prices_agree_with_an_lp_written_out(every, cap, way):
     fleet, problem = machine(8)
     result = om.solve(problem.replace(limits=yearly({"spending": cap}, every)), **way)
-    objective, prices = fleet.lp({"spending": cap}, every)
+    objective, prices = fleet.lp({"spending": cap}, every, barring=())
     assert result.status == "optimal"
     assert result.objective == pytest.approx(objective, rel=1e-8)
     assert result.shadow_prices == pytest.approx(prices, abs=1e-5)
@@ -32,7 +32,7 @@ def test_there_is_no_cliff_at_many_rows(route):
     fleet, problem = machine(90, 0.99)
     result = om.solve(problem.replace(limits=yearly({"spending": 1.1})), route=route)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(fleet.lp({"spending": 1.1})[0], rel=1e-8)
+    assert result.objective == pytest.approx(fleet.lp({"spending": 1.1}, barring=())[0], rel=1e-8)
 
 
 def test_rows_written_by_hand_give_the_same_answer():
@@ -43,14 +43,14 @@ def test_rows_written_by_hand_give_the_same_answer():
         own = [(s, a) for e, s, a in model.occupancy if e == epoch]
         spent = sum(fleet.amounts["spending"][0, s, a] * model.occupancy[epoch, s, a] for s, a in own)
         model.caps.add(spent <= 1.1 * 0.9 ** (epoch - 1))
-    assert om.solve(model).objective == pytest.approx(fleet.lp({"spending": 1.1})[0])
+    assert om.solve(model).objective == pytest.approx(fleet.lp({"spending": 1.1}, barring=())[0])
 
 
 def test_periods_that_cannot_hold_together_are_named():
     fleet, problem = machine(12)
     caps = {"spending": 0.2, "poor": [1, 1, 0.05, *[1] * 9]}
     result = om.solve(problem.replace(limits=yearly(caps)))
-    assert fleet.lp(caps)[0] is None
+    assert fleet.lp(caps, barring=())[0] is None
     assert result.status == "infeasible"
     assert "poor[3]" in result.conflict
     assert set(result.conflict) <= {"poor[3]", "spending[1]", "spending[2]"}
@@ -100,4 +100,4 @@ def test_a_goal_may_drive_a_limited_quantity_to_nothing(route):
     problem = machine(6)[1].replace(limits=yearly({"spending": 1.1}), goals={"spending": {"sense": "min"}})
     result = om.solve(problem, route=route)
     assert result.status == "optimal"
-    assert result.objective == pytest.approx(machine(6)[0].lp({"spending": 0})[0])
+    assert result.objective == pytest.approx(machine(6)[0].lp({"spending": 0}, barring=())[0])
