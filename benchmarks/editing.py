@@ -50,7 +50,8 @@ def into_highs(way: str) -> tuple[float, int]:
     import pyomo.environ as pyo
 
     from benchmarks import plain
-    from solvers import highs, pyomo_io
+    from solvers.adapters import highs
+    from solvers.io import pyomo_io
     from solvers.settings import Settings
 
     om.solve(om.example("mdp"))

@@ -9,7 +9,10 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from solvers import workers
+try:
+    from solvers.adapters.workers import peak_memory
+except ImportError:  # in the last release
+    from solvers.workers import peak_memory
 
 GIGABYTE = 2**30
 RELEASE = "74ad9d5"
@@ -59,7 +62,7 @@ def in_release(function: Callable[..., Any], *args: Any) -> Measured:
 
 def serve(function: Callable[..., Any], *args: Any) -> None:
     value, seconds = timed(function, *args)
-    print(json.dumps([value, seconds, workers.peak_memory() / GIGABYTE]))
+    print(json.dumps([value, seconds, peak_memory() / GIGABYTE]))
 
 
 def timed(function: Callable[..., Any], *args: Any) -> tuple[Any, float]:

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from formulations.goals import GoalOutcome, GoalRow, Level
 from formulations.targets import Goal
 from solvers.errors import InputError
-from solvers.pyomo_io import Compiled
+from solvers.io.pyomo_io import Compiled
 
 # The name of a block that is lent to a user's model for one solve.
 TEMPORARY_BLOCK = "_lent_goals"

@@ -15,7 +15,7 @@ import numpy as np
 
 from formulations import tolerances
 from formulations.goals import GoalRow, Level, without_goals
-from solvers import ranging
+from solvers.analysis import ranging
 from solvers.program import Floats, Program, dot
 from solvers.solution import Solution, Status
 

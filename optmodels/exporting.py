@@ -13,10 +13,10 @@ from formulations.lexicographic import solve_levels
 from optmodels.core.problem import Problem
 from optmodels.files import output
 from optmodels.solving import formulate
-from solvers import lp_format, mps
 from solvers.errors import InputError
+from solvers.io import lp_format, mps
+from solvers.io.pyomo_io import active_objective, compile_model
 from solvers.program import Program
-from solvers.pyomo_io import active_objective, compile_model
 from solvers.settings import Settings
 from solvers.solve import solve
 

@@ -14,7 +14,7 @@ from optmodels.core.problem import Problem
 from optmodels.core.request import LP, METHODS, Request, flags
 from optmodels.core.result import Result
 from optmodels.models.general import General
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError, require_choice
 from solvers.settings import Settings
 
@@ -110,7 +110,7 @@ def _require_method(method: str, offered: tuple[str, ...]) -> None:
 
 
 def _require_model(model: Any) -> None:
-    from solvers import pyomo_support
+    from solvers.io import pyomo_support
 
     pyomo_support.require_model(model)
 

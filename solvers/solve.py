@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers import centring, digits, far_nonlinear, quadratic, registry, tolerances
+from solvers import digits, tolerances
+from solvers.adapters import registry
 from solvers.errors import InputError
+from solvers.plans import centring, far_nonlinear, quadratic
 from solvers.program import Basis, Floats, Mask, Program
 from solvers.settings import Settings
 from solvers.solution import Solution, Status

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from formulations.targets import Target
-from solvers import registry
+from solvers.adapters import registry
+from solvers.analysis.ranging import Range
 from solvers.program import Program
-from solvers.ranging import Range
 from solvers.settings import Settings
 from solvers.solution import Residuals, Solution, Status
 

@@ -20,7 +20,7 @@ from optmodels.core.simulation import Simulation
 from optmodels.reports.blocks import Block, Paragraph, Pictures, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable, record
-from solvers import ranging
+from solvers.analysis import ranging
 from solvers.errors import InputError, suggest
 from solvers.solution import Status
 

@@ -15,7 +15,7 @@ from optmodels.duality.notation import Names
 from optmodels.reports.blocks import cell
 from solvers.program import Integers, Program
 from solvers.solution import Solution
-from solvers.verify import column_sizes, reduced_costs
+from solvers.verify.kkt import column_sizes, reduced_costs
 
 WHOLE_PAIRS = 48  # up to this size, both LPs are written out in full
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
@@ -25,7 +25,7 @@ from optmodels.reports.blocks import cell, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
 from optmodels.solving import solve
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError, suggest
 from solvers.program import Integers
 from solvers.settings import Settings

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from optmodels.files import lp, mps, reading, text
 from solvers.errors import InputError
-from solvers.mps import SIGNATURE
+from solvers.io.mps import SIGNATURE
 from solvers.program import Program
 
 _NAME = re.compile(r".*\.(mps|lp)(\.gz)?|.*\.gz", re.IGNORECASE)

@@ -13,8 +13,8 @@ from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.policy import EvaluatedPolicy, MergedPolicy
 from optmodels.core.result import Result
 from optmodels.reports.blocks import cell, counted
+from solvers.analysis.ranging import Range
 from solvers.program import Integers
-from solvers.ranging import Range
 
 _MOST_NAMED = 8
 

@@ -8,12 +8,12 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from formulations.mdp.constrained.linked import Layout, same
+from formulations.mdp.constrained.linking import Layout, same
 from formulations.mdp.fleets import affordable
 from formulations.targets import Limits, Target
 from optmodels.core.mdp import ConstrainedMDP
+from solvers.io.pyomo_io import Compiled
 from solvers.program import Integers
-from solvers.pyomo_io import Compiled
 
 
 def limits_in_force(mdp: ConstrainedMDP, compiled: Compiled) -> Limits:

@@ -11,7 +11,7 @@ import numpy as np
 from formulations import goal_model
 from formulations.goals import GoalRow, Level
 from formulations.mdp.constrained.elimination import has_cheap_vertex
-from formulations.mdp.constrained.linked import Layout, bounds_as_rows, linking_program, same
+from formulations.mdp.constrained.linking import Layout, bounds_as_rows, linking_program, same
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.fleets import affordable
 from formulations.mdp.fleets.barring import Split
@@ -23,8 +23,8 @@ from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import barred, components, limited, linked, outcome, pyomo_models, reshaped
 from optmodels.methods.linked import Answer, Links
+from solvers.io.pyomo_io import Compiled, active_objective
 from solvers.program import Floats, Program
-from solvers.pyomo_io import Compiled, active_objective
 from solvers.solution import Solution
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from formulations.check import Check
 from optmodels.core.result import NOTHING_TO_CHECK
-from solvers import verify
 from solvers.program import Program
 from solvers.solution import Solution, Status
+from solvers.verify import kkt
 
 _MOST_NAMED_ROWS = 3
 
@@ -18,7 +18,7 @@ def residual_check(program: Program, solution: Solution) -> Check:
     if solution.residuals is None or solution.values is None:
         return NOTHING_TO_CHECK
     method = "residuals" if solution.residuals.dual is None else "residuals and duality gap"
-    check = Check.of(method, solution.residuals.worst, verify.tolerance(program), solution.message)
+    check = Check.of(method, solution.residuals.worst, kkt.tolerance(program), solution.message)
     return with_search(check, solution)
 
 

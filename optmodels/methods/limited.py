@@ -6,9 +6,9 @@ import numpy as np
 
 from formulations.check import SKIPPED, Check
 from formulations.goals import Level, with_goals
-from formulations.mdp.checks.linked import by_evaluation
+from formulations.mdp.checks.constrained import by_evaluation
 from formulations.mdp.constrained import deterministic
-from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp.absorption import endless, made_to_end
 from formulations.mdp.lp.routes import Route
@@ -21,7 +21,7 @@ from optmodels.methods import linked
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.methods.linked import Answer, Links
 from optmodels.reports.blocks import number
-from solvers.integer import ON_THE_SOLVER
+from solvers.plans.integer import ON_THE_SOLVER
 from solvers.program import Integers
 from solvers.solution import Effort, Status
 

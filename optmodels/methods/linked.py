@@ -12,7 +12,7 @@ import numpy as np
 from formulations import tolerances
 from formulations.check import SKIPPED, Check
 from formulations.goals import GoalRow, Level, without_goals
-from formulations.mdp.checks.linked import by_bounds
+from formulations.mdp.checks.constrained import by_bounds
 from formulations.mdp.constrained import conflicts, joining, levels, ranges, recovery
 from formulations.mdp.constrained.recovery import Reading
 from formulations.mdp.constrained.solver import LinkedSolution, LinkedSolver
@@ -26,9 +26,9 @@ from optmodels.core.result import Result
 from optmodels.methods import divided
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.reports.blocks import number
-from solvers import verify
 from solvers.program import Floats, Integers, Program
 from solvers.solution import Status, relative_gap
+from solvers.verify import kkt
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ def _off_the_optimum(result: Result, links: Links, found: LinkedSolution, readin
     pairs = len(reading.visits)
     rows = without_goals(links.program, links.levels)
     point = np.append(reading.visits, found.solution.values[pairs:])
-    broken = verify.row_errors(rows, point) > tolerances.CHECK
+    broken = kkt.row_errors(rows, point) > tolerances.CHECK
     if broken.any() and rows.columns > pairs:  # the analyst's own variables may make up for it
         completed = recovery.completed(rows, np.append(reading.visits, np.full(rows.columns - pairs, np.nan)))
         point, broken = (point, broken) if completed is None else (completed, np.zeros_like(broken))

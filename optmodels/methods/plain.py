@@ -20,16 +20,16 @@ from formulations.mdp.dp import iteration, proving, value_iteration
 from formulations.mdp.dp.equations import Unsolvable
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.dp.optimum import Optimum
-from formulations.mdp.lp import routes, solving
+from formulations.mdp.lp import routes, unconstrained
 from formulations.mdp.lp.routes import Route
-from formulations.mdp.lp.solving import Outcome
+from formulations.mdp.lp.unconstrained import Outcome
 from formulations.mdp.process import Process
 from optmodels.core.policy import EvaluatedPolicy, Pricing
 from optmodels.core.records import SolverRun
 from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
 from optmodels.version import VERSION
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError
 from solvers.program import Floats
 from solvers.settings import Settings
@@ -43,7 +43,7 @@ _FEW_PIVOTS = 300
 
 def by_lp(process: Process, request: Request, route: Route) -> Result:
     settings = request.settings
-    solving.require_route(process, settings, route, cold=request.cold)
+    unconstrained.require_route(process, settings, route, cold=request.cold)
     warm = route != Route.EPOCHS and not request.cold and registry.takes_basis(settings)
     began = time.perf_counter()
     log.info("Finding a policy by dynamic programming")
@@ -111,7 +111,7 @@ def by_value_iteration(process: Process, request: Request) -> Result:
 def _solved(process: Process, request: Request, route: Route, proof: Proof, *, warm: bool) -> Outcome:
     settings = request.settings
     if route == Route.CONFIRM:
-        outcome = solving.confirm(process, settings, request.lp_form, proof)
+        outcome = unconstrained.confirm(process, settings, request.lp_form, proof)
         if (
             outcome.values is not None
             or request.route is not None
@@ -123,8 +123,8 @@ def _solved(process: Process, request: Request, route: Route, proof: Proof, *, w
     start = proof.choice if warm else None
     asked = request.route is not None or settings.algorithm or settings.options
     if asked or not warm or (process.finite and route == Route.PYOMO):
-        return solving.solve_lp(process, settings, request.lp_form, route, start)
-    outcome = solving.solve_lp(
+        return unconstrained.solve_lp(process, settings, request.lp_form, route, start)
+    outcome = unconstrained.solve_lp(
         process, replace(settings, pivot_limit=_FEW_PIVOTS, normwise=True), request.lp_form, route, start
     )
     # The route is ours to choose, so a search that has lost its digits to rare events is set aside.
@@ -138,9 +138,9 @@ def _solved(process: Process, request: Request, route: Route, proof: Proof, *, w
     if outcome.values is not None or not settings.remaining:
         return outcome
     if process.finite:
-        return solving.solve_lp(process, settings, request.lp_form, Route.EPOCHS, None)
+        return unconstrained.solve_lp(process, settings, request.lp_form, Route.EPOCHS, None)
     if routes.can_confirm(process, settings):
-        return solving.confirm(process, settings, request.lp_form, proof)
+        return unconstrained.confirm(process, settings, request.lp_form, proof)
     return outcome
 
 

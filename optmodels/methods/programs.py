@@ -12,7 +12,7 @@ from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods.evidence import residual_check, solver_notes
-from solvers import conflict
+from solvers.analysis import conflict
 from solvers.errors import InputError
 from solvers.program import Program
 from solvers.solution import Solution, Status

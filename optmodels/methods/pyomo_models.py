@@ -16,11 +16,12 @@ from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import programs
-from solvers import registry, tolerances
+from solvers import tolerances
+from solvers.adapters import registry
+from solvers.io.pyomo_io import Compiled, active_objective, compile_model
+from solvers.io.pyomo_rows import not_linear
+from solvers.plans.quadratic import NotQuadratic, Quadratic
 from solvers.program import Basis, Place, Program
-from solvers.pyomo_io import Compiled, active_objective, compile_model
-from solvers.pyomo_rows import not_linear
-from solvers.quadratic import NotQuadratic, Quadratic
 from solvers.solution import Solution, Status, relative_gap
 from solvers.solve import solve
 

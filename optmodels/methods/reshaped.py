@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from formulations import goal_model, tolerances
 from formulations.mdp.constrained import recovery
-from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.absorption import made_to_end
@@ -27,11 +27,11 @@ from optmodels.core.records import LimitUse
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import components, outcome, pyomo_models
-from solvers import verify
 from solvers.errors import InputError
+from solvers.io.pyomo_io import Compiled
 from solvers.program import Basis, Floats, Integers, Program, dot
-from solvers.pyomo_io import Compiled
 from solvers.solution import Solution, Status
+from solvers.verify import kkt
 
 _OWN_ROWS = ("flow", "post_flow", "normalisation", "transient_flow", "affordable")
 
@@ -73,8 +73,8 @@ def _from_occupancies(
     own = points.columns(process, plan.occupancy, points.passing(process, policy, plan.occupancy))
     columns = components.positions(compiled.variables, _members(model, Shape.of(process).columns.sizes))
     point[columns] = own[: len(columns)]
-    errors = verify.row_errors(compiled.program, point)
-    tolerance = max(tolerances.CHECK, 10 * verify.tolerance(compiled.program))
+    errors = kkt.row_errors(compiled.program, point)
+    tolerance = max(tolerances.CHECK, 10 * kkt.tolerance(compiled.program))
     suspects = (row for row, error in zip(compiled.constraints, errors, strict=False) if error > tolerance)
     broken = [row.name for row in suspects if _is_the_analysts(row, mdp)]
 

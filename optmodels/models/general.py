@@ -23,7 +23,7 @@ from solvers.program import Program
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from solvers.pyomo_io import Compiled
+    from solvers.io.pyomo_io import Compiled
 
 _MOST_NAMED = 6
 _DIGITS = 6
@@ -97,7 +97,7 @@ class ProgramFile(General):
         return ("file",)
 
     def build(self, form: str) -> Any:
-        from solvers import pyomo_building
+        from solvers.io import pyomo_building
 
         return pyomo_building.model_of(self.program, self.content.columns, self.content.rows)
 
@@ -131,7 +131,7 @@ class PyomoProblem(General):
     @classmethod
     def of(cls, model: Any) -> PyomoProblem:
         """A copy, since a function may edit and return the same model each time."""
-        from solvers import pyomo_support
+        from solvers.io import pyomo_support
 
         pyomo_support.require_model(model)
         return cls(pyomo_model=model.clone())
@@ -177,6 +177,6 @@ class PyomoProblem(General):
 
     @cached_property
     def _compiled(self) -> Compiled:
-        from solvers.pyomo_io import compile_model
+        from solvers.io.pyomo_io import compile_model
 
         return compile_model(self.pyomo_model, linear_only=False)

@@ -25,7 +25,7 @@ from optmodels.studies import comparison_report, entrants, runner, trials
 from optmodels.studies.runner import Run, Task, Venue
 from optmodels.studies.standings import CONFIGURATION, Standings
 from optmodels.studies.trials import BASELINE, COLD, STRUCTURED
-from solvers import registry, workers
+from solvers.adapters import registry, workers
 from solvers.errors import InputError, require_choice
 from solvers.settings import Settings, own_options
 

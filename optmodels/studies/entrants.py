@@ -10,7 +10,7 @@ from optmodels.core.origin import is_pyomo_model
 from optmodels.core.problem import Problem
 from optmodels.loading import load
 from optmodels.models.general import PyomoProblem
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError
 
 _T = TypeVar("_T")

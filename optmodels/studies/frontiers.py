@@ -32,7 +32,7 @@ from optmodels.methods.weighted import Weighing
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import Reportable
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError, require_choice, suggest
 from solvers.program import Floats, Integers, dot
 from solvers.settings import Settings

@@ -20,7 +20,7 @@ from typing import Any
 from optmodels.files import output
 from optmodels.reports.blocks import Block, Paragraph, counted
 from optmodels.reports.reportable import versions
-from solvers import workers
+from solvers.adapters import workers
 from solvers.errors import InputError
 
 log = logging.getLogger("optmodels")

@@ -25,7 +25,7 @@ from optmodels.reports.reportable import Reportable
 from optmodels.solving import solve
 from optmodels.studies import runner
 from optmodels.studies.runner import Run, Task, Venue
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError, require_choice
 from solvers.settings import Settings, own_options
 

@@ -22,7 +22,7 @@ from optmodels.solving import solve
 from optmodels.studies import runner
 from optmodels.studies.runner import Run
 from solvers import solve as verified
-from solvers import workers
+from solvers.adapters import workers
 from solvers.errors import InputError
 from solvers.program import Program
 from solvers.settings import Settings

@@ -11,7 +11,8 @@ import pytest
 
 import optmodels as om
 from formulations.mdp.constrained import solver as linked_solver
-from solvers import confirming, highs
+from solvers.adapters import highs
+from solvers.plans import confirming
 from solvers.program import Point, Program
 from solvers.settings import Settings
 from solvers.solution import Claim, Status

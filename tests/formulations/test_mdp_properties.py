@@ -8,10 +8,10 @@ from scipy import sparse
 
 import optmodels as om
 from formulations.mdp import compiling
-from formulations.mdp.constrained import decomposition, linked
+from formulations.mdp.constrained import decomposition, linking
 from formulations.mdp.dp import bellman, iteration
 from formulations.mdp.dp.bellman import Bellman
-from formulations.mdp.lp import matrix, solving
+from formulations.mdp.lp import matrix, unconstrained
 from formulations.mdp.lp.routes import Form, Route
 from solvers.settings import Settings
 from tests import cases
@@ -75,7 +75,9 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
     else:
         P, R, keys = cases.random_arrays(4, case.replace("multichain", "average"), density=0.7)
         process = om.MDP.from_arrays([np.eye(4)] * 2 if case == "multichain" else P, R, **keys).process
-    assert linked.same(*(solving.build(process, process.initial, form, route) for route in (Route.PYOMO, Route.MATRIX)))
+    assert linking.same(
+        *(unconstrained.build(process, process.initial, form, route) for route in (Route.PYOMO, Route.MATRIX))
+    )
 
 
 @pytest.mark.parametrize("solver", cases.SOLVERS)
@@ -83,7 +85,9 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
 def test_a_deliberately_wrong_start_reaches_the_same_optimum(solver, form):
     P, R, keys = cases.random_arrays(2, "discounted", states=6)
     process = om.MDP.from_arrays(P, R, **keys).process
-    outcome = solving.solve_lp(process, Settings(solver), form, Route.PYOMO, process.stacked.argmax(-process.reward))
+    outcome = unconstrained.solve_lp(
+        process, Settings(solver), form, Route.PYOMO, process.stacked.argmax(-process.reward)
+    )
     assert outcome.solution.effort.iterations > 0
     assert outcome.values == pytest.approx(cases.best_values(P, R, keys))
 

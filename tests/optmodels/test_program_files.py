@@ -7,7 +7,7 @@ import pytest
 
 import optmodels as om
 from optmodels.files import programs
-from solvers.pyomo_io import compile_model
+from solvers.io.pyomo_io import compile_model
 
 TWO_OBJECTIVES = "NAME t\n{head}ROWS\n N first\n N second\n L most\nCOLUMNS\n x first 1 second -2\n x most 1\n"
 TWO_OBJECTIVES += "RHS\n rhs most 4 second -1\nENDATA\n"

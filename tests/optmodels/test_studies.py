@@ -16,7 +16,7 @@ from distributed import LocalCluster
 
 import optmodels as om
 from optmodels.studies import trials
-from solvers import workers
+from solvers.adapters import workers
 from tests import cases
 
 
@@ -156,7 +156,8 @@ def test_a_run_saved_by_the_first_release_is_kept_and_marked(cli, root):
 
 
 def test_a_worker_ends_when_its_parent_is_killed():
-    program = "import os, time; from solvers.workers import Worker; w = Worker(); print(w.call(os.getpid), flush=True)"
+    imports = "import os, time; from solvers.adapters.workers import Worker"
+    program = f"{imports}; w = Worker(); print(w.call(os.getpid), flush=True)"
     with subprocess.Popen(
         [sys.executable, "-c", f"{program}; w.call(time.sleep, 600)"], stdout=subprocess.PIPE
     ) as parent:

@@ -16,9 +16,11 @@ import pytest
 from pyomo.opt import SolverResults, TerminationCondition
 
 import optmodels as om
-from solvers import cbc, confirming, tolerances
+from solvers import tolerances
+from solvers.adapters import cbc
+from solvers.io.pyomo_logging import silenced
+from solvers.plans import confirming
 from solvers.program import Point, Program
-from solvers.pyomo_logging import silenced
 from solvers.settings import Settings
 
 RATES = {"interest": [0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35]}

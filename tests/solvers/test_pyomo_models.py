@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import optmodels as om
-from solvers import cbc, lp_format
+from solvers.adapters import cbc
+from solvers.io import lp_format
 from tests import cases
 
 every_solver = pytest.mark.parametrize("solver", cases.ALL_SOLVERS)

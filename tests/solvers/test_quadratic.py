@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 
 import optmodels as om
-from solvers import highs
+from solvers.adapters import highs
 from tests import everyday
 
 

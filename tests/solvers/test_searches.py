@@ -15,12 +15,14 @@ import pytest
 from scipy.optimize import linprog, milp
 
 import optmodels as om
-from solvers import integer, isolation, near_ties, scaling
+from solvers.adapters import isolation
+from solvers.io.pyomo_io import compile_model
+from solvers.plans import integer
 from solvers.program import Program
-from solvers.pyomo_io import compile_model
-from solvers.relaxations import Relaxations
+from solvers.search.relaxations import Relaxations
 from solvers.settings import Settings
 from solvers.solve import solve
+from solvers.transforms import near_ties, scaling
 from tests.solvers.models import every_solver, state, with_variables
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solvers import cbc, highs, ranging, registry
+from solvers.adapters import cbc, highs, registry
+from solvers.analysis import ranging
 from solvers.errors import InputError
 from solvers.program import Basis, Program
 from solvers.settings import Settings

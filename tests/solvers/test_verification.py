@@ -12,11 +12,13 @@ import pytest
 from scipy import sparse
 
 import optmodels as om
-from solvers import cbc, digits, registry, verify
+from solvers import digits
+from solvers.adapters import cbc, registry
 from solvers.program import Program
 from solvers.settings import Offers, Settings
 from solvers.solution import Status
 from solvers.solve import solve
+from solvers.verify import kkt
 from tests import cases, exact, rescaled
 from tests.solvers.models import every_solver, state, with_variables
 
@@ -44,7 +46,7 @@ def test_a_residual_is_the_same_in_any_units(factor):
     point, prices = np.array([1.5, 1.2]), np.array([0.4, 0.3])
     rows, columns = np.array([factor, 1]), np.array([1, factor])
     other = Program.of(columns, program.matrix.toarray() * np.outer(rows, columns), program.row_lower * rows)
-    plain, scaled = verify.residuals(program, point, prices), verify.residuals(other, point / columns, prices / rows)
+    plain, scaled = kkt.residuals(program, point, prices), kkt.residuals(other, point / columns, prices / rows)
     assert (scaled.primal, scaled.dual, scaled.gap) == pytest.approx((plain.primal, plain.dual, plain.gap))
     assert plain.primal == pytest.approx(0.3 / 6)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from formulations.mdp.constrained.solver import LinkedSolver
-from solvers import conflict
+from solvers.analysis import conflict
 from solvers.program import Program
 from solvers.solution import Status
 

@@ -16,14 +16,14 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.mdp.constrained import smoothing
 from formulations.mdp.constrained.elimination import LARGE_PAIRS
-from formulations.mdp.constrained.linked import Layout, priced
+from formulations.mdp.constrained.linking import Layout, priced
 from formulations.mdp.constrained.pricing import Columns, Pricer
 from formulations.mdp.constrained.smoothing import Proposal
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import matrix
 from formulations.mdp.process import Criterion, Process
-from solvers.attempts import OUT_OF_TIME
+from solvers.plans.attempts import OUT_OF_TIME
 from solvers.program import Basis, Floats, Integers, Place, Program, dot
 from solvers.settings import Settings
 from solvers.solution import Solution, Status

@@ -14,8 +14,8 @@ from scipy import sparse
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
-from solvers.branching import Solve
 from solvers.program import Basis, Floats, Place, Program
+from solvers.search.branching import Solve
 from solvers.solution import Solution
 
 # Up to this size a solver can be left to find its own way, and factorises quickly.

@@ -20,7 +20,7 @@ from formulations import tolerances
 from formulations.goals import Level
 from formulations.mdp import graph
 from formulations.mdp.constrained import recovery
-from formulations.mdp.constrained.linked import forbidden_pairs
+from formulations.mdp.constrained.linking import forbidden_pairs
 from formulations.mdp.constrained.recovery import Reading
 from formulations.mdp.dp.equations import Equations, Unsolvable
 from formulations.mdp.process import Criterion, Process

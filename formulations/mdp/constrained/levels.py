@@ -8,17 +8,18 @@ import numpy as np
 
 from formulations import lexicographic, tolerances
 from formulations.goals import Level
-from formulations.mdp.constrained.linked import priced
+from formulations.mdp.constrained.linking import priced
 from formulations.mdp.constrained.solver import NO_VALUE_LP, LinkedSolution, LinkedSolver
 from formulations.mdp.dp import iteration, sensitivity
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Criterion, Process
-from solvers import ranging, verify
+from solvers.analysis import ranging
 from solvers.errors import InputError
 from solvers.program import Mask, Program
 from solvers.solution import Solution
+from solvers.verify import kkt
 
 
 def solve(
@@ -74,7 +75,7 @@ def _regretted(process: Process, linking: Program, solution: Solution) -> Mask:
     lagrangian = priced(process, linking, prices)
     choice = iteration.fastest_optimum(lagrangian).choice
     # A regret is measured against everything that is added up to get it.
-    terms = process.with_reward(verify.column_sizes(linking, prices)[: process.pairs])
+    terms = process.with_reward(kkt.column_sizes(linking, prices)[: process.pairs])
     if process.criterion == Criterion.AVERAGE:
         long_run = LongRun(process.stacked.successors(choice))
         reward = lagrangian.reward[choice]

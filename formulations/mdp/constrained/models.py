@@ -6,7 +6,7 @@ from typing import Any
 
 from formulations import goal_model
 from formulations.mdp.constrained.deterministic import occupancy_bounds
-from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import NO_VALUE_LP, LinkedSolver
 from formulations.mdp.lp import models
 from formulations.mdp.lp.routes import Form

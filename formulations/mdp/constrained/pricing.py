@@ -15,7 +15,7 @@ from scipy import sparse
 from formulations import tolerances
 from formulations.mdp import compiling
 from formulations.mdp.compiling import Kernel
-from formulations.mdp.constrained.linked import priced
+from formulations.mdp.constrained.linking import priced
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.process import Process

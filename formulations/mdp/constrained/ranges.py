@@ -7,9 +7,9 @@ from formulations.mdp.constrained.solver import LinkedSolution, LinkedSolver
 from formulations.mdp.lp import verified
 from formulations.mdp.lp.routes import Route
 from formulations.mdp.process import Process
-from solvers import ranging
+from solvers.analysis import ranging
+from solvers.analysis.ranging import Range
 from solvers.errors import SolverError
-from solvers.ranging import Range
 from solvers.settings import Settings
 
 

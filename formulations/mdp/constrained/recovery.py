@@ -11,20 +11,20 @@ from formulations import tolerances
 from formulations.check import Check
 from formulations.mdp import graph
 from formulations.mdp.checks.causes import numerical_cause
-from formulations.mdp.checks.linked import by_evaluation
+from formulations.mdp.checks.constrained import by_evaluation
 from formulations.mdp.checks.proof import Proof
-from formulations.mdp.constrained.linked import forbidden_pairs, priced
+from formulations.mdp.constrained.linking import forbidden_pairs, priced
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.absorption import made_to_end, with_toll
 from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.dp.proving import prove
 from formulations.mdp.lp import verified
 from formulations.mdp.process import Criterion, Process
-from solvers import verify
 from solvers.program import Floats, Integers, Mask, Program
 from solvers.settings import Settings
 from solvers.solution import Solution
 from solvers.solve import solve
+from solvers.verify import kkt
 
 # A penalty this many times the largest reward keeps a forbidden action out of states that are never reached.
 _DETERRENT = 1e6
@@ -88,7 +88,7 @@ def completed(linking: Program, known: Floats) -> Floats | None:
             return None
         point[free] = extras
     within_bounds = (linking.lower <= point) & (point <= linking.upper)
-    return point if within_bounds.all() and verify.is_feasible(linking, point) else None
+    return point if within_bounds.all() and kkt.is_feasible(linking, point) else None
 
 
 def in_proportion(process: Process, visits: Floats, fallback: Floats) -> Floats:

@@ -13,10 +13,10 @@ from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp.constrained.pricing import Columns, Pricer
-from solvers import verify
-from solvers.growing import GrowingProgram
+from solvers.adapters.growing import GrowingProgram
 from solvers.program import Floats, Program
 from solvers.settings import Settings
+from solvers.verify import kkt
 
 log = logging.getLogger("optmodels")
 
@@ -78,7 +78,7 @@ class _Search:
             linking.lower[pairs:],
             linking.upper[pairs:],
         )
-        fixed = self.extras if with_cost else verify.elastic(self.extras)
+        fixed = self.extras if with_cost else kkt.elastic(self.extras)
         self.fixed = fixed.with_rows(sparse.csc_array((pricer.groups, fixed.columns)), 1.0, 1.0)
         self.master = GrowingProgram(self.fixed.with_columns(self._matrix(columns), self.scale * columns.cost))
 
@@ -135,8 +135,8 @@ class _Search:
         usage = found.usage.sum(axis=0) / self.row_sizes
 
         extras = self.extras
-        net = verify.reduced_costs(extras, prices)
-        matters = np.abs(net) > tolerances.SOLVED * verify.column_sizes(extras, prices)
+        net = kkt.reduced_costs(extras, prices)
+        matters = np.abs(net) > tolerances.SOLVED * kkt.column_sizes(extras, prices)
         best_extras = np.where(matters, np.where(net > 0, extras.lower, extras.upper), 0.0)
         nearest = np.clip(usage, extras.row_lower, extras.row_upper)
         allowed = np.select([prices > 0, prices < 0], [extras.row_lower, extras.row_upper], nearest)

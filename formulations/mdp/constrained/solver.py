@@ -8,17 +8,19 @@ import numpy as np
 
 from formulations.mdp.constrained import decomposition, elimination
 from formulations.mdp.constrained.elimination import LARGE_PAIRS
-from formulations.mdp.constrained.linked import Layout
+from formulations.mdp.constrained.linking import Layout
 from formulations.mdp.dp import iteration
-from formulations.mdp.lp import matrix, points, routes, solving, verified
+from formulations.mdp.lp import matrix, points, routes, unconstrained, verified
 from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Process
-from solvers import big_m, branching, registry
+from solvers.adapters import registry
 from solvers.errors import InputError
 from solvers.program import Basis, Integers, Point, Program
+from solvers.search import branching
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
+from solvers.transforms import big_m
 
 log = logging.getLogger("optmodels")
 
@@ -75,7 +77,9 @@ class LinkedSolver:
     @cached_property
     def layout(self) -> Layout:
         route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
-        return Layout(solving.build(self.process, self.process.initial, Form.OCCUPANCY, route), Shape.of(self.process))
+        return Layout(
+            unconstrained.build(self.process, self.process.initial, Form.OCCUPANCY, route), Shape.of(self.process)
+        )
 
     @cached_property
     def _unlinked_choice(self) -> Integers:

@@ -20,8 +20,8 @@ from formulations.mdp.fleets.units import Lots, Units, groups_of
 from formulations.mdp.process import Process
 from formulations.mdp.stage import Stage
 from formulations.targets import Limits
+from solvers.analysis.ranging import Range
 from solvers.program import Floats, Integers, Mask
-from solvers.ranging import Range
 
 
 @dataclass(frozen=True, eq=False)

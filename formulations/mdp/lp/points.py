@@ -13,7 +13,7 @@ from formulations.mdp.lp import matrix
 from formulations.mdp.lp.routes import Form
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
-from solvers import confirming
+from solvers.plans import confirming
 from solvers.program import Floats, Point, Program
 from solvers.settings import Settings
 from solvers.solution import Solution

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 from formulations.mdp.dp.equations import dense_core
 from formulations.mdp.process import Criterion, Process
-from solvers import registry
+from solvers.adapters import registry
 from solvers.errors import InputError
 from solvers.program import Integers
 from solvers.settings import Settings

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PlainValidator, ValidationInfo
 
-from formulations.mdp.constrained.linked import linking_program
+from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.fleets.barring import Split
 from formulations.mdp.fleets.outlook import Outlook
 from formulations.mdp.fleets.runs import Simulator

@@ -1,0 +1,296 @@
+"""HiGHS, through highspy."""
+
+import ctypes
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from solvers import tolerances
+from solvers.adapters import isolation
+from solvers.errors import InputError
+from solvers.program import Basis, Floats, Place, Point, Program
+from solvers.settings import Offers, Settings, Tuning
+from solvers.solution import Claim, Effort, Status
+
+OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False, confirm=True, quadratic=True)
+ALGORITHMS: dict[str, dict[str, Any]] = {
+    "primal": {"solver": "simplex", "simplex_strategy": 4},
+    "dual": {"solver": "simplex", "simplex_strategy": 1},
+    "interior": {"solver": "ipx"},  # "ipm" would mean another method wherever highspy-extras is installed
+    "pdlp": {"solver": "pdlp"},
+}
+
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # a process forked after a threaded solve hangs
+    "mip_abs_gap": 0.0,
+}
+_LOGGING = {"output_flag": True, "log_to_console": False}
+_TIGHT = {
+    "small_matrix_value": tolerances.SMALLEST_ENTRY,
+    "primal_feasibility_tolerance": tolerances.FEASIBILITY,
+    "dual_feasibility_tolerance": tolerances.FEASIBILITY,
+    "mip_feasibility_tolerance": tolerances.INTEGRALITY,
+}
+_TUNINGS: dict[Tuning, dict[str, Any]] = {
+    Tuning.TIGHT: _TIGHT,
+    Tuning.DEFAULT: {},
+    Tuning.PLAIN: {**_TIGHT, "presolve": "off"},
+}
+# Steepest-edge pricing would begin with one linear solve per row of the starting basis; Devex needs none.
+# The program is scaled already, and HiGHS's own scaling would cost more than the few pivots that are left.
+_WARM_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+
+# Presolve begins with a quick sweep that ignores its limit. These are the rules of that sweep.
+_SWEEP_RULES = 2**6 - 1
+_CONFIRMING = {
+    "presolve_reduction_limit": 0,
+    "presolve_rule_off": _SWEEP_RULES,
+    "kkt_tolerance": tolerances.CONFIRMED / 100,  # its test allows a hundred times what it is given
+}
+# The active-set method can cycle, so it gets this many iterations for each row and column.
+_QP_ITERATIONS = 200
+
+_STATUSES = {
+    highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
+    highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,
+}
+_LIMITS = (
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kIterationLimit,
+    highspy.HighsModelStatus.kSolutionLimit,
+    highspy.HighsModelStatus.kObjectiveBound,
+    highspy.HighsModelStatus.kObjectiveTarget,
+    highspy.HighsModelStatus.kInterrupt,
+)
+_PLACES = np.array(
+    [highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kUpper], dtype=object
+)
+_BY_COLUMN = 1
+_MINIMISE = 1
+_FEASIBLE_POINT = 2
+_LARGE = 1_000_000
+_MANY_COLUMNS = 10_000
+_POLL_SECONDS = 0.1
+# HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
+_GRACE_SECONDS = 3.0
+
+
+def version() -> str:
+    return str(highspy.Highs().version())
+
+
+def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
+    if "pdlp" in str(settings.options.get("solver", settings.algorithm)):  # it cannot be interrupted
+        return isolation.run(_run, program, settings, start)
+    return _run(program, settings, start)
+
+
+def run_quadratic(program: Program, hessian: sparse.csc_array, settings: Settings) -> Claim:
+    """With x Q x / 2 added to the objective. This method cannot be interrupted either."""
+    options = {"qp_iteration_limit": _QP_ITERATIONS * (program.rows + program.columns), **settings.options}
+    return isolation.run(partial(_run, hessian=hessian), program, replace(settings, options=options), None)
+
+
+def _run(program: Program, settings: Settings, start: Basis | None, hessian: sparse.csc_array | None = None) -> Claim:
+    highs = load(program, settings, start)
+    if highs is None or (hessian is not None and not _takes(highs, hessian)):
+        return Claim.failure("HiGHS refused the program or its starting basis.")
+    if program.matrix.nnz > _LARGE:
+        _release_freed_memory()
+    began = time.perf_counter()
+    finished = _run_interruptibly(highs, settings.remaining + _GRACE_SECONDS)
+    seconds = time.perf_counter() - began
+    if not finished:
+        return Claim(Status.LIMIT, effort=Effort(seconds), message="HiGHS ran out of time inside a factorisation.")
+
+    info, model_status = highs.getInfo(), highs.getModelStatus()
+    status = _STATUSES.get(model_status, Status.LIMIT)
+    counts = (
+        info.simplex_iteration_count,
+        info.ipm_iteration_count,
+        info.pdlp_iteration_count,
+        info.qp_iteration_count,
+    )
+    claim = Claim(
+        status,
+        effort=Effort(seconds, sum(max(0, count) for count in counts), max(0, info.mip_node_count)),
+        message=f"HiGHS stopped: {highs.modelStatusToString(model_status)}." if status == Status.LIMIT else "",
+        bound=info.mip_dual_bound if not program.is_lp and info.mip_node_count >= 0 else None,
+        failed=status == Status.LIMIT and model_status not in _LIMITS,
+    )
+    if info.primal_solution_status != _FEASIBLE_POINT and status != Status.OPTIMAL:
+        return claim
+
+    has_basis = status == Status.OPTIMAL and program.is_lp and info.basis_validity and program.matrix.nnz
+    has_basis = has_basis and hessian is None
+    # Reading a large basis back takes a tenth as long as confirming it.
+    kept = (
+        has_basis and start is not None and start.square and not claim.effort.iterations and program.matrix.nnz > _LARGE
+    )
+    basic = _basic_variables(highs, info) if has_basis and not kept else None
+    solution = highs.getSolution()
+    highs.clear()  # gives back the solver's memory before the solution is copied
+    values = np.fromiter(solution.col_value, float)
+    duals = np.fromiter(solution.row_dual, float) if solution.dual_valid else None
+    basis = None if basic is None else _basis(program, values, basic)
+    return replace(claim, values=values, duals=duals, basis=start if kept else basis)
+
+
+def confirm(program: Program, settings: Settings, point: Point) -> Claim:
+    """HiGHS tests the optimality conditions of any solution that it postsolves. With no reductions, that is all."""
+    highs = load(program, replace(settings, options=_CONFIRMING))
+    if highs is None:
+        return Claim.failure("HiGHS refused the program.")
+    solution = highspy.HighsSolution()
+    solution.col_value = point.values.tolist()
+    solution.row_value = (program.matrix @ point.values).tolist()
+    solution.row_dual = point.duals.tolist()
+    solution.col_dual = (program.cost - program.matrix.T @ point.duals).tolist()
+    solution.value_valid = solution.dual_valid = True
+    began = time.perf_counter()
+    with own_scheduler():
+        highs.presolve()
+        if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kNotReduced:
+            highs.postsolve(solution)
+    effort = Effort(time.perf_counter() - began)
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or highs.getInfo().simplex_iteration_count > 0:
+        return Claim.failure("HiGHS did not confirm the policy's point.", effort)
+    return Claim(Status.OPTIMAL, point.values, point.duals, effort=effort)
+
+
+def load(program: Program, settings: Settings, start: Basis | None = None) -> Any:
+    """A HiGHS object that holds a minimisation, ready to run; or None if HiGHS refuses it."""
+    highs = highspy.Highs()
+    options = {
+        **_OPTIONS,
+        **(_LOGGING if settings.log else {}),
+        **_TUNINGS[settings.tuning],
+        **(_WARM_OPTIONS if start else {}),
+        **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
+        "time_limit": settings.remaining,
+        "mip_rel_gap": settings.gap,
+        **({} if settings.pivot_limit is None else {"simplex_iteration_limit": settings.pivot_limit}),
+        **settings.options,
+    }
+    for name, value in options.items():
+        if not _sets(highs, name, value):
+            raise InputError(f"HiGHS refuses the option {name} = {value!r}; check its name and value.")
+    if settings.log:
+        highs.cbLogging.subscribe(lambda event: settings.write_log(event.message))
+    matrix = program.matrix
+    offset = 0.0 if program.is_lp else program.offset
+    passed = highs.passModel(
+        *(program.columns, program.rows, matrix.nnz, _BY_COLUMN, _MINIMISE, offset, program.cost),
+        *(program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data, program.integer),
+    )
+    if passed == highspy.HighsStatus.kError:
+        return None
+    if start is not None:
+        basis = highspy.HighsBasis()
+        basis.col_status = _PLACES[start.columns].tolist()
+        basis.row_status = _PLACES[start.rows].tolist()
+        basis.alien = not start.square  # an alien basis is mended, but factorised twice
+        if highs.setBasis(basis) == highspy.HighsStatus.kError:
+            return None
+    return highs
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """For a solve on the caller's thread, where HiGHS would insist on the number of threads that it last used."""
+    highspy.Highs.resetThreadScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetThreadScheduler(True)
+
+
+def _takes(highs: Any, hessian: sparse.csc_array) -> bool:
+    lower = sparse.tril(hessian, format="csc")
+    triangular = int(highspy.HessianFormat.kTriangular)
+    passed = highs.passHessian(lower.shape[0], lower.nnz, triangular, lower.indptr, lower.indices, lower.data)
+    return bool(passed != highspy.HighsStatus.kError)
+
+
+def _sets(highs: Any, name: str, value: Any) -> bool:
+    try:
+        return bool(highs.setOptionValue(name, value) != highspy.HighsStatus.kError)
+    except TypeError:
+        return False
+
+
+def _run_interruptibly(highs: Any, patience: float) -> bool:
+    """Solve on a thread of its own, since `run` holds back Ctrl-C until it returns.
+
+    A new thread also gets a new scheduler, so each solve may choose its own number of threads.
+    """
+    stop, done = threading.Event(), threading.Event()
+
+    def poll(event: Any) -> None:
+        if stop.is_set():
+            event.interrupt()
+
+    def work() -> None:
+        try:
+            highs.run()
+        finally:
+            highspy.Highs.resetThreadScheduler(True)
+            done.set()
+
+    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+        callback.subscribe(poll)
+    threading.Thread(target=work, name="HiGHS").start()
+    deadline = time.monotonic() + patience
+    try:
+        while not done.wait(_POLL_SECONDS) and time.monotonic() < deadline:
+            pass
+        return done.is_set()
+    finally:
+        stop.set()
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what this thread has freed, where the solver's thread cannot use it. That can be 0.2 GB."""
+    with suppress(AttributeError, OSError, TypeError):  # other systems have no such call
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _basic_variables(highs: Any, info: Any) -> Any:
+    """Basic column j as j, and basic row i as -1 - i.
+
+    `getBasicVariables` is quick, but it crashes unless the simplex method has a factorisation of the program as
+    given. `getBasis` makes a Python object for each row and column.
+    """
+    by_simplex = not (info.ipm_iteration_count > 0 or info.crossover_iteration_count > 0)
+    if by_simplex and highs.getOptionValue("solver")[1] in ("choose", "simplex") and highs.getNumCol() > _MANY_COLUMNS:
+        return highs.getBasicVariables()[1]
+    basis = highs.getBasis()
+    columns, rows = (
+        np.flatnonzero([place == highspy.HighsBasisStatus.kBasic for place in places])
+        for places in (basis.col_status, basis.row_status)
+    )
+    return np.append(columns, -1 - rows)
+
+
+def _basis(program: Program, values: Floats, basic: Any) -> Basis:
+
+    def nearest(levels: Floats, lower: Floats, upper: Floats) -> Any:
+        return np.where(upper - levels < levels - lower, Place.UPPER, Place.LOWER).astype(np.int8)
+
+    columns = nearest(values, program.lower, program.upper)
+    rows = nearest(program.matrix @ values, program.row_lower, program.row_upper)
+    columns[basic[basic >= 0]] = Place.BASIC
+    rows[-1 - basic[basic < 0]] = Place.BASIC
+    return Basis(columns, rows)

@@ -1,0 +1,1 @@
+"""Questions about a program that take several solves: ranges, and conflicts."""

@@ -1,0 +1,1 @@
+"""Programs from Pyomo models and back, and as MPS and LP files."""
