@@ -82,3 +82,34 @@ def ageing(ages, conditions, **keys):
         vectorised=True,
         **keys,
     )
+
+
+def mission(jobs):
+    """The total cost of finishing some jobs with a machine that wears, and a stock of spares for it."""
+    slow, fast, fit, buy = range(4)
+    worn_out = 19
+
+    def act(s, a):
+        working = s.done < jobs
+        finishing = np.choose(a.do, [0.6, 0.9, 0, 0]) * working * (s.wear < worn_out)
+        wearing = np.choose(a.do, [0.1, 0.35, 0, 0]) * working
+        spares = np.clip(s.spares - (a.do == fit) + 3 * (a.do == buy), 0, 9)
+        for done, worn in itertools.product((0, 1), repeat=2):
+            chance = (finishing if done else 1 - finishing) * (wearing if worn else 1 - wearing)
+            wear = np.minimum(s.wear * (a.do != fit) + worn, worn_out)
+            yield chance, {"done": np.minimum(s.done + done, jobs), "wear": wear, "spares": spares}
+
+    def spend(s, a):
+        return (s.done < jobs) * np.choose(a.do, [0, 0, 20, 35])
+
+    return om.MDP.from_rules(
+        states={"done": range(jobs + 1), "wear": range(worn_out + 1), "spares": range(10)},
+        actions={"do": [slow, fast, fit, buy]},
+        allowed=lambda s, a: (a.do == slow) | (s.done < jobs) & ((a.do != fit) | (s.spares > 0)),
+        act=act,
+        cost=lambda s, a: spend(s, a) + (s.done < jobs) * (3 + 0.3 * s.wear + 0.2 * s.spares),
+        quantities={"spend": spend},
+        start={"done": 0, "wear": 0, "spares": 1},
+        criterion="total",
+        vectorised=True,
+    )
