@@ -85,14 +85,7 @@ def solve_levels(
             attempt = replace(attempt, values=None, message="The next could not be told apart from a loss in these.")
         if attempt.values is None and attempt.status != Status.UNBOUNDED:
             message = f"Only the first {len(done) + 1} of the levels could be solved. {attempt.message}".strip()
-            solution = replace(
-                solution,
-                status=Status.FEASIBLE,
-                message=message,
-                duals=None,
-                effort=attempt.effort,
-                big_m=attempt.big_m,
-            )
+            solution = replace(solution, status=Status.FEASIBLE, message=message, duals=None, big_m=attempt.big_m)
             break
         done.append((current.program, solution))
         current, solution = trial, attempt
@@ -113,10 +106,9 @@ def _gives_back(program: Program, reached: list[tuple[Level, Floats]], values: F
 def _next_level(
     current: _Shifted, solution: Solution, level: Level, aim: Program, solve: Step, is_last: bool, face: Face
 ) -> tuple[_Shifted, Solution]:
-    attempt = solution
     for locked in _locks(current, solution, level, face):
         trial = locked.aimed(aim)
-        attempt = solve(trial.program, is_last).after(attempt)
+        attempt = solve(trial.program, is_last)
         if attempt.values is not None or attempt.status == Status.UNBOUNDED:
             break
     return trial, attempt
@@ -184,11 +176,11 @@ def _unit(program: Program, goal: GoalRow) -> float:
 
 def _without_goals(program: Program, levels: Sequence[Level], solve: Step, failed: Solution) -> Solution:
     """A goal can always be missed, so only the other rows can make a program infeasible."""
-    plain = solve(without_goals(program, levels).with_objective(0.0), True).after(failed)
+    plain = solve(without_goals(program, levels).with_objective(0.0), True)
     if plain.values is None:
         return plain
     message = "The constraints can be met, but the solver failed on the goals. Check that each has a value there."
-    return Solution(Status.LIMIT, failed.claimed, effort=plain.effort, message=message)
+    return Solution(Status.LIMIT, failed.claimed, message=message)
 
 
 def _attained(

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from formulations.mdp.lp.routes import Route
+from formulations.mdp.routes import Route
 from formulations.targets import Goal
 from optmodels.core.origin import Origin
 from optmodels.core.problem import Problem

@@ -10,6 +10,12 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
+from solvers.record import Record
+
+OUT_OF_TIME = "The time limit was reached."
+# A point that the solver had found when time ran out gets this long to be verified.
+_VERIFYING_SECONDS = 2.0
+
 
 class Tuning(StrEnum):
     """How an adapter sets its solver up. A failed attempt is followed by one with another tuning."""
@@ -17,6 +23,8 @@ class Tuning(StrEnum):
     TIGHT = "tight"  # our tolerances
     DEFAULT = "default"  # the solver's own
     PLAIN = "plain"  # our tolerances, with no presolve and no cuts
+    RAW = "raw"  # no option of ours at all, but for a gap that was asked for
+    RAW_GAP = "raw, with the solver's own gap"
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,8 @@ class Settings:
 
     `normwise` measures an LP's residuals against its largest value or price, instead of each row's own terms.
     That forgives the tiny occupancies that solvers round to zero, but it can be fooled by mixed units. It is for
-    callers that check the answer by a second method.
+    callers that check the answer by a second method. With `has_optimum`, the caller knows that an LP is neither
+    infeasible nor unbounded. Every copy of these settings adds to the same `record`.
     """
 
     solver: str = "highs"
@@ -38,8 +47,15 @@ class Settings:
     log: bool = False
     pivot_limit: int | None = None
     normwise: bool = False
+    has_optimum: bool = False
     tuning: Tuning = Tuning.TIGHT
     created: float = field(default_factory=time.monotonic, compare=False)
+    record: Record = field(default_factory=Record, compare=False, repr=False)
+
+    @property
+    def raw(self) -> bool:
+        """Whether the solver gets the program as it stands, once."""
+        return self.tuning in (Tuning.RAW, Tuning.RAW_GAP)
 
     @property
     def remaining(self) -> float:
@@ -50,26 +66,36 @@ class Settings:
     @property
     def may_leave_gap(self) -> bool:
         """Whether the user may have asked a search to stop early. We cannot tell what a solver's options mean."""
-        return bool(self.gap or self.options or own_options(self.solver))
+        return bool(self.gap or self.options or own_options(self.solver) or self.tuning == Tuning.RAW_GAP)
 
     def write_log(self, text: str) -> None:
         if self.log:
             sys.stderr.write(text)
             sys.stderr.flush()
 
-    def on_highs(self) -> Settings:
-        """For work of our own around the user's solve. It shares the clock, and nothing that is the solver's."""
-        return replace(self, solver="highs", algorithm=None, options={}, log=False, tuning=Tuning.TIGHT)
+    def for_evidence(self, *, has_optimum: bool = False) -> Settings:
+        """For work of our own, by HiGHS and strictly verified. It shares the limits, but not the record."""
+        return Settings(
+            time_limit=self.time_limit,
+            gap=self.gap,
+            pivot_limit=self.pivot_limit,
+            has_optimum=has_optimum,
+            created=self.created,
+        )
 
-    def for_evidence(self) -> Settings:
-        """For a proof, which holds whoever finds it. Each of its rows is verified against its own terms."""
-        return replace(self.on_highs(), normwise=False)
+    def for_verifying(self) -> Settings:
+        """For evidence on a point that the solver has found. It may run a little past the time limit."""
+        return self.for_evidence().with_at_least(_VERIFYING_SECONDS)
 
     def with_at_least(self, seconds: float) -> Settings:
-        """For verifying what a solver had found when its time ran out."""
-        if self.remaining >= seconds:
-            return self
-        return replace(self, time_limit=seconds, created=time.monotonic())
+        return self if self.remaining >= seconds else replace(self, time_limit=seconds, created=time.monotonic())
+
+    def with_at_most(self, seconds: float) -> Settings:
+        return self if self.remaining <= seconds else replace(self, time_limit=seconds, created=time.monotonic())
+
+    def afresh(self) -> Settings:
+        """With the clock started again, and an empty record."""
+        return replace(self, created=time.monotonic(), record=Record())
 
 
 def own_options(solver: str) -> dict[str, str]:

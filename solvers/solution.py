@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
 from solvers.program import Basis, Floats
+from solvers.record import Effort
 
 
 class Status(StrEnum):
@@ -19,16 +22,7 @@ class Status(StrEnum):
     LIMIT = "limit"  # stopped with no valid answer
 
 
-@dataclass(frozen=True)
-class Effort:
-    """Time inside the solver, its iterations, and the nodes of its search."""
-
-    seconds: float = 0.0
-    iterations: int = 0
-    nodes: int = 0
-
-    def __add__(self, other: Effort) -> Effort:
-        return Effort(self.seconds + other.seconds, self.iterations + other.iterations, self.nodes + other.nodes)
+PROVED = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +30,18 @@ class Claim:
     """An adapter's unverified answer to a minimisation.
 
     A search gives a `bound` on the objective. `failed` tells a solver that broke down from one that met a limit.
+    The `duals` of an infeasible LP are a dual ray. `options` are all that the solver was given, but its time limit.
     """
 
     status: Status
     values: Floats | None = None
     duals: Floats | None = None
     basis: Basis | None = None
-    effort: Effort = Effort()
+    effort: Effort = field(default_factory=Effort)
     message: str = ""
     bound: float | None = None
     failed: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def failure(cls, message: str, effort: Effort | None = None) -> Claim:
@@ -81,7 +77,8 @@ class Solution:
     """A verified answer. A dual is the change in the objective per unit rise of its row's bound.
 
     A search has a `bound` that no point can beat, and `rests_on` says whose search that is. `big_m` lists the
-    rows that kept it from being trusted.
+    rows that kept it from being trusted. It was `stopped` if the solver met a limit that it was given.
+    The `certificate` of an infeasible LP holds the multiples of its rows that prove it.
     """
 
     status: Status
@@ -91,16 +88,35 @@ class Solution:
     objective: float | None = None
     residuals: Residuals | None = None
     basis: Basis | None = None
-    effort: Effort = Effort()
     message: str = ""
     bound: float | None = None
     rests_on: str = ""
     big_m: tuple[int, ...] = ()
+    stopped: bool = False
+    certificate: Floats | None = None
+
+    @classmethod
+    def ending(cls, status: Status, message: str = "") -> Solution:
+        """A status with no point."""
+        return cls(status, status, message=message)
+
+    @classmethod
+    def unverified(cls, claim: Claim) -> Solution:
+        """What is left of a claim before any of it is verified."""
+        if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return cls(Status.LIMIT, claim.status, message=f"We could not confirm the solver's '{claim.status}'.")
+        stopped = claim.status == Status.LIMIT and not claim.failed
+        return cls(Status.LIMIT, claim.status, message=claim.message, bound=claim.bound, stopped=stopped)
 
     @property
     def gap(self) -> float | None:
         return relative_gap(self.objective, self.bound)
 
-    def after(self, earlier: Solution | None) -> Solution:
-        """This solution, with the effort of an `earlier` step added to its own."""
-        return self if earlier is None else replace(self, effort=self.effort + earlier.effort)
+
+def better(earlier: Solution | None, later: Solution) -> Solution:
+    """Of two solutions of a minimisation: one that is proved, or else the cheaper point. A tie goes to the earlier."""
+
+    def rank(solution: Solution) -> tuple[bool, float]:
+        return solution.status not in PROVED, math.inf if solution.objective is None else solution.objective
+
+    return later if earlier is None else min(earlier, later, key=rank)

@@ -8,7 +8,7 @@ import numpy as np
 from solvers import digits, tolerances
 from solvers.adapters import registry
 from solvers.errors import InputError
-from solvers.plans import centring, far_nonlinear, quadratic
+from solvers.plans import far_nonlinear, origins, quadratic, raw
 from solvers.program import Basis, Floats, Mask, Program
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
@@ -20,14 +20,16 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
         raise InputError(f"{settings.solver} takes no integer variables. Use another solver, such as highs.")
     _require_numbers(program)
     if crossed(program.lower, program.upper).any() or crossed(program.row_lower, program.row_upper).any():
-        return Solution(Status.INFEASIBLE, Status.INFEASIBLE)
+        return Solution.ending(Status.INFEASIBLE)
     minimisation = _uncrossed(program.minimising())
     if program.nonlinear and not offers.nonlinear:
         solution = quadratic.solve(minimisation, settings)
     elif program.nonlinear:
         solution = far_nonlinear.solve(minimisation, settings)
+    elif settings.raw and program.is_lp:
+        solution = raw.solve(minimisation, settings)
     else:
-        solution = centring.solve(minimisation, settings, start)
+        solution = origins.solve(minimisation, settings, start)
     if not program.maximise:
         return solution
     return replace(

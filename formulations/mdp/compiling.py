@@ -4,7 +4,6 @@ The first compilation takes some seconds. It is cached on disk, and loading it t
 """
 
 import pickle
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -19,14 +18,13 @@ _FEWEST_STATES = 600
 
 
 def pays(stage: Stage) -> bool:
-    if stage.size <= _FEWEST_STATES:
-        return False
-    return "numba" in sys.modules or stage.transition.nnz + _STATE_WORK * stage.size >= _WORTH_LOADING
+    """Whether a stage is large enough. That alone decides, so an answer never depends on what ran before."""
+    return stage.size > _FEWEST_STATES and stage.transition.nnz + _STATE_WORK * stage.size >= _WORTH_LOADING
 
 
 def pays_for_rounds(pairs: int) -> bool:
     """For loops that pass over all these pairs in each of many rounds."""
-    return pairs >= (_FEWEST_STATES if "numba" in sys.modules else _PAIRS_WORTH_LOADING)
+    return pairs >= _PAIRS_WORTH_LOADING
 
 
 class Kernel:

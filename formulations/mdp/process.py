@@ -166,7 +166,10 @@ class Process:
         return np.pad(self.start, (0, self.size - len(self.start)))
 
     def with_reward(self, reward: Floats) -> Process:
-        return replace(self, stages=tuple(replace(stage, reward=reward[pairs]) for stage, _, pairs in self.spans))
+        other = replace(self, stages=tuple(replace(stage, reward=reward[pairs]) for stage, _, pairs in self.spans))
+        if "components" in vars(self):  # they do not depend on the rewards, and take long to find
+            vars(other)["components"] = self.components
+        return other
 
     def as_policy(self, choice: Integers) -> Floats:
         policy = np.zeros(self.pairs)

@@ -9,6 +9,7 @@ from formulations.targets import Target
 from solvers.adapters import registry
 from solvers.analysis.ranging import Range
 from solvers.program import Program
+from solvers.record import Attempt
 from solvers.settings import Settings
 from solvers.solution import Residuals, Solution, Status
 
@@ -19,6 +20,7 @@ class SolverRun:
 
     A search over integers or a nonlinear model has a `bound` that no answer can beat, in the user's objective;
     the `gap` from the objective to it, as a share of the objective; and a count of `nodes`.
+    `attempts` lists the steps that were tried, in order.
     """
 
     name: str
@@ -33,22 +35,25 @@ class SolverRun:
     bound: float | None = None
     gap: float | None = None
     nodes: int | None = None
+    attempts: tuple[Attempt, ...] = ()
 
     @classmethod
     def of(cls, solution: Solution, settings: Settings, start: str, route: str, form: str | None) -> SolverRun:
+        effort = settings.record.effort
         return cls(
             str(settings.solver),
             registry.adapter(settings.solver).version(),
-            solution.effort.seconds,
-            solution.effort.iterations,
-            start,
+            effort.seconds,
+            effort.iterations,
+            str(start),
             route,
             form,
             solution.claimed,
             solution.residuals,
             solution.bound,
             solution.gap,
-            solution.effort.nodes if solution.rests_on else None,
+            effort.nodes if solution.rests_on else None,
+            tuple(settings.record.attempts),
         )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from formulations.mdp.lp.routes import Form, Route
+from formulations.mdp.routes import Form, Route
 from optmodels.files import toml
 from solvers.settings import Settings
 

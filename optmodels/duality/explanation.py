@@ -12,8 +12,8 @@ import pandas as pd
 
 from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
-from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
+from formulations.mdp.routes import Form, Route
 from optmodels.core.policy import MergedPolicy
 from optmodels.core.problem import Problem
 from optmodels.core.request import flags

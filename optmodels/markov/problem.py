@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from formulations import tolerances
-from formulations.mdp.lp.routes import FORMS, Form, Route
 from formulations.mdp.process import Period, Process
+from formulations.mdp.routes import FORMS, Form, Route
 from formulations.targets import PeriodLimit, Target
 from optmodels.core import fields
 from optmodels.core.mdp import ConstrainedMDP

@@ -10,21 +10,20 @@ import numpy as np
 
 from formulations import goal_model
 from formulations.goals import GoalRow, Level
-from formulations.mdp.constrained.elimination import has_cheap_vertex
 from formulations.mdp.constrained.linking import Layout, bounds_as_rows, linking_program, same
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.fleets import affordable
 from formulations.mdp.fleets.barring import Split
 from formulations.mdp.lp import matrix, points
-from formulations.mdp.lp.routes import Form, Route
 from formulations.mdp.process import Process
+from formulations.mdp.routes import Form, Route
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.request import Request
 from optmodels.core.result import Result
 from optmodels.methods import barred, components, limited, linked, outcome, pyomo_models, reshaped
 from optmodels.methods.linked import Answer, Links
 from solvers.io.pyomo_io import Compiled, active_objective
-from solvers.program import Floats, Program
+from solvers.program import Basis, Floats, Program
 from solvers.solution import Solution
 
 # Up to this many rows, `shadow_prices` names the MDP's own rows too. Beyond it, read `values` instead.
@@ -44,12 +43,12 @@ def answer(mdp: ConstrainedMDP, model: Any, request: Request) -> Result:
             affordable.write(model, split, stated.limits)
             compiled = pyomo_models.compiled_for(model, request)
         result = _occupancy_lp(stated if bars else replace(stated, units=None), split, compiled, request)
-    return replace(result, solver=replace(result.solver, route=Route.PYOMO))
+    is_one_lp = result.solver.route == Route.MATRIX  # which is the model's own, though we assembled it too
+    return replace(result, solver=replace(result.solver, route=Route.PYOMO)) if is_one_lp else result
 
 
 def _occupancy_lp(mdp: ConstrainedMDP, split: Split | None, compiled: Compiled, request: Request) -> Result:
-    last = pyomo_models.last_basis(compiled)
-    solver = LinkedSolver(mdp.process, request.settings, Form.OCCUPANCY, Route.MATRIX, cold=request.cold, last=last)
+    solver = _solver(mdp.process, request, pyomo_models.last_basis(compiled))
     layout = solver.layout
     linking = layout.split(compiled.program)
     if linking is None:
@@ -64,12 +63,11 @@ def _occupancy_lp(mdp: ConstrainedMDP, split: Split | None, compiled: Compiled, 
         integer = links.program.integer & ~np.isin(np.arange(linking.columns), columns)
         relaxed = replace(links, program=replace(links.program, integer=integer))
         relaxed = relaxed.taken(np.delete(np.arange(links.program.rows), rows), np.arange(linking.columns))
-        mixed = linked.answer(_solver(mdp.process, relaxed, request), relaxed, request, any_policy=True)
+        mixed = linked.answer(_solver(mdp.process, request), relaxed, request, any_policy=True)
         answered = limited.made_deterministic(mixed, solver, links, request, columns)
     else:
         # A model that was written without binaries gets them now. One whose binaries were edited stands as it is.
         deterministic = mdp.deterministic and compiled.model.component("chosen") is None
-        solver = solver if _has_vertex(mdp.process, links, request) else _solver(mdp.process, links, request)
         answered = linked.answer(solver, links, request, any_policy=deterministic)
         answered = limited.made_deterministic(answered, solver, links, request) if deterministic else answered
 
@@ -93,7 +91,7 @@ def _with_parts(
     rows, columns = components.places(compiled, compiled.model.affordable, layout)
     extras = np.setdiff1d(np.arange(layout.pairs, links.program.columns), columns)
     parted = links.taken(np.delete(np.arange(links.program.rows), rows), np.append(split.pair, extras))
-    answered = linked.answer(_solver(split.process, parted, request), parted, request)
+    answered = linked.answer(_solver(split.process, request), parted, request)
     result = outcome.of_policy(barred.merged(answered.result, mdp, split), answered.broken)
     if result.plan is None:
         return result
@@ -124,13 +122,8 @@ def _value_lp(mdp: ConstrainedMDP, compiled: Compiled, request: Request) -> Resu
     return outcome.of_policy(replace(answered.result, shadow_prices=prices))
 
 
-def _has_vertex(process: Process, links: Links, request: Request) -> bool:
-    return request.cold or has_cheap_vertex(process, links.program.rows)
-
-
-def _solver(process: Process, links: Links, request: Request) -> LinkedSolver:
-    route = Route.MATRIX if _has_vertex(process, links, request) else Route.DECOMPOSITION
-    return LinkedSolver(process, request.settings, Form.OCCUPANCY, route, cold=request.cold)
+def _solver(process: Process, request: Request, last: Basis | None = None) -> LinkedSolver:
+    return LinkedSolver(process, request.settings, cold=request.cold, assembled=True, last=last)
 
 
 def _links(mdp: ConstrainedMDP, compiled: Compiled, layout: Layout, linking: Program) -> Links:

@@ -11,7 +11,8 @@ from formulations.mdp.constrained import deterministic
 from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp.absorption import endless, made_to_end
-from formulations.mdp.lp.routes import Route
+from formulations.mdp.plan import LARGE_PAIRS
+from formulations.mdp.routes import Route
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.records import SolverRun
@@ -21,16 +22,19 @@ from optmodels.methods import linked
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.methods.linked import Answer, Links
 from optmodels.reports.blocks import number
-from solvers.plans.integer import ON_THE_SOLVER
+from solvers.plans.searches import ON_THE_SOLVER
 from solvers.program import Integers
-from solvers.solution import Effort, Status
+from solvers.solution import Status
 
 _NEVER_ENDS = "From some states that are never reached, the chosen actions would never end. There, the policy does."
 
 
-def answer(mdp: ConstrainedMDP, request: Request, route: Route) -> Result:
+def answer(mdp: ConstrainedMDP, request: Request) -> Result:
+    mdp.size.require(request.route or Route.DECOMPOSITION, Route.DECOMPOSITION)
     links = links_of(mdp)
-    solver = LinkedSolver(mdp.process, request.settings, request.lp_form, route, cold=request.cold)
+    fits = mdp.size.fits(Route.MATRIX)
+    solver = LinkedSolver(mdp.process, request.settings, request.lp_form, request.route, cold=request.cold, fits=fits)
+    mdp.size.require(solver.plan(links.program)[0].how.route or Route.MATRIX, Route.DECOMPOSITION)
     mixed = linked.answer(solver, links, request, any_policy=mdp.deterministic)
     return (made_deterministic(mixed, solver, links, request) if mdp.deterministic else mixed).result
 
@@ -62,10 +66,9 @@ def made_deterministic(
     # With goals, a worse level can buy a better objective.
     bound = mixed.objective if mixed.succeeded and not links.levels else None
     pure = deterministic.solve(solver, links.program, links.levels, mixed.plan.policy, bound, chosen)
-    effort = pure.solution.effort + Effort(mixed.solver.seconds, mixed.solver.iterations)
-    solution = replace(pure.solution, effort=effort, rests_on=pure.solution.rests_on or ON_THE_SOLVER)
-    run = SolverRun.of(solution, request.settings, "cold", solver.route, request.form)
-    run = replace(run, nodes=effort.nodes)
+    solution = replace(pure.solution, rests_on=pure.solution.rests_on or ON_THE_SOLVER)
+    route = solver.one_lp if process.pairs <= LARGE_PAIRS else relaxed.found.route
+    run = SolverRun.of(solution, request.settings, "cold", route, request.form)
     notes = solver_notes(solution, {})
     if pure.choice is None or solution.objective is None:
         found = "meets the limits" if solution.status == Status.INFEASIBLE else "was found"

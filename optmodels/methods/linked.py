@@ -12,12 +12,13 @@ import numpy as np
 from formulations import tolerances
 from formulations.check import SKIPPED, Check
 from formulations.goals import GoalRow, Level, without_goals
+from formulations.mdp import plan
 from formulations.mdp.checks.constrained import by_bounds
 from formulations.mdp.constrained import conflicts, joining, levels, ranges, recovery
 from formulations.mdp.constrained.recovery import Reading
 from formulations.mdp.constrained.solver import LinkedSolution, LinkedSolver
-from formulations.mdp.lp.routes import Route
 from formulations.mdp.process import Criterion, Process
+from formulations.mdp.routes import Route, Start
 from formulations.targets import Limits
 from optmodels.core.policy import EvaluatedPolicy, Pricing
 from optmodels.core.records import LimitUse, Solved, SolverRun
@@ -27,6 +28,7 @@ from optmodels.methods import divided
 from optmodels.methods.evidence import solver_notes, with_search
 from optmodels.reports.blocks import number
 from solvers.program import Floats, Integers, Program
+from solvers.record import Attempt
 from solvers.solution import Status, relative_gap
 from solvers.verify import kkt
 
@@ -94,7 +96,7 @@ def answer(solver: LinkedSolver, links: Links, request: Request, *, any_policy: 
     if reading.evaluation.passed or any_policy:
         result = _with_policy(result, process, links, found, reading, request)
         return Answer(replace(result, notes=(*notes, *divided.cautions(result))), found)
-    decomposing = LinkedSolver(process, solver.settings, solver.form, Route.DECOMPOSITION, cold=solver.cold)
+    decomposing = LinkedSolver(process, solver.settings, solver.form, Route.DECOMPOSITION, cold=solver.asked.cold)
     search = joining.Search(process, links.levels, lambda lp: _solve(decomposing, replace(links, program=lp)).solution)
     joined = search.best(links.program, solution) if may_be_unattainable else None
     if joined is None:
@@ -113,18 +115,16 @@ def answer(solver: LinkedSolver, links: Links, request: Request, *, any_policy: 
 
 
 def _solve_and_read(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution, Reading | None]:
-    """If the full LP gives no policy that holds up, decomposition may: it mixes policies, not occupancies."""
+    """If the full LP's optimum gives no policy that holds up, decomposition's may: it mixes policies."""
     found, reading = _attempt(solver, links)
-    failed = found.solution.status == Status.LIMIT if reading is None else not reading.evaluation.passed
-    stopped = found.solution.claimed == Status.LIMIT and bool(solver.settings.options)
-    possible = solver.may_decompose(links.program) and (links.program.is_lp or solver.decomposes(links.program))
-    if not failed or stopped or found.route == Route.DECOMPOSITION or not possible:
+    if reading is None or reading.evaluation.passed or found.start == Start.POLICY_POINT or found.full_lp is None:
         return found, reading
-    decomposing = LinkedSolver(solver.process, solver.settings, solver.form, Route.DECOMPOSITION)
-    again, reread = _attempt(decomposing, links)
-    if reread is None or (reading is not None and not reread.evaluation.passed):
+    facts = solver.facts(links.program)
+    if not (plan.can_decompose if links.program.is_lp else plan.decomposes)(facts, solver.asked):
         return found, reading
-    return replace(again, solution=again.solution.after(found.solution)), reread
+    solver.settings.record.attempts.append(Attempt("the LP's policy", f"limit. {reading.evaluation.detail}", 0.0))
+    again, reread = _attempt(LinkedSolver(solver.process, solver.settings, solver.form, Route.DECOMPOSITION), links)
+    return (again, reread) if reread is not None and reread.evaluation.passed else (found, reading)
 
 
 def _attempt(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution, Reading | None]:
@@ -153,14 +153,14 @@ def _with_policy(
         solved = Solved(
             found.linking, found.solution, links.rows, price_range=partial(ranges.price_range, process, found)
         )
-    plan = EvaluatedPolicy.evaluated(process, reading.policy, pricing)
+    policy = EvaluatedPolicy.evaluated(process, reading.policy, pricing)
     return replace(
         result,
         check=_check(process, found, reading, request),
-        decision={"randomised": _lotteries(plan)},
+        decision={"randomised": _lotteries(policy)},
         shadow_prices=prices,
         limits=links.stated(prices),
-        plan=plan,
+        plan=policy,
         solved=solved,
     )
 
@@ -195,8 +195,9 @@ def _check(process: Process, found: LinkedSolution, reading: Reading, request: R
     return with_search(reading.evaluation & bounds, found.solution)
 
 
-def _lotteries(plan: EvaluatedPolicy) -> list[dict[str, Any]]:
-    return [{"state": plan.process.state_label(state), "actions": lottery} for state, lottery in plan.mixtures.items()]
+def _lotteries(policy: EvaluatedPolicy) -> list[dict[str, Any]]:
+    label = policy.process.state_label
+    return [{"state": label(state), "actions": lottery} for state, lottery in policy.mixtures.items()]
 
 
 def _with_conflict(result: Result, solver: LinkedSolver, links: Links) -> Result:

@@ -1,14 +1,12 @@
-"""The way in for an MDP: choose its method and its route.
+"""The way in for an MDP: choose its method.
 
 Pyomo takes a second to import, so the modules that need it are imported only when a model is asked for.
 """
 
 from typing import Any
 
-from formulations.mdp.constrained.elimination import has_cheap_vertex
 from formulations.mdp.dp.equations import Unsolvable
-from formulations.mdp.lp import routes
-from formulations.mdp.lp.routes import Form, Route
+from formulations.mdp.routes import Form
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.records import SolverRun
 from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
@@ -31,10 +29,9 @@ def _answer(mdp: ConstrainedMDP, request: Request) -> Result:
         return plain.by_value_iteration(mdp.process, request)
     if request.method == POLICY_ITERATION:
         return plain.by_policy_iteration(mdp.process, request)
-    route = _route(mdp, request)
     if mdp.is_linked:
-        return limited.answer(mdp, request, route)
-    return plain.by_lp(mdp.process, request, route)
+        return limited.answer(mdp, request)
+    return plain.by_lp(mdp.process, request, mdp.size)
 
 
 def formulate(mdp: ConstrainedMDP, form: Form) -> Any:
@@ -61,21 +58,3 @@ def answer_model(mdp: ConstrainedMDP, model: Any, request: Request) -> Result:
 def _unsolved(error: Unsolvable) -> Result:
     run = SolverRun(POLICY_ITERATION, VERSION, 0.0, 0, "cold", "iteration")
     return Result(Status.LIMIT, None, run, notes=(str(error),))
-
-
-def _route(mdp: ConstrainedMDP, request: Request) -> Route:
-    """The route asked for; or else the usual one, unless only a leaner one fits in memory or would finish."""
-    process = mdp.process
-    route = request.route or routes.default_route(process, request.settings, cold=request.cold, linked=mdp.is_linked)
-    if not (mdp.is_linked or process.finite):
-        mdp.size.require(route, "iteration")
-        return route
-    leanest = Route.DECOMPOSITION if mdp.is_linked else Route.EPOCHS
-    if (
-        request.route is None
-        and not request.cold
-        and not (mdp.size.fits(route) and has_cheap_vertex(process, len(mdp.limits)))
-    ):
-        route = leanest
-    mdp.size.require(route, leanest)
-    return route

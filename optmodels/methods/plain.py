@@ -7,12 +7,14 @@ import logging
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from numbers import Integral
 
 import numpy as np
 
 from formulations import tolerances
 from formulations.check import SKIPPED
+from formulations.mdp import plan
 from formulations.mdp.checks import optimum
 from formulations.mdp.checks.causes import numerical_cause
 from formulations.mdp.checks.proof import Proof, relative
@@ -20,57 +22,73 @@ from formulations.mdp.dp import iteration, proving, value_iteration
 from formulations.mdp.dp.equations import Unsolvable
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.dp.optimum import Optimum
-from formulations.mdp.lp import routes, unconstrained
-from formulations.mdp.lp.routes import Route
-from formulations.mdp.lp.unconstrained import Outcome
+from formulations.mdp.lp import unconstrained
+from formulations.mdp.lp.unconstrained import Valued
+from formulations.mdp.plan import Asked, Facts, Way
 from formulations.mdp.process import Process
+from formulations.mdp.routes import Route, Start
 from optmodels.core.policy import EvaluatedPolicy, Pricing
 from optmodels.core.records import SolverRun
 from optmodels.core.request import POLICY_ITERATION, VALUE_ITERATION, Request
 from optmodels.core.result import Result
+from optmodels.core.sizing import Size
 from optmodels.version import VERSION
-from solvers.adapters import registry
 from solvers.errors import InputError
-from solvers.program import Floats
+from solvers.plans import loop
+from solvers.plans.loop import Outcome
+from solvers.program import Floats, Integers
+from solvers.record import Attempt
 from solvers.settings import Settings
 from solvers.solution import Status
 
 log = logging.getLogger("optmodels")
 
-# The starting policy is optimal, so a solver that needs more pivots than this has lost its way.
-_FEW_PIVOTS = 300
 
-
-def by_lp(process: Process, request: Request, route: Route) -> Result:
+def by_lp(process: Process, request: Request, size: Size) -> Result:
+    """Find the best policy by dynamic programming, and then take the steps that `plan.unconstrained` lists."""
     settings = request.settings
-    unconstrained.require_route(process, settings, route, cold=request.cold)
-    warm = route != Route.EPOCHS and not request.cold and registry.takes_basis(settings)
-    began = time.perf_counter()
-    log.info("Finding a policy by dynamic programming")
-    found, proof = iteration.proved_optimum(process, settings)
-    seconds = time.perf_counter() - began
+    asked = Asked.of(settings, request.route, cold=request.cold)
+
+    @cache
+    def by_iteration() -> tuple[SolverRun, Proof | None]:
+        began = time.perf_counter()
+        log.info("Finding a policy by dynamic programming")
+        found, proof = iteration.proved_optimum(process, settings)
+        return _iteration_run(POLICY_ITERATION, found, time.perf_counter() - began), proof
+
+    def choice() -> Integers:
+        proof = by_iteration()[1]
+        return process.first_pairs if proof is None else proof.choice
+
+    steps = plan.unconstrained(Facts.of(process, choice, fits=size.fits(Route.MATRIX)), asked)
+    size.require(steps[0].how.route or "iteration", Route.EPOCHS if process.finite else "iteration")
+    iterated, proof = by_iteration()
     if proof is None:
-        return _stopped(_iteration_run(POLICY_ITERATION, found, seconds), "The time limit was reached before the LP.")
+        return _stopped(iterated, "The time limit was reached before the LP.")
 
-    outcome = _solved(process, request, route, proof, warm=warm)
-    run = SolverRun.of(outcome.solution, settings, outcome.start, outcome.route, request.lp_form)
-    if outcome.values is not None:
-        result = _checked(process, _resolved(outcome.values, proof), proof, run, request)
-        # Where the solver had no use for the policy, finding it was only part of the check.
-        return result if warm else replace(result, check=replace(result.check, seconds=result.check.seconds + seconds))
+    def take(way: Way, failed: Result | None) -> Outcome[Result]:
+        if way.route is None:
+            assert failed is not None
+            result = _checked(process, proof.middle, proof, iterated, request)
+            result = replace(result, notes=(_why_by_iteration(asked, failed),))
+            return Outcome(result, result.status, "", final=True)
+        solved = _solved(process, request, way, proof, doubting=not asked.names_the_way)
+        solution = solved.solution
+        run = SolverRun.of(solution, settings, solved.start, solved.route, request.lp_form)
+        if solved.values is None:
+            # This LP always has an optimum, so any other ending is a stop or a numerical failure.
+            said = solution.message or f"The solver called the LP {solution.status}, which it is not."
+            stopped = solution.stopped and asked.gives_duals and way.pivot_limit is None
+            if asked.names_the_way and not stopped:
+                said = f"{said} {numerical_cause(process) or 'Try the method policy-iteration.'}"
+            return Outcome(_stopped(run, said), Status.LIMIT, said, final=stopped)
+        result = _checked(process, _resolved(solved.values, proof), proof, run, request)
+        if way.start == Start.COLD:  # the solver had no use for the policy, so finding it was only part of the check
+            result = replace(result, check=replace(result.check, seconds=result.check.seconds + iterated.seconds))
+        return Outcome(result, result.status, result.check.detail, final=True)
 
-    # This LP always has an optimum, so any other ending is a stop or a numerical failure.
-    said = outcome.solution.message or f"The solver called the LP {outcome.solution.status}, which it is not."
-    if not settings.remaining or settings.options:
-        return _stopped(run, said)
-    gives_values = registry.adapter(settings.solver).OFFERS.duals
-    if gives_values and (request.route is not None or request.cold or settings.algorithm):
-        return _stopped(run, f"{said} {numerical_cause(process) or 'Try the method policy-iteration.'}")
-    result = _checked(process, proof.middle, proof, _iteration_run(POLICY_ITERATION, found, seconds), request)
-    note = f"{settings.solver} failed on the LP, so this is policy iteration's answer. {said}"
-    if not gives_values:
-        note = f"{settings.solver} gives no shadow prices to verify its optimum, so this is policy iteration's answer."
-    return replace(result, notes=(note,))
+    result = loop.follow(steps, take, settings)
+    return replace(result, solver=replace(result.solver, attempts=tuple(settings.record.attempts)))
 
 
 def by_policy_iteration(process: Process, request: Request) -> Result:
@@ -108,40 +126,30 @@ def by_value_iteration(process: Process, request: Request) -> Result:
     return result if request.check or not result.succeeded else replace(result, check=SKIPPED)
 
 
-def _solved(process: Process, request: Request, route: Route, proof: Proof, *, warm: bool) -> Outcome:
-    settings = request.settings
-    if route == Route.CONFIRM:
-        outcome = unconstrained.confirm(process, settings, request.lp_form, proof)
-        if (
-            outcome.values is not None
-            or request.route is not None
-            or routes.factorising_seconds(process, proof.choice) > 1
-        ):
-            return outcome
-        route = Route.MATRIX
-    routes.require_factorisable(process, proof.choice, settings)
-    start = proof.choice if warm else None
-    asked = request.route is not None or settings.algorithm or settings.options
-    if asked or not warm or (process.finite and route == Route.PYOMO):
-        return unconstrained.solve_lp(process, settings, request.lp_form, route, start)
-    outcome = unconstrained.solve_lp(
-        process, replace(settings, pivot_limit=_FEW_PIVOTS, normwise=True), request.lp_form, route, start
-    )
-    # The route is ours to choose, so a search that has lost its digits to rare events is set aside.
-    if (
-        outcome.values is not None
-        and not process.finite
-        and not _agree(process, _resolved(outcome.values, proof), proof)
-    ):
-        message = "The LP's values lost too many digits."
-        outcome = replace(outcome, values=None, solution=replace(outcome.solution, message=message))
-    if outcome.values is not None or not settings.remaining:
-        return outcome
-    if process.finite:
-        return unconstrained.solve_lp(process, settings, request.lp_form, Route.EPOCHS, None)
-    if routes.can_confirm(process, settings):
+def _solved(process: Process, request: Request, way: Way, proof: Proof, *, doubting: bool) -> Valued:
+    """With `doubting`, a search that has lost its digits to rare events counts as failed."""
+    assert way.route is not None
+    settings = replace(request.settings, pivot_limit=way.pivot_limit)
+    if way.route == Route.CONFIRM:
         return unconstrained.confirm(process, settings, request.lp_form, proof)
-    return outcome
+    start = proof.choice if way.start == Start.POLICY_BASIS else None
+    solved = unconstrained.solve_lp(process, settings, request.lp_form, way.route, start)
+    if (
+        solved.values is None
+        or process.finite
+        or not doubting
+        or _agree(process, _resolved(solved.values, proof), proof)
+    ):
+        return solved
+    return replace(
+        solved, values=None, solution=replace(solved.solution, message="The LP's values lost too many digits.")
+    )
+
+
+def _why_by_iteration(asked: Asked, failed: Result) -> str:
+    if not asked.gives_duals:
+        return f"{asked.solver} gives no shadow prices to verify its optimum, so this is policy iteration's answer."
+    return f"{asked.solver} failed on the LP, so this is policy iteration's answer. {failed.notes[0]}"
 
 
 def _agree(process: Process, values: Floats, proof: Proof) -> bool:
@@ -171,12 +179,13 @@ def _checked(process: Process, values: Floats, proof: Proof, run: SolverRun, req
     if check.passed is False:  # the values are not the policy's, so it is run on its own
         with suppress(Unsolvable):
             values = evaluate(process, process.as_policy(proof.choice))
-    plan = EvaluatedPolicy(process, proof.choice, values, Pricing(process, proof.choice))
-    return Result(Status.OPTIMAL, plan.objective, run, check, plan=plan)
+    policy = EvaluatedPolicy(process, proof.choice, values, Pricing(process, proof.choice))
+    return Result(Status.OPTIMAL, policy.objective, run, check, plan=policy)
 
 
 def _iteration_run(method: str, found: Optimum, seconds: float) -> SolverRun:
-    return SolverRun(method, VERSION, seconds, found.iterations, "cold", "iteration")
+    attempt = Attempt(method, "converged" if found.converged else "did not converge", seconds)
+    return SolverRun(method, VERSION, seconds, found.iterations, "cold", "iteration", attempts=(attempt,))
 
 
 def _stopped(run: SolverRun, note: str) -> Result:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from formulations.check import SKIPPED
-from formulations.mdp.lp.routes import Route
+from formulations.mdp.routes import Route
 from optmodels.core.records import Solved, SolverRun
 from optmodels.core.request import Request
 from optmodels.core.result import Result

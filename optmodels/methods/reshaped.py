@@ -18,9 +18,9 @@ from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.absorption import made_to_end
 from formulations.mdp.lp import matrix, points
-from formulations.mdp.lp.routes import Form
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
+from formulations.mdp.routes import Form
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.records import LimitUse
@@ -162,7 +162,7 @@ def _is_only_a_bound(mdp: ConstrainedMDP, result: Result, request: Request) -> b
     if _agree(result.objective, result.plan.objective):
         return False
     linking = linking_program(process, {name: limit.as_target for name, limit in result.limits.items()})
-    best = LinkedSolver(process, request.settings.on_highs()).quick(linking).solution
+    best = LinkedSolver(process, request.settings.for_evidence()).quick(linking).solution
     if best.status != Status.OPTIMAL or best.objective is None:
         return False
     return _agree(result.objective, best.objective) or process.reward_sign * (result.objective - best.objective) > 0

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from formulations.mdp.constrained import decomposition
+from formulations.mdp import plan
 from formulations.mdp.constrained.solver import LinkedSolver
-from formulations.mdp.lp.routes import Route
+from formulations.mdp.routes import Route
 from formulations.targets import Goal
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.request import Request
@@ -25,8 +25,9 @@ class Weighing:
         self._sense = sense
         self._request = request
         self._links = limited.links_of(self._mdp)
-        route = Route.DECOMPOSITION if decomposition.pays(mdp.process, len(mdp.limits)) else Route.MATRIX
-        self._solver = LinkedSolver(mdp.process, request.settings, route=route)
+        self._solver = LinkedSolver(mdp.process, request.settings, route=Route.MATRIX)
+        if plan.decomposes(self._solver.facts(self._links.program), self._solver.asked):
+            self._solver = LinkedSolver(mdp.process, request.settings, route=Route.DECOMPOSITION)
 
     def quantity_first(self) -> Result:
         return self._in_order({self._quantity: Goal(sense=self._sense)})

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from formulations.mdp.lp.routes import Form
+from formulations.mdp.routes import Form
 from optmodels.core.problem import Problem
 from optmodels.core.request import LP
 from optmodels.files import output

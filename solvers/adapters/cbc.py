@@ -9,7 +9,6 @@ import re
 import subprocess
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
@@ -22,28 +21,31 @@ from solvers import tolerances
 from solvers.errors import InputError, SolverError, temporary_files_explained
 from solvers.io import mps
 from solvers.program import Basis, Floats, Place, Program
+from solvers.record import Effort, Stopwatch
 from solvers.settings import Offers, Settings, Tuning
-from solvers.solution import Claim, Effort, Status
+from solvers.solution import Claim, Status
 
 OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False)
 ALGORITHMS = {"primal": "-primalSimplex", "dual": "-dualSimplex", "interior": "-barrier"}
 
-_OPTIONS = {
+_ALWAYS: dict[str, object] = {
     "allowableGap": 0,
     "increment": tolerances.FEASIBILITY,  # by default a new incumbent must be better by 1e-5
     "preprocess": "off",  # it declares some feasible programs infeasible
     "probingCuts": "off",  # they cut off the optimum of about one small knapsack in 300
-    "timeMode": "elapsed",
 }
 _TIGHT = {
+    **_ALWAYS,
     "primalTolerance": tolerances.FEASIBILITY,
     "dualTolerance": tolerances.FEASIBILITY,
     "integerTolerance": tolerances.INTEGRALITY,
 }
 _TUNINGS: dict[Tuning, dict[str, object]] = {
     Tuning.TIGHT: {**_TIGHT},
-    Tuning.DEFAULT: {},
+    Tuning.DEFAULT: _ALWAYS,
     Tuning.PLAIN: {**_TIGHT, "presolve": "off", "cuts": "off"},
+    Tuning.RAW: {},
+    Tuning.RAW_GAP: {},
 }
 _STATUSES = {
     "Optimal": Status.OPTIMAL,
@@ -79,12 +81,12 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
             file.writelines(mps.lines(given, columns, rows))
         if start is not None:
             (folder / "start.bas").write_text("".join(_basis_lines(start)))
-        began = time.perf_counter()
+        watch = Stopwatch()
         try:
             log = _call(_arguments(given, settings, start), folder, settings)
         except TimeoutError:
-            return Claim(Status.LIMIT, effort=Effort(time.perf_counter() - began), message="CBC ran out of time.")
-        effort = _effort(log, time.perf_counter() - began)
+            return Claim(Status.LIMIT, effort=watch.effort(), message="CBC ran out of time.")
+        effort = _counted(log, watch.effort())
         answer = _read(folder, given)
     if answer is None and re.search("infeasible", log, re.IGNORECASE):
         return Claim(Status.INFEASIBLE, effort=effort)  # it crashes on writing an answer that bounds alone rule out
@@ -99,15 +101,14 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     message = f"CBC: {reason}." if status == Status.LIMIT else ""
     failed = status == Status.LIMIT and not verdict.startswith(("Stopped on time", "Stopped on iterations"))
     bound = None if program.is_lp else _bound(log, status, program.objective(values), settings)
-    if "no integer solution" in verdict:
-        return Claim(status, effort=effort, message=message, bound=bound, failed=failed)
-    return Claim(status, values, duals, None, effort, message, bound, failed)
+    claim = Claim(status, None, None, None, effort, message, bound, failed, _options(settings, start))
+    return claim if "no integer solution" in verdict else replace(claim, values=values, duals=duals)
 
 
-def _effort(log: str, seconds: float) -> Effort:
+def _counted(log: str, effort: Effort) -> Effort:
     iterations = re.findall(r"Total iterations: +(\d+)", log) or re.findall(r"- (\d+) iterations time", log)
     nodes = re.findall(r"Enumerated nodes: +(\d+)", log)
-    return Effort(seconds, sum(map(int, iterations)), sum(map(int, nodes)))
+    return replace(effort, iterations=sum(map(int, iterations)), nodes=sum(map(int, nodes)))
 
 
 def _bound(log: str, status: Status, objective: float, settings: Settings) -> float | None:
@@ -121,19 +122,26 @@ def _bound(log: str, status: Status, objective: float, settings: Settings) -> fl
     return objective - max([0.0, *gaps, *steps]) * (1 + tolerances.ROUGH)
 
 
+def _options(settings: Settings, start: Basis | None) -> dict[str, object]:
+    return {
+        **_TUNINGS[settings.tuning],
+        # CBC's gap is a share of the larger of the objective and the bound, and ours of the objective.
+        **({} if settings.tuning == Tuning.RAW_GAP else {"ratioGap": settings.gap / (1 + settings.gap)}),
+        **settings.options,
+        **({} if settings.pivot_limit is None else {"maxIterations": settings.pivot_limit}),
+        **({} if start is None else {"presolve": "off"}),
+    }
+
+
 def _arguments(program: Program, settings: Settings, start: Basis | None) -> list[str]:
-    # CBC's gap is a share of the larger of the objective and the bound, and ours of the objective.
-    options = {**_OPTIONS, **_TUNINGS[settings.tuning], "ratioGap": settings.gap / (1 + settings.gap)}
-    options |= settings.options
+    options = {"timeMode": "elapsed", **_options(settings, start)}
     if math.isfinite(settings.remaining):
         options["seconds"] = settings.remaining
-    if settings.pivot_limit is not None:
-        options["maxIterations"] = settings.pivot_limit
     arguments = ["program.mps"]
     for name, value in options.items():
         arguments += [f"-{name}", str(value)]
     if start is not None:
-        arguments += ["-presolve", "off", "-basisIn", "start.bas"]
+        arguments += ["-basisIn", "start.bas"]
     if settings.algorithm or program.is_lp:
         arguments.append(ALGORITHMS.get(settings.algorithm or "", "-dualSimplex" if start else "-initialSolve"))
     if not program.is_lp:

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from solvers import tolerances
-from solvers.solution import Claim, Effort, Status
+from solvers.solution import Claim, Status
 
 _LAST_PRINTED_DIGIT = 1e-9
 _TIGHT = tolerances.FEASIBILITY
@@ -44,7 +44,8 @@ def _glpk_progress(claim: Claim, log: str) -> Claim:
     iterations = re.findall(r"^[ *+#>] *(\d+):", log, re.MULTILINE)
     searches = re.findall(r"^\+ *\d+:.*>= +(\S+).*\((\d+); (\d+)\)", log, re.MULTILINE)
     bound, open_nodes, closed_nodes = searches[-1] if searches else ("", "0", "0")
-    effort = Effort(claim.effort.seconds, int(iterations[-1]) if iterations else 0, int(open_nodes) + int(closed_nodes))
+    nodes = int(open_nodes) + int(closed_nodes)
+    effort = replace(claim.effort, iterations=int(iterations[-1]) if iterations else 0, nodes=nodes)
     claim = replace(claim, effort=effort)
     if claim.bound is None and bound[-1:].isdigit():
         claim = replace(claim, bound=float(bound) - _LAST_PRINTED_DIGIT * abs(float(bound)))
@@ -60,7 +61,7 @@ def _glpk_progress(claim: Claim, log: str) -> Claim:
 def _counts(nodes: str, iterations: str, claim: Claim, log: str) -> Claim:
     """The last of each that the log gives, by these patterns."""
     last = [int([0, *re.findall(pattern, log)][-1]) for pattern in (iterations, nodes)]
-    return replace(claim, effort=Effort(claim.effort.seconds, *last))
+    return replace(claim, effort=replace(claim.effort, iterations=last[0], nodes=last[1]))
 
 
 _DIALECTS = {

@@ -3,7 +3,7 @@
 import ctypes
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -17,8 +17,9 @@ from solvers import tolerances
 from solvers.adapters import isolation
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Place, Point, Program
+from solvers.record import Stopwatch
 from solvers.settings import Offers, Settings, Tuning
-from solvers.solution import Claim, Effort, Status
+from solvers.solution import Claim, Status
 
 OFFERS = Offers(duals=True, basis=True, integers=True, nonlinear=False, confirm=True, quadratic=True)
 ALGORITHMS: dict[str, dict[str, Any]] = {
@@ -28,13 +29,14 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
     "pdlp": {"solver": "pdlp"},
 }
 
-_OPTIONS = {
-    "output_flag": False,
+_QUIET = {"output_flag": False}
+_ALWAYS = {
     "threads": 1,  # a process forked after a threaded solve hangs
     "mip_abs_gap": 0.0,
 }
 _LOGGING = {"output_flag": True, "log_to_console": False}
 _TIGHT = {
+    **_ALWAYS,
     "small_matrix_value": tolerances.SMALLEST_ENTRY,
     "primal_feasibility_tolerance": tolerances.FEASIBILITY,
     "dual_feasibility_tolerance": tolerances.FEASIBILITY,
@@ -42,8 +44,10 @@ _TIGHT = {
 }
 _TUNINGS: dict[Tuning, dict[str, Any]] = {
     Tuning.TIGHT: _TIGHT,
-    Tuning.DEFAULT: {},
+    Tuning.DEFAULT: _ALWAYS,
     Tuning.PLAIN: {**_TIGHT, "presolve": "off"},
+    Tuning.RAW: {},
+    Tuning.RAW_GAP: {},
 }
 # Steepest-edge pricing would begin with one linear solve per row of the starting basis; Devex needs none.
 # The program is scaled already, and HiGHS's own scaling would cost more than the few pivots that are left.
@@ -80,6 +84,8 @@ _BY_COLUMN = 1
 _MINIMISE = 1
 _FEASIBLE_POINT = 2
 _LARGE = 1_000_000
+# An LP with up to this many nonzeros ends too soon to need stopping, and a callback at each pivot would slow it.
+_BRIEF = 5_000
 _MANY_COLUMNS = 10_000
 _POLL_SECONDS = 0.1
 # HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
@@ -108,14 +114,22 @@ def _run(program: Program, settings: Settings, start: Basis | None, hessian: spa
         return Claim.failure("HiGHS refused the program or its starting basis.")
     if program.matrix.nnz > _LARGE:
         _release_freed_memory()
-    began = time.perf_counter()
-    finished = _run_interruptibly(highs, settings.remaining + _GRACE_SECONDS)
-    seconds = time.perf_counter() - began
+    wants_ray = program.is_lp and hessian is None and not settings.raw
+    rays = []
+
+    def work() -> None:
+        highs.run()
+        if wants_ray and highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+            rays.append(highs.getDualRay())  # after presolve, this is a solve of its own
+
+    watch = Stopwatch()
+    finished = _run_interruptibly(highs, work, settings.remaining + _GRACE_SECONDS, brief=_is_brief(program))
+    effort = watch.effort()
     if not finished:
-        return Claim(Status.LIMIT, effort=Effort(seconds), message="HiGHS ran out of time inside a factorisation.")
+        return Claim(Status.LIMIT, effort=effort, message="HiGHS ran out of time inside a factorisation.")
 
     info, model_status = highs.getInfo(), highs.getModelStatus()
-    status = _STATUSES.get(model_status, Status.LIMIT)
+    status = Status.INFEASIBLE if rays else _STATUSES.get(model_status, Status.LIMIT)
     counts = (
         info.simplex_iteration_count,
         info.ipm_iteration_count,
@@ -124,11 +138,15 @@ def _run(program: Program, settings: Settings, start: Basis | None, hessian: spa
     )
     claim = Claim(
         status,
-        effort=Effort(seconds, sum(max(0, count) for count in counts), max(0, info.mip_node_count)),
+        effort=replace(effort, iterations=sum(max(0, n) for n in counts), nodes=max(0, info.mip_node_count)),
         message=f"HiGHS stopped: {highs.modelStatusToString(model_status)}." if status == Status.LIMIT else "",
         bound=info.mip_dual_bound if not program.is_lp and info.mip_node_count >= 0 else None,
         failed=status == Status.LIMIT and model_status not in _LIMITS,
+        options=_options(program, settings, start),
     )
+    if rays:
+        _, has_ray, ray = rays[0]
+        return replace(claim, duals=ray if has_ray else None)
     if info.primal_solution_status != _FEASIBLE_POINT and status != Status.OPTIMAL:
         return claim
 
@@ -149,7 +167,8 @@ def _run(program: Program, settings: Settings, start: Basis | None, hessian: spa
 
 def confirm(program: Program, settings: Settings, point: Point) -> Claim:
     """HiGHS tests the optimality conditions of any solution that it postsolves. With no reductions, that is all."""
-    highs = load(program, replace(settings, options=_CONFIRMING))
+    settings = replace(settings, options={**settings.options, **_CONFIRMING})
+    highs = load(program, settings)
     if highs is None:
         return Claim.failure("HiGHS refused the program.")
     solution = highspy.HighsSolution()
@@ -158,31 +177,22 @@ def confirm(program: Program, settings: Settings, point: Point) -> Claim:
     solution.row_dual = point.duals.tolist()
     solution.col_dual = (program.cost - program.matrix.T @ point.duals).tolist()
     solution.value_valid = solution.dual_valid = True
-    began = time.perf_counter()
+    watch = Stopwatch()
     with own_scheduler():
         highs.presolve()
         if highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kNotReduced:
             highs.postsolve(solution)
-    effort = Effort(time.perf_counter() - began)
+    effort = watch.effort()
     if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal or highs.getInfo().simplex_iteration_count > 0:
         return Claim.failure("HiGHS did not confirm the policy's point.", effort)
-    return Claim(Status.OPTIMAL, point.values, point.duals, effort=effort)
+    return Claim(Status.OPTIMAL, point.values, point.duals, effort=effort, options=_options(program, settings, None))
 
 
 def load(program: Program, settings: Settings, start: Basis | None = None) -> Any:
     """A HiGHS object that holds a minimisation, ready to run; or None if HiGHS refuses it."""
     highs = highspy.Highs()
-    options = {
-        **_OPTIONS,
-        **(_LOGGING if settings.log else {}),
-        **_TUNINGS[settings.tuning],
-        **(_WARM_OPTIONS if start else {}),
-        **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
-        "time_limit": settings.remaining,
-        "mip_rel_gap": settings.gap,
-        **({} if settings.pivot_limit is None else {"simplex_iteration_limit": settings.pivot_limit}),
-        **settings.options,
-    }
+    output = _LOGGING if settings.log else _QUIET
+    options = {**output, "time_limit": settings.remaining, **_options(program, settings, start)}
     for name, value in options.items():
         if not _sets(highs, name, value):
             raise InputError(f"HiGHS refuses the option {name} = {value!r}; check its name and value.")
@@ -217,6 +227,17 @@ def own_scheduler() -> Iterator[None]:
         highspy.Highs.resetThreadScheduler(True)
 
 
+def _options(program: Program, settings: Settings, start: Basis | None) -> dict[str, Any]:
+    return {
+        **_TUNINGS[settings.tuning],
+        **(_WARM_OPTIONS if start else {}),
+        **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
+        **({} if program.is_lp or settings.tuning == Tuning.RAW_GAP else {"mip_rel_gap": settings.gap}),
+        **({} if settings.pivot_limit is None else {"simplex_iteration_limit": settings.pivot_limit}),
+        **settings.options,
+    }
+
+
 def _takes(highs: Any, hessian: sparse.csc_array) -> bool:
     lower = sparse.tril(hessian, format="csc")
     triangular = int(highspy.HessianFormat.kTriangular)
@@ -231,8 +252,12 @@ def _sets(highs: Any, name: str, value: Any) -> bool:
         return False
 
 
-def _run_interruptibly(highs: Any, patience: float) -> bool:
-    """Solve on a thread of its own, since `run` holds back Ctrl-C until it returns.
+def _is_brief(program: Program) -> bool:
+    return program.is_lp and program.matrix.nnz <= _BRIEF
+
+
+def _run_interruptibly(highs: Any, work: Callable[[], None], patience: float, *, brief: bool) -> bool:
+    """Do the `work` on a thread of its own, since `run` holds back Ctrl-C. Returns whether it ended in time.
 
     A new thread also gets a new scheduler, so each solve may choose its own number of threads.
     """
@@ -242,16 +267,16 @@ def _run_interruptibly(highs: Any, patience: float) -> bool:
         if stop.is_set():
             event.interrupt()
 
-    def work() -> None:
+    def work_alone() -> None:
         try:
-            highs.run()
+            work()
         finally:
             highspy.Highs.resetThreadScheduler(True)
             done.set()
 
-    for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+    for callback in () if brief else (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
         callback.subscribe(poll)
-    threading.Thread(target=work, name="HiGHS").start()
+    threading.Thread(target=work_alone, name="HiGHS").start()
     deadline = time.monotonic() + patience
     try:
         while not done.wait(_POLL_SECONDS) and time.monotonic() < deadline:

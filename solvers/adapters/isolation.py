@@ -2,14 +2,14 @@
 
 import atexit
 import os
-import time
 from collections.abc import Callable
 from importlib import import_module
 
 from solvers.adapters.workers import Crashed, Worker
 from solvers.program import Basis, Program
+from solvers.record import Stopwatch
 from solvers.settings import Settings
-from solvers.solution import Claim, Effort, Status
+from solvers.solution import Claim, Status
 
 # A solver looks at its clock only now and then, so it is killed this long after its time limit.
 _GRACE_SECONDS = 2.0
@@ -25,15 +25,14 @@ def run(
     start: Basis | None,
 ) -> Claim:
     worker = _ready(getattr(solver, "func", solver).__module__)
-    began = time.perf_counter()
+    watch = Stopwatch()
     try:
         patience = settings.remaining + _GRACE_SECONDS
         claim: Claim = worker.call(solver, program, settings, start, patience=patience, log=settings.write_log)
     except TimeoutError:
-        effort = Effort(time.perf_counter() - began)
-        return Claim(Status.LIMIT, effort=effort, message="The solver was stopped at the time limit.")
+        return Claim(Status.LIMIT, effort=watch.effort(), message="The solver was stopped at the time limit.")
     except Crashed as error:
-        return Claim.failure(f"The solver crashed. {error}", Effort(time.perf_counter() - began))
+        return Claim.failure(f"The solver crashed. {error}", watch.effort())
     finally:
         if worker.alive:
             _idle.append(worker)

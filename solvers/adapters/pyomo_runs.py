@@ -3,7 +3,6 @@
 import io
 import math
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import replace
@@ -22,8 +21,9 @@ from solvers.adapters.dialects import Dialect
 from solvers.io import pyomo_building
 from solvers.io.pyomo_logging import silenced
 from solvers.program import Floats, Integers, Program, dot
+from solvers.record import Stopwatch
 from solvers.settings import Settings, Tuning, own_limits, own_options
-from solvers.solution import Claim, Effort, Status
+from solvers.solution import Claim, Status
 from solvers.verify import kkt
 
 _STATUSES = {
@@ -85,26 +85,26 @@ def run(
 
     dialect = dialects.of(name)
     log = _Log(echo)
-    began = time.perf_counter()
+    options = _options(dialect, program, settings, solver)
+    watch = Stopwatch()
     try:
         with quietly(), redirect_stdout(log):
-            results = _solved(
-                solver, model, _options(dialect, program, settings, solver), _seconds(solver, settings, dialect)
-            )
-            effort = Effort(time.perf_counter() - began)
+            results = _solved(solver, model, options, _seconds(solver, settings, dialect))
+            effort = watch.effort()
             loaded = _loaded(model, results)
     except TimeoutExpired:
-        return Claim(Status.LIMIT, effort=Effort(time.perf_counter() - began), message=f"{name} ran out of time.")
+        return Claim(Status.LIMIT, effort=watch.effort(), message=f"{name} ran out of time.")
     except Exception as error:  # each interface has its own
         said = " ".join(log.getvalue().split())[-_LAST_WORDS:]
         words = f"{name} failed. {workers.describe(error).rstrip('.')}." + (f" Its last words: {said}" if said else "")
-        return Claim.failure(words, Effort(time.perf_counter() - began))
+        return Claim.failure(words, watch.effort())
 
     end = results.solver.termination_condition
     status = _STATUSES.get(end, Status.LIMIT)
     message = f"{name} stopped: {end}." if status == Status.LIMIT else ""
     failed = status == Status.LIMIT and end not in _LIMITS and settings.remaining > 0  # some have no word for that
-    claim = Claim(status, effort=effort, message=message, failed=failed)
+    options.pop(dialect.seconds or "", None)
+    claim = Claim(status, effort=effort, message=message, failed=failed, options=options)
     if not program.is_lp:
         claim = replace(claim, bound=_finite(results.problem.lower_bound))
     if loaded and status in (Status.OPTIMAL, Status.LIMIT):
@@ -128,7 +128,9 @@ def _within_gap(claim: Claim, program: Program, settings: Settings, dialect: Dia
     objective = program.objective(claim.values)
     if claim.bound < objective - tolerances.ROUGH * abs(objective):
         return claim
-    if settings.options or own_options(settings.solver):  # we cannot tell what gap those allow
+    if (
+        settings.options or own_options(settings.solver) or settings.tuning == Tuning.RAW_GAP
+    ):  # we cannot tell what gap those allow
         return replace(claim, bound=None, message="With options of your own, the solver may have stopped within a gap.")
     if dialect.gap is None:
         return claim
@@ -150,10 +152,11 @@ def _one_sided(program: Program) -> tuple[Program, Integers]:
 def _options(dialect: Dialect, program: Program, settings: Settings, solver: Any) -> dict[str, Any]:
     """Ours give way to those that the user has set on the solver itself."""
     ours = {
-        **({} if settings.tuning == Tuning.DEFAULT else dialect.tight),
+        **(dialect.tight if settings.tuning in (Tuning.TIGHT, Tuning.PLAIN) else {}),
         **(dialect.plain if settings.tuning == Tuning.PLAIN else {}),
-        **({dialect.gap: settings.gap} if dialect.gap and program.integer.any() else {}),
     }
+    if dialect.gap and program.integer.any() and settings.tuning != Tuning.RAW_GAP:
+        ours[dialect.gap] = settings.gap
     set_already = {str(name).lower() for name in getattr(solver, "options", None) or ()}
     if own_limits(solver).keys() - {"time_limit"}:
         ours = {name: value for name, value in ours.items() if "gap" not in name.lower() and name != dialect.gap}

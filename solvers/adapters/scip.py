@@ -4,7 +4,6 @@ It runs in a process of its own, since it can loop without ever looking at its c
 """
 
 import math
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +14,9 @@ from solvers import tolerances
 from solvers.adapters import isolation
 from solvers.errors import InputError
 from solvers.program import Basis, Floats, Program
+from solvers.record import Stopwatch
 from solvers.settings import Offers, Settings, Tuning
-from solvers.solution import Claim, Effort, Status
+from solvers.solution import Claim, Status
 from solvers.transforms import near_ties
 
 OFFERS = Offers(duals=True, basis=False, integers=True, nonlinear=True)
@@ -49,56 +49,69 @@ def run(program: Program, settings: Settings, start: Basis | None) -> Claim:
 def _run(program: Program, settings: Settings, start: Basis | None) -> Claim:
     model = pyscipopt.Model()
     model.hideOutput(not settings.log)
-    _configure(model, program, settings)
+    options = _configure(model, program, settings)
     variables, rows = _load(model, program)
-    began = time.perf_counter()
+    watch = Stopwatch()
     try:
         model.optimizeNogil()  # so that the process can still notice its parent's end
     except Exception as error:  # PySCIPOpt raises nothing more specific
-        return Claim.failure(str(error), Effort(time.perf_counter() - began))
-    seconds = time.perf_counter() - began
+        return Claim.failure(str(error), watch.effort())
+    effort = watch.effort()
     verdict = model.getStatus()
     status = _STATUSES.get(verdict, Status.LIMIT)
-    searched = model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING
+    if model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING:
+        effort = replace(effort, iterations=model.getNLPIterations(), nodes=model.getNTotalNodes())
     claim = Claim(
         status,
-        effort=Effort(seconds, model.getNLPIterations(), model.getNTotalNodes()) if searched else Effort(seconds),
+        effort=effort,
         message=f"SCIP stopped: {verdict}." if status == Status.LIMIT else "",
         bound=None if program.is_lp else model.getDualbound(),
         failed=verdict == "unknown",
+        options=options,
     )
     if not model.getNSols():
         return claim
     values = np.array([model.getVal(variable) for variable in variables[: program.columns]])
-    duals = _duals(model, rows) if program.is_lp and status == Status.OPTIMAL else None
+    duals = _duals(model, rows) if program.is_lp and status == Status.OPTIMAL and not settings.raw else None
     return replace(claim, values=values, duals=duals)
 
 
-def _configure(model: Any, program: Program, settings: Settings) -> None:
-    options: dict[str, Any] = {} if settings.tuning == Tuning.DEFAULT else dict(_TIGHT)
-    if program.nonlinear:
-        options["limits/gap"] = max(settings.gap, tolerances.NONLINEAR_GAP)
-        options["limits/absgap"] = tolerances.NONLINEAR_GAP / 10
-    elif not program.is_lp:
+def _configure(model: Any, program: Program, settings: Settings) -> dict[str, Any]:
+    """Set the options, and return them. Whole groups of options that are turned off are listed as "off"."""
+    groups = {}
+    options: dict[str, Any] = {}
+    if not (program.is_lp or settings.tuning == Tuning.RAW_GAP):
         options["limits/gap"] = settings.gap
-    if program.is_lp or settings.tuning == Tuning.PLAIN:
-        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
-        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
-    if program.is_lp:  # whatever these settle never reaches the LP, and gets no price
-        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
-        model.disablePropagation()
-        options["misc/allowweakdualreds"] = options["misc/allowstrongdualreds"] = False
-    if not program.nonlinear and settings.tuning != Tuning.DEFAULT:
-        options["numerics/epsilon"] = _epsilon(program)
+    if not settings.raw:
+        options |= _our_options(program, settings)
+        if program.is_lp or settings.tuning == Tuning.PLAIN:
+            groups = {"presolving": model.setPresolve, "separating": model.setSeparating}
+        if program.is_lp:  # whatever these settle never reaches the LP, and gets no price
+            groups |= {"heuristics": model.setHeuristics, "propagating": lambda _: model.disablePropagation()}
+    for turn in groups.values():
+        turn(pyscipopt.SCIP_PARAMSETTING.OFF)
     if settings.algorithm:
         options["lp/initalgorithm"] = ALGORITHMS[settings.algorithm]
-    if math.isfinite(settings.remaining):
-        options["limits/time"] = settings.remaining
-    for name, value in {**options, **settings.options}.items():
+    options |= settings.options
+    clock = {"limits/time": settings.remaining} if math.isfinite(settings.remaining) else {}
+    for name, value in (clock | options).items():
         try:
             model.setParam(name, value)
         except (KeyError, TypeError, ValueError):
             raise InputError(f"SCIP refuses the option {name} = {value!r}; check its name and value.") from None
+    return dict.fromkeys(groups, "off") | options
+
+
+def _our_options(program: Program, settings: Settings) -> dict[str, Any]:
+    options: dict[str, Any] = {} if settings.tuning == Tuning.DEFAULT else dict(_TIGHT)
+    if program.nonlinear:
+        options["limits/gap"] = max(settings.gap, tolerances.NONLINEAR_GAP)
+        options["limits/absgap"] = tolerances.NONLINEAR_GAP / 10
+    elif settings.tuning != Tuning.DEFAULT:
+        options["numerics/epsilon"] = _epsilon(program)
+    if program.is_lp:
+        options["misc/allowweakdualreds"] = options["misc/allowstrongdualreds"] = False
+    return options
 
 
 def _epsilon(program: Program) -> float:

@@ -69,7 +69,7 @@ class PyomoSolver:
     def run(self, program: Program, settings: Settings, start: Basis | None) -> Claim:
         """A solver that fails on one row too has a fault in how it is set up, and not in the program."""
         claim = self._run(program, settings)
-        if claim.failed and settings.tuning == Tuning.TIGHT and settings.remaining:
+        if claim.failed and (settings.tuning == Tuning.TIGHT or settings.raw) and settings.remaining:
             probed = self._run(_PROBE, replace(settings, log=False))
             if probed.failed:
                 raise InputError(f"{probed.message} Check its options, and how it is installed.")

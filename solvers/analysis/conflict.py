@@ -8,7 +8,7 @@ from solvers.program import Program
 from solvers.settings import Settings
 from solvers.solution import Status
 from solvers.solve import solve
-from solvers.verify import kkt
+from solvers.verify import certificates
 
 
 def conflicting_rows(program: Program, settings: Settings) -> list[int]:
@@ -25,7 +25,7 @@ def conflicting_rows(program: Program, settings: Settings) -> list[int]:
 
 def _priced_rows(program: Program, settings: Settings) -> list[int]:
     """The rows that have a price when the total violation is minimised. In an LP they alone are in conflict."""
-    duals = solve(kkt.elastic(program.relaxed()), settings.for_evidence()).duals
+    duals = solve(certificates.elastic(program.relaxed()), settings.for_evidence()).duals
     return [] if duals is None else np.flatnonzero(duals).tolist()
 
 

@@ -6,7 +6,7 @@ from typing import Protocol, cast
 import numpy as np
 
 from solvers import tolerances
-from solvers.adapters import registry
+from solvers.adapters import registry, running
 from solvers.program import Floats, Point, Program
 from solvers.settings import Settings
 from solvers.solution import Claim, Solution, Status
@@ -21,7 +21,7 @@ class _Confirming(Protocol):
 def confirm(program: Program, settings: Settings, point: Point) -> Solution:
     """`optimal` if both the solver and our own normwise residuals accept the point, and else `limit`."""
     if not (np.isfinite(point.values).all() and np.isfinite(point.duals).all()):
-        return Solution(Status.LIMIT, Status.LIMIT, message="The policy's point has numbers that are not finite.")
+        return Solution.ending(Status.LIMIT, "The policy's point has numbers that are not finite.")
     minimisation = program.minimising()
     values = kkt.within_bounds(program, point.values)
     duals = program.cost_sign * point.duals
@@ -36,14 +36,14 @@ def confirm(program: Program, settings: Settings, point: Point) -> Solution:
         upper=program.upper / unit,
     )
     claim = cast(_Confirming, registry.require(settings)).confirm(scaled, settings, Point(values / unit, duals / price))
-    unconfirmed = Solution(Status.LIMIT, claim.status, effort=claim.effort, message=claim.message)
+    unconfirmed = Solution.unverified(running.recorded(claim, program, settings))
     if claim.status != Status.OPTIMAL:
         return unconfirmed
     residuals = kkt.residuals(minimisation, values, duals, normwise=True)
     if residuals.worst > tolerances.ROUGH:
         return replace(unconfirmed, message=f"The policy's point misses optimality by {residuals.worst:.1e}.")
     objective = program.objective(values)
-    return Solution(Status.OPTIMAL, claim.status, values, point.duals, objective, residuals, effort=claim.effort)
+    return Solution(Status.OPTIMAL, claim.status, values, point.duals, objective, residuals)
 
 
 def _size(numbers: Floats) -> float:

@@ -4,13 +4,12 @@ A shift can make a nonlinear term harder as well as easier. So the program is fi
 that verdict stands unless the second search speaks against it.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from solvers import tolerances
-from solvers.plans import centring, nonlinear
+from solvers.plans import nonlinear, origins
 from solvers.program import Floats, Program
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
@@ -24,22 +23,20 @@ _SPARE_SECONDS = 1.0
 
 def solve(program: Program, settings: Settings) -> Solution:
     first = nonlinear.solve(program, settings)
-    if first.status in (Status.FEASIBLE, Status.LIMIT):
+    if first.status in (Status.FEASIBLE, Status.LIMIT) or settings.raw:
         return first
     origin = _origin(program, first, settings)
     if not origin.any():
         return first
     shift = Shift(program, origin)
     near = shift.widened(shift.noise)
-    seconds = min(settings.remaining, first.effort.seconds) + _SPARE_SECONDS
-    brief = replace(settings, time_limit=seconds, gap=0.0, created=time.monotonic())
-    second = shift.restored(nonlinear.solve(near, brief), shift.constant).after(first)
-    first = replace(first, effort=second.effort)
+    brief = settings.with_at_most(settings.record.effort.seconds + _SPARE_SECONDS).with_at_least(_SPARE_SECONDS)
+    second = shift.undo(nonlinear.solve(near, replace(brief, gap=0.0)), near)
 
     if first.values is None:
         if second.values is None:
             return first
-        return replace(second, status=Status.FEASIBLE, bound=None, message=centring.TOO_FAR)
+        return replace(second, status=Status.FEASIBLE, bound=None, message=origins.TOO_FAR)
     linear_rows = shift.widened(shift.excused).with_free_rows(program.nonlinear)
     allowed = tolerances.ROUGH * (program.sizes @ (np.abs(first.values - origin) + (origin != 0)))
     broken = kkt.violations(linear_rows, first.values - origin) > allowed
@@ -52,7 +49,7 @@ def _origin(program: Program, found: Solution, settings: Settings) -> Floats:
     values = found.values
     if values is None:
         linear_rows = program.with_free_rows(program.nonlinear).relaxed().with_objective(0.0)
-        values = centring.solve(linear_rows, settings.for_evidence()).values
+        values = origins.solve(linear_rows, settings.for_evidence()).values
     if values is None:
         return np.zeros(program.columns)
     # A free column that is in no term and no linear row only names a term, such as the objective.

@@ -4,124 +4,140 @@ An optimum is proved by a point and its prices, infeasibility by multiples of th
 point and a direction. Nothing rests on the solver's word.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from solvers import tolerances
-from solvers.adapters import registry
-from solvers.plans import attempts
+from solvers.adapters import registry, running
+from solvers.plans import loop
+from solvers.plans.loop import Outcome, Step
 from solvers.program import Basis, Program
 from solvers.settings import Settings, Tuning
-from solvers.solution import Claim, Effort, Solution, Status
+from solvers.solution import PROVED, Claim, Solution, Status, better
 from solvers.transforms import scaling
 from solvers.transforms.scaling import Scaling
-from solvers.verify import kkt, refinement
+from solvers.verify import certificates, kkt, refinement
 
 
-def solve(program: Program, settings: Settings, start: Basis | None = None, *, has_optimum: bool = False) -> Solution:
-    """`has_optimum` is for a program that is built to be neither infeasible nor unbounded."""
-    best = None
-    effort = Effort()
-    for scaled, way in attempts.ways(program, settings):
-        claim = attempts.run(scaled.program, way, start)
-        found, suspect = _verified(scaled, claim, way)
-        effort += found.effort
-        best = found if best is None or _progress(found) > _progress(best) else best
-        if found.status == Status.OPTIMAL and not suspect:
-            break
-        if claim.status == Status.LIMIT and not claim.failed:
-            break
-        # The other ways start cold, and that takes about a pivot for each row.
-        if found.status != Status.OPTIMAL and program.rows > (settings.pivot_limit or program.rows):
-            break
-        if found.status == Status.FEASIBLE and not registry.adapter(settings.solver).OFFERS.duals:
+@dataclass(frozen=True)
+class Way:
+    """How to scale a program and set the solver up. `algorithm` is used unless the user has named one."""
+
+    scale: Callable[[Program], Scaling]
+    tuning: Tuning
+    algorithm: str | None = None
+
+    def applied_to(self, settings: Settings) -> Settings:
+        offered = self.algorithm in registry.adapter(settings.solver).ALGORITHMS
+        return replace(
+            settings, tuning=self.tuning, algorithm=settings.algorithm or (self.algorithm if offered else None)
+        )
+
+
+WAYS = (
+    Step(Way(scaling.lightly, Tuning.TIGHT), "lightly scaled", "Most programs are stated in units that suit them."),
+    Step(Way(scaling.equilibrated, Tuning.TIGHT), "equilibrated", "This undoes whatever units were chosen."),
+    Step(
+        Way(scaling.as_stated, Tuning.DEFAULT),
+        "as stated, at the solver's own tolerances",
+        "Ours may be too tight for it.",
+    ),
+    Step(
+        Way(scaling.without_far_bounds, Tuning.PLAIN),
+        "equilibrated, without presolve or far bounds",
+        "Either can cost digits.",
+    ),
+    Step(
+        Way(scaling.equilibrated, Tuning.DEFAULT, "primal"),
+        "equilibrated, by the primal simplex method",
+        "It copes with some programs that the dual method cannot.",
+    ),
+)
+
+
+def plan(rows: int, settings: Settings) -> tuple[Step[Way], ...]:
+    """The later ways start cold, which takes about a pivot for each row. A pivot limit may rule that out."""
+    return WAYS if rows <= (settings.pivot_limit or rows) else WAYS[:1]
+
+
+def solve(program: Program, settings: Settings, start: Basis | None = None) -> Solution:
+    def take(way: Way, best: Solution | None) -> Outcome[Solution]:
+        scaled = way.scale(program)
+        tuned = way.applied_to(settings)
+        basis = start if best is None else None
+        claim = running.run(scaled.program, tuned, basis)
+        found, suspect = _verified(scaled, claim, tuned)
+        is_open = found.status not in PROVED and not found.stopped
+        if found.status == Status.FEASIBLE and not registry.adapter(settings.solver).OFFERS.duals and is_open:
             message = f"{settings.solver} gives no shadow prices, so only feasibility could be verified."
-            return replace(found, effort=effort, message=message)
-        if not has_optimum and (suspect or claim.status != Status.OPTIMAL or found.status == Status.FEASIBLE):
-            proved = _without_optimum(program, scaled, way, start, feasible=found.values is not None and not suspect)
-            effort += proved.effort
-            if proved.status != Status.LIMIT:
-                return replace(proved, claimed=claim.status, effort=effort)
-        if found.status == Status.OPTIMAL:
-            break
-        start = None
-    assert best is not None
-    return replace(best, effort=effort)
+            found = replace(found, message=message, stopped=True)
+        elif (suspect or is_open) and not settings.has_optimum:
+            feasible = better(best, found).values is not None and not suspect
+            proved = _without_optimum(scaled, tuned, basis, feasible=feasible)
+            found = replace(proved, claimed=claim.status) if proved.status in PROVED else found
+        return loop.outcome(better(best, found), found)
 
-
-def infeasibility(program: Program, scaled: Scaling, settings: Settings, start: Basis | None = None) -> Solution:
-    """`infeasible` if that can be proved, `feasible` with a point if there is one, and else `limit`."""
-    elastic = kkt.elastic(scaled.program.relaxed())
-    closest = solve(elastic, settings.for_evidence(), start and start.extended(elastic), has_optimum=True)
-    outcome = Solution(Status.LIMIT, Status.LIMIT, effort=closest.effort)
-    if closest.duals is not None and kkt.proves_infeasible(program, scaled.duals(closest.duals)):
-        return replace(outcome, status=Status.INFEASIBLE)
-    if closest.values is None:
-        return outcome
-    values = refinement.cleaned(scaled, closest.values[: program.columns])
-    return replace(outcome, status=Status.FEASIBLE, values=values) if kkt.is_feasible(program, values) else outcome
+    return loop.follow(plan(program.rows, settings), take, settings)
 
 
 def endless_gain(program: Program, scaled: Scaling, settings: Settings) -> Solution:
-    """`unbounded` if some direction gains for ever, `optimal` if none does, and else `limit`."""
+    """`unbounded` if some direction gains for ever, and otherwise `limit`."""
     open_ended = np.isinf(np.where(program.cost > 0, program.lower, program.upper)) & (program.cost != 0)
-    if not open_ended.any():
-        return Solution(Status.OPTIMAL, Status.OPTIMAL)
-    ray = solve(kkt.recession(scaled.program, 1.0), settings.for_evidence(), has_optimum=True)
-    if ray.values is not None and kkt.proves_unbounded(program, ray.values * scaled.units):
-        return Solution(Status.UNBOUNDED, Status.UNBOUNDED, effort=ray.effort)
-    status = Status.OPTIMAL if ray.status == Status.OPTIMAL else Status.LIMIT
-    return Solution(status, status, effort=ray.effort)
+    if open_ended.any():
+        ray = solve(certificates.recession(scaled.program, 1.0), settings.for_evidence(has_optimum=True))
+        if ray.values is not None and certificates.proves_unbounded(program, ray.values * scaled.units):
+            return Solution.ending(Status.UNBOUNDED)
+    return Solution.ending(Status.LIMIT)
 
 
 def _verified(scaled: Scaling, claim: Claim, settings: Settings) -> tuple[Solution, bool]:
-    """As much of a claim as the residuals bear out, and whether there are signs that the program is infeasible."""
+    """As much of a claim as the residuals confirm, and whether an optimum shows signs of being infeasible."""
     program = scaled.original
-    normwise = settings.normwise
-    unsolved = Solution(Status.LIMIT, claim.status, effort=claim.effort, message=claim.message)
-    if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return replace(unsolved, message=f"We could not confirm the solver's '{claim.status}'."), False
-    if claim.values is None:
+    unsolved = Solution.unverified(claim)
+    if claim.status == Status.INFEASIBLE and claim.duals is not None:
+        multiples = scaled.duals(claim.duals)
+        if certificates.proves_infeasible(program, multiples):
+            return replace(Solution.ending(Status.INFEASIBLE), certificate=multiples), False
+    if claim.values is None or claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return unsolved, False
     if claim.status == Status.OPTIMAL and claim.duals is not None:
-        refined = refinement.refine(scaled, claim, settings)
-        values = refined.values
-        duals = refined.duals
-        residuals = refined.residuals
-        suspect = refined.suspect
-        unsolved = replace(unsolved, effort=claim.effort + refined.effort, basis=refined.basis)
+        point = refinement.refine(scaled, claim, partial(_correct, settings), normwise=settings.normwise)
     else:
         values = refinement.cleaned(scaled, claim.values)
-        duals = None
-        suspect = False
-        residuals = kkt.residuals(program, values, normwise=normwise)
+        point = refinement.Refined(values, None, kkt.residuals(program, values, normwise=settings.normwise))
 
-    tolerance = kkt.tolerance(program, normwise=normwise)
+    residuals = point.residuals
+    tolerance = kkt.tolerance(program, normwise=settings.normwise)
     if residuals.primal > tolerance:
         message = claim.message or f"The solver's point breaks a row by {residuals.primal:.1e} of its terms."
-        return replace(unsolved, residuals=residuals, message=message, basis=None), True
-    found = replace(unsolved, values=values, objective=program.objective(values), residuals=residuals)
-    if duals is not None and residuals.worst <= tolerance:
-        return replace(found, status=Status.OPTIMAL, duals=duals), suspect and residuals.primal > tolerances.ACCURATE
+        return replace(unsolved, residuals=residuals, message=message), False
+    found = replace(unsolved, values=point.values, objective=program.objective(point.values), residuals=residuals)
+    if point.duals is not None and residuals.worst <= tolerance:
+        suspect = point.suspect and residuals.primal > tolerances.ACCURATE
+        return replace(found, status=Status.OPTIMAL, duals=point.duals, basis=point.basis), suspect
     message = claim.message or f"The solver's prices miss optimality by {residuals.worst:.1e}."
-    return replace(found, status=Status.FEASIBLE, message=message, basis=None), False
+    return replace(found, status=Status.FEASIBLE, message=message), False
 
 
-def _without_optimum(
-    program: Program, scaled: Scaling, settings: Settings, start: Basis | None, *, feasible: bool
-) -> Solution:
+def _correct(settings: Settings, correction: Program, start: Basis | None) -> Claim:
+    return running.run(correction, settings, start)
+
+
+def _without_optimum(scaled: Scaling, settings: Settings, start: Basis | None, *, feasible: bool) -> Solution:
     """Prove infeasibility or unboundedness, or end as `limit`. Solvers confuse the two, so both are tried."""
+    program = scaled.original
     if not (settings.normwise or settings.tuning == Tuning.DEFAULT):
         scaled = scaling.equilibrated(program)
-    closest = (
-        Solution(Status.FEASIBLE, Status.FEASIBLE) if feasible else infeasibility(program, scaled, settings, start)
-    )
-    if closest.status != Status.FEASIBLE:
-        return closest
-    ray = endless_gain(program, scaled, settings).after(closest)
-    return ray if ray.status == Status.UNBOUNDED else replace(ray, status=Status.LIMIT)
-
-
-def _progress(solution: Solution) -> int:
-    return (Status.LIMIT, Status.FEASIBLE, Status.OPTIMAL).index(solution.status)
+    if not feasible:
+        elastic = certificates.elastic(scaled.program.relaxed())
+        closest = solve(elastic, settings.for_evidence(has_optimum=True), start and start.extended(elastic))
+        if closest.duals is not None and certificates.proves_infeasible(program, scaled.duals(closest.duals)):
+            return replace(Solution.ending(Status.INFEASIBLE), certificate=scaled.duals(closest.duals))
+        if closest.values is None:
+            return Solution.ending(Status.LIMIT)
+        if not kkt.is_feasible(program, refinement.cleaned(scaled, closest.values[: program.columns])):
+            return Solution.ending(Status.LIMIT)
+    return endless_gain(program, scaled, settings)

@@ -7,13 +7,16 @@ solved again magnified, and a point at the edge of the solver's world is not cal
 
 from collections.abc import Iterator
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 from scipy import sparse
 
 from solvers import tolerances
-from solvers.plans import attempts, linear
-from solvers.plans.integer import ON_THE_SOLVER, VERIFYING_SECONDS
+from solvers.adapters import running
+from solvers.plans import linear, loop
+from solvers.plans.loop import Outcome, Step
+from solvers.plans.searches import ON_THE_SOLVER
 from solvers.program import Floats, Integers, Program, dot
 from solvers.settings import Settings, Tuning
 from solvers.solution import Solution, Status
@@ -28,22 +31,50 @@ _POLE = 1e-8
 _SMALL_ROW = 1e-2
 _SMALL_RANGE = 0.1
 _MOST_PROBED_COLUMNS = 100
+_TOO_SMALL = "Some nonlinear terms are too small for the solver to resolve. State them in a smaller unit."
+
+
+class Way(Enum):
+    OWN_UNITS = auto()
+    MAGNIFIED = auto()
+    AS_STATED = auto()
+
+
+def plan(*, raw: bool = False) -> list[Step[Way]]:
+    if raw:
+        return [Step(Way.AS_STATED, "the nonlinear program as it stands", "Only the solver's own run is timed.")]
+    return [
+        Step(Way.OWN_UNITS, "the nonlinear program", "Tiny variables and rows get units of their own."),
+        Step(Way.MAGNIFIED, "the nonlinear program, magnified", "Some terms vary too little near the first point."),
+        Step(Way.AS_STATED, "the nonlinear program as stated", "There is no point yet. Two claims of none must agree."),
+    ]
 
 
 def solve(program: Program, settings: Settings) -> Solution:
-    scaled = _in_own_units(program)
-    found, point = _attempt(scaled, settings)
-    magnified = None if point is None else _magnified(scaled, point)
-    if magnified is not None:
-        found = _best(found, _attempt(magnified, settings)[0])
-    stopped = found.claimed == Status.LIMIT and not settings.remaining
-    if found.values is None and not stopped:
-        second = _attempt(scaling.as_stated(program), replace(settings, tuning=Tuning.DEFAULT))[0].after(found)
-        agreed = second.claimed == found.claimed and found.claimed in (Status.INFEASIBLE, Status.UNBOUNDED)
-        found = replace(second, status=found.claimed, message="") if agreed else second
-    if found.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        return _unless_big_m(program, found, settings)
-    return found
+    magnified = None
+
+    def take(way: Way, earlier: Solution | None) -> Outcome[Solution] | None:
+        nonlocal magnified
+        if way == Way.OWN_UNITS:
+            scaled = _in_own_units(program)
+            found, point = _search(scaled, settings)
+            magnified = None if point is None else _magnified(scaled, point)
+            if magnified is not None:
+                return Outcome(_unresolved_terms(found), found.status, _TOO_SMALL, final=False)
+        elif way == Way.MAGNIFIED:
+            if magnified is None or earlier is None:
+                return None
+            found = _search(magnified, settings)[0]
+            found = earlier if found.values is None and earlier.values is not None else found
+        else:
+            tuned = settings if settings.raw else replace(settings, tuning=Tuning.DEFAULT)
+            found = _search(scaling.as_stated(program), tuned)[0]
+            if earlier is not None and earlier.claimed == found.claimed in (Status.INFEASIBLE, Status.UNBOUNDED):
+                found = replace(found, status=found.claimed, message="")
+        return Outcome(found, found.status, found.message, found.values is not None or way == Way.AS_STATED)
+
+    found = loop.follow(plan(raw=settings.raw), take, settings)
+    return _unless_big_m(program, found, settings) if found.status in (Status.OPTIMAL, Status.INFEASIBLE) else found
 
 
 def _in_own_units(program: Program) -> Scaling:
@@ -79,17 +110,13 @@ def _linear_part(program: Program) -> Program:
     return program.with_free_rows(program.nonlinear)
 
 
-def _attempt(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | None]:
+def _search(scaled: Scaling, settings: Settings) -> tuple[Solution, Floats | None]:
     """As much of the solver's claim as holds up, and its point even if that does not."""
     program = scaled.original
-    claim = attempts.search(scaled, settings)
+    claim = running.search(scaled, settings)
     bound = claim.bound
-    unsolved = Solution(
-        Status.LIMIT, claim.status, effort=claim.effort, message=claim.message, bound=bound, rests_on=ON_THE_SOLVER
-    )
-    if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return replace(unsolved, bound=None, message=f"We could not confirm the solver's '{claim.status}'."), None
-    if claim.values is None:
+    unsolved = replace(Solution.unverified(claim), rests_on=ON_THE_SOLVER)
+    if claim.values is None or claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return unsolved, None
     values = _with_definitions(program, refinement.cleaned(scaled, claim.values))
     if not kkt.is_feasible(program, values):
@@ -123,7 +150,7 @@ def _onto_linear_rows(scaled: Scaling, values: Floats, settings: Settings) -> Fl
     same = sparse.eye_array(program.columns)
     rows = rows.with_columns(sparse.csc_array((rows.rows, 2 * program.columns)), np.tile(1 / scaled.units, 2))
     distances = rows.with_rows(sparse.hstack([same, same, -same]), values, values)
-    nearest = linear.solve(distances, settings.for_evidence().with_at_least(VERIFYING_SECONDS)).values
+    nearest = linear.solve(distances, settings.for_verifying()).values
     return values if nearest is None else _with_definitions(program, nearest[: program.columns])
 
 
@@ -208,12 +235,9 @@ def _spread(nearby: list[float], level: float) -> float:
     return float(np.median(changes)) if changes.size else 0.0
 
 
-def _best(first: Solution, magnified: Solution) -> Solution:
-    """The first search could not resolve the small rows, so only its point counts."""
-    if magnified.values is not None or first.values is None:
-        return magnified.after(first)
-    message = "Some nonlinear terms are too small for the solver to resolve. State them in a smaller unit."
-    return replace(first.after(magnified), status=Status.FEASIBLE, bound=None, message=message)
+def _unresolved_terms(found: Solution) -> Solution:
+    """A search that could not resolve the small rows gives only its point."""
+    return found if found.values is None else replace(found, status=Status.FEASIBLE, bound=None, message=_TOO_SMALL)
 
 
 def _unless_big_m(program: Program, found: Solution, settings: Settings) -> Solution:
@@ -226,6 +250,6 @@ def _unless_big_m(program: Program, found: Solution, settings: Settings) -> Solu
         return replace(found, status=Status.FEASIBLE, bound=None, big_m=rows)
     # The linear rows may be infeasible by themselves, which needs no search.
     rest = _linear_part(program).relaxed().with_objective(0.0)
-    if linear.solve(rest, settings.on_highs()).status == Status.INFEASIBLE:
+    if linear.solve(rest, settings.for_evidence()).status == Status.INFEASIBLE:
         return found
     return replace(found, status=Status.LIMIT, big_m=rows)

@@ -18,11 +18,13 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from solvers import tolerances
-from solvers.adapters import registry
-from solvers.plans import attempts, centring, linear
+from solvers.adapters import registry, running
+from solvers.plans import linear, loop, origins
+from solvers.plans.linear import Way
+from solvers.plans.loop import Outcome
 from solvers.program import Floats, Program
 from solvers.settings import Settings
-from solvers.solution import Claim, Effort, Residuals, Solution, Status
+from solvers.solution import Claim, Residuals, Solution, Status
 from solvers.terms import Term
 from solvers.transforms import scaling
 from solvers.transforms.scaling import Scaling
@@ -91,7 +93,7 @@ class Quadratic:
 def solve(program: Program, settings: Settings) -> Solution:
     """The program must be one that `Quadratic.of` takes."""
     quadratic = Quadratic.of(program)
-    found = _optimum(quadratic, settings) if quadratic.hessian.nnz else centring.solve(quadratic.linear, settings)
+    found = _optimum(quadratic, settings) if quadratic.hessian.nnz else origins.solve(quadratic.linear, settings)
     if found.values is None:
         return found
     values = np.insert(found.values, quadratic.column, 0.0)
@@ -105,24 +107,24 @@ def solve(program: Program, settings: Settings) -> Solution:
 def _optimum(quadratic: Quadratic, settings: Settings) -> Solution:
     adapter = cast(_Adapter, registry.require(settings))
     program = quadratic.linear
-    best = Solution(Status.LIMIT, Status.LIMIT)
-    effort = Effort()
-    for scaled, way in attempts.ways(program, settings):
-        if not settings.remaining:
-            break
-        scaled, hessian = _with_curvature(scaled, quadratic.hessian)
-        claim = adapter.run_quadratic(scaled.program, hessian, way)
-        effort += claim.effort
-        found = _verified(quadratic, scaled, hessian, claim, settings)
-        if found.status == Status.OPTIMAL:
-            return replace(found, effort=effort)
-        if best.values is None:
-            best = found
-        if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            break
-    proved = _without_optimum(quadratic, settings) if settings.remaining else best
-    chosen = proved if proved.status in (Status.INFEASIBLE, Status.UNBOUNDED) else best
-    return replace(chosen, claimed=best.claimed, effort=effort)
+
+    def take(way: Way, best: Solution | None) -> Outcome[Solution]:
+        if settings.raw:
+            scaled, hessian = scaling.as_stated(program), quadratic.hessian
+            claim = adapter.run_quadratic(program, hessian, settings)
+        else:
+            scaled, hessian = _with_curvature(way.scale(program), quadratic.hessian)
+            claim = adapter.run_quadratic(scaled.program, hessian, way.applied_to(settings))
+        found = _verified(quadratic, scaled, hessian, running.recorded(claim, program, settings), settings)
+        final = found.status == Status.OPTIMAL or claim.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        kept = found if best is None or best.values is None or found.status == Status.OPTIMAL else best
+        return Outcome(kept, found.status, found.message, final)
+
+    best = loop.follow(linear.WAYS[2:3] if settings.raw else linear.WAYS, take, settings)
+    if best.status == Status.OPTIMAL or not settings.remaining:
+        return best
+    proved = _without_optimum(quadratic, settings)
+    return replace(proved, claimed=best.claimed) if proved.status in (Status.INFEASIBLE, Status.UNBOUNDED) else best
 
 
 def _with_curvature(scaled: Scaling, hessian: sparse.csc_array) -> tuple[Scaling, sparse.csc_array]:
@@ -216,7 +218,7 @@ def _without_rounding(numbers: Floats) -> Floats:
 def _without_optimum(quadratic: Quadratic, settings: Settings) -> Solution:
     """Infeasible as the rows are; or unbounded, along a direction in which the objective does not curve."""
     program = quadratic.linear
-    rows = centring.solve(program.with_objective(0.0), settings.for_evidence())
+    rows = origins.solve(program.with_objective(0.0), settings.for_evidence())
     if rows.values is None:
         return rows
     flat = program.with_rows(quadratic.hessian, 0.0, 0.0)

@@ -12,7 +12,9 @@ import numpy as np
 
 from solvers import tolerances
 from solvers.program import Basis, Floats, Program, dot
-from solvers.solution import Effort, Solution, Status
+from solvers.record import Effort
+from solvers.settings import Settings
+from solvers.solution import Solution, Status
 
 RESTS_ON = "a branch and bound of our own, in which every bound was verified"
 
@@ -68,12 +70,11 @@ def objective_step(program: Program) -> float:
 def search(
     program: Program,
     solve: Solve,
+    settings: Settings,
+    go_on: Callable[[int], bool],
     incumbent: Solution | None = None,
-    *,
-    gap: float = 0.0,
-    go_on: Callable[[int], bool] = lambda nodes: True,
 ) -> Solution:
-    """The search ends when it is complete, or when `go_on` says so at a count of nodes.
+    """Search until the gap is closed, time is up, or `go_on` says to stop at a count of nodes.
 
     `solve` solves an LP. Until every integer is fixed, it may give just a `bound`, and `values` to branch on.
     """
@@ -81,29 +82,27 @@ def search(
     best.offer(incumbent)
     pending = [_Node(program.lower, program.upper, -math.inf)]
     unsettled = [math.inf]
-    effort = Effort()
-    while pending and go_on(effort.nodes):
+    nodes = 0
+    while pending and settings.remaining and go_on(nodes):
         node = pending.pop()
         if best.beats(node.bound):
             continue
-        if best.is_within(gap, node.bound):
+        if best.is_within(settings.gap, node.bound):
             unsettled.append(node.bound)
             continue
         part = replace(program, lower=node.lower, upper=node.upper)
         relaxed = solve(part.relaxed(), node.basis)
-        effort += replace(relaxed.effort, nodes=1)
+        nodes += 1
         if relaxed.status == Status.INFEASIBLE:
             continue
-        if relaxed.status == Status.UNBOUNDED and effort.nodes == 1:
-            return replace(relaxed, effort=effort)
+        if relaxed.status == Status.UNBOUNDED and nodes == 1:
+            return relaxed
         proved = relaxed.objective if relaxed.bound is None and relaxed.status == Status.OPTIMAL else relaxed.bound
         if proved is not None:
             node = replace(node, bound=max(node.bound, program.cost_sign * proved), basis=relaxed.basis)
         if relaxed.values is not None and not best.beats(node.bound) and _nearly_whole(part, relaxed.values):
             settled = (part.fixed | ~part.integer).all()
-            whole = relaxed if settled else solve(part.with_integers_at(relaxed.values), relaxed.basis)
-            effort += Effort() if settled else whole.effort
-            best.offer(whole)
+            best.offer(relaxed if settled else solve(part.with_integers_at(relaxed.values), relaxed.basis))
         if not best.beats(node.bound):
             children = _children(part, node, relaxed.values)
             pending += children
@@ -111,7 +110,8 @@ def search(
 
     open_bounds = [*unsettled, *(node.bound for node in pending)]
     bound = min((bound for bound in open_bounds if not best.beats(bound)), default=math.inf)
-    return replace(_concluded(program, best.found, bound), effort=effort, rests_on=RESTS_ON)
+    settings.record.effort += Effort(nodes=nodes)
+    return replace(_concluded(program, best.found, bound), rests_on=RESTS_ON)
 
 
 def _concluded(program: Program, best: Solution | None, bound: float) -> Solution:
@@ -120,7 +120,7 @@ def _concluded(program: Program, best: Solution | None, bound: float) -> Solutio
     if best is None:
         status = Status.INFEASIBLE if bound == math.inf else Status.LIMIT
         return Solution(status, status, bound=stated)
-    best = replace(best, duals=None, basis=None, message="")
+    best = replace(best, duals=None, basis=None, message="", stopped=False)
     if bound == math.inf:
         return replace(best, status=Status.OPTIMAL, bound=best.objective)
     return replace(best, status=Status.FEASIBLE, bound=stated)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.plans import linear
 from solvers.program import Basis, Program
 from solvers.search import branching
 from solvers.search.relaxations import Relaxations
@@ -23,23 +22,26 @@ _QUICKER = 20
 
 
 class OwnSearch:
-    """Points are verified on the user's `program`. Bounds come from `tight`, which has the same integer solutions."""
+    """Points are verified on the user's `program`. Bounds come from `tight`, which has the same integer solutions.
 
-    def __init__(self, program: Program, tight: Scaling, settings: Settings) -> None:
+    `solve_lp` gives an LP's verified solution.
+    """
+
+    def __init__(self, program: Program, tight: Scaling, settings: Settings, solve_lp: branching.Solve) -> None:
         self._program = program
         self._tight = tight.original
         self._settings = settings
-        self._for_evidence = settings.for_evidence()
+        self._solve_lp = solve_lp
         self._relaxations = Relaxations(tight)
         self._has_step = branching.objective_step(self._tight) > 0
         self._lps = 0.0
 
-    def quickly(self, incumbent: Solution, work: int) -> Solution:
-        """With quick bounds, which can be too weak where the numbers are hard for HiGHS."""
+    def with_dual_bounds(self, incumbent: Solution, work: int) -> Solution:
+        """Bound each node by unverified prices. That is quick, but weak where the numbers are hard for HiGHS."""
         return self._search(self._boxed(incumbent), self._quick_node, incumbent, work)
 
-    def surely(self, incumbent: Solution, work: int) -> Solution:
-        """With every LP solved until it is verified."""
+    def with_verified_lps(self, incumbent: Solution, work: int) -> Solution:
+        """Bound each node by its LP, solved until it is verified."""
         return self._search(self._tight, self._verified_node, incumbent, work)
 
     def _boxed(self, incumbent: Solution) -> Program:
@@ -53,7 +55,7 @@ class OwnSearch:
         return replace(tight, lower=lower, upper=upper)
 
     def _search(self, root: Program, solve: branching.Solve, incumbent: Solution, work: int) -> Solution:
-        """It gets half the time that is left. The effort returned includes the incumbent's."""
+        """It gets half the time that is left."""
         settings = self._settings
         reserve = settings.remaining / 2 if settings.time_limit else 0.0
         most = self._lps + work // (LP_ENTRIES + self._program.matrix.nnz)
@@ -65,7 +67,7 @@ class OwnSearch:
         def go_on(nodes: int) -> bool:
             return self._lps <= most and settings.remaining > reserve
 
-        found = branching.search(root, solve_node, incumbent, gap=settings.gap, go_on=go_on).after(incumbent)
+        found = branching.search(root, solve_node, settings, go_on, incumbent)
         message = "" if found.status == Status.OPTIMAL else incumbent.message
         found = replace(found, claimed=incumbent.claimed, message=message)
         if found.values is None:
@@ -78,7 +80,7 @@ class OwnSearch:
 
     def _verified_node(self, node: Program, start: Basis | None) -> Solution:
         self._lps += 1
-        found = linear.solve(node, self._for_evidence, start)
+        found = self._solve_lp(node, start)
         if not self._has_step or found.values is None or found.duals is None:
             return found
         # An LP is verified to a share of its terms, and that can be several steps of a large objective.
@@ -90,8 +92,8 @@ class OwnSearch:
         rest = self._program.with_integers_at(np.where(self._program.integer, node.lower, 0.0))
         if not rest.fixed.all():
             self._lps += 1
-            return linear.solve(rest, self._for_evidence)
+            return self._solve_lp(rest, None)
         self._lps += 1 / _QUICKER
         if not kkt.is_feasible(rest, rest.lower):
-            return Solution(Status.INFEASIBLE, Status.INFEASIBLE)
+            return Solution.ending(Status.INFEASIBLE)
         return Solution(Status.OPTIMAL, Status.OPTIMAL, rest.lower + 0.0, objective=rest.objective(rest.lower))

@@ -4,7 +4,6 @@ Any prices at all give a true bound, by weak duality. So the LP need not be solv
 and nothing rests on HiGHS's word: poor prices only make the bound weak.
 """
 
-import time
 from dataclasses import replace
 
 import highspy
@@ -14,9 +13,9 @@ from solvers import tolerances
 from solvers.adapters import highs
 from solvers.program import Floats, Program, dot
 from solvers.settings import Settings
-from solvers.solution import Effort, Solution, Status
+from solvers.solution import Solution, Status
 from solvers.transforms.scaling import Scaling
-from solvers.verify import kkt
+from solvers.verify import certificates
 
 _FROM_LAST_BASIS = {"presolve": "off", **highs.ALGORITHMS["dual"]}
 # A node that takes more pivots is left without a bound of its own. This also keeps Ctrl-C from being held back.
@@ -37,19 +36,17 @@ class Relaxations:
     @highs.own_scheduler()
     def solve(self, node: Program) -> Solution:
         """Proved `infeasible`; or else `limit`, with any bound that is proved and a point that is only a hint."""
-        unknown = Solution(Status.LIMIT, Status.LIMIT)
+        unknown = Solution.ending(Status.LIMIT)
         if self._highs is None:
             return unknown
-        began = time.perf_counter()
         bounds = ((side / self._scaled.units)[self._branching] for side in (node.lower, node.upper))
         self._highs.changeColsBounds(len(self._branching), self._branching, *bounds)
         self._highs.run()
-        unknown = replace(unknown, effort=Effort(time.perf_counter() - began))
 
         status = self._highs.getModelStatus()
         if status == highspy.HighsModelStatus.kInfeasible:
             _, has_ray, ray = self._highs.getDualRay()
-            proved = has_ray and kkt.proves_infeasible(node, self._scaled.duals(ray))
+            proved = has_ray and certificates.proves_infeasible(node, self._scaled.duals(ray))
             return replace(unknown, status=Status.INFEASIBLE) if proved else unknown
         if status != highspy.HighsModelStatus.kOptimal:
             return unknown

@@ -15,8 +15,9 @@ from solvers.program import Floats, Integers, Mask, Program
 _MOST_PASSES = 20
 # Implied bounds are loosened by this share, so that they never come close to binding.
 _MARGIN = 0.01
-# Sizes drift a little on each trip round a cycle of rows. Only a drop by this factor is news.
-_NEWS = 1e3
+# A size is propagated only if it falls by this factor. One that falls this often is going round a cycle of rows.
+_LEAST_FALL = 1e3
+_MOST_FALLS = 2
 
 
 def unresolved_rows(program: Program) -> Integers:
@@ -158,14 +159,16 @@ def least_amounts(program: Program) -> Floats:
     amounts = np.where(program.integer, 1.0, np.minimum(_nonzero(program.lower), _nonzero(program.upper)))
     amounts[program.fixed] = np.inf
     by_row = stated
+    falls = np.zeros(program.rows)
     for _ in range(_MOST_PASSES):
         told = _least(program.columns, columns[continuous], (by_row[rows] / sizes)[continuous])
         amounts = np.minimum(amounts, told)
         passed_on = _least(program.rows, rows, sizes * amounts[columns])
-        news = np.isinf(stated) & (passed_on < by_row / _NEWS)
-        if not news.any():
+        falling = np.isinf(stated) & (passed_on < by_row / _LEAST_FALL)
+        falls += falling & np.isfinite(by_row)
+        if not falling.any() or falls.max() > _MOST_FALLS:
             break
-        by_row = np.where(news, passed_on, by_row)
+        by_row = np.where(falling, passed_on, by_row)
     return amounts
 
 

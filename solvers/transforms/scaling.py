@@ -29,6 +29,7 @@ _DIRECT_SIZE = 200
 # A slight pull towards zero settles the exponents that no number speaks of. They are rounded, so a rough fit will do.
 _PULL = 1e-9
 _FIT = 1e-6
+_FAR_BOUND = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,10 @@ def equilibrated(program: Program) -> Scaling:
     return Scaling(program, rows, units, factor_to_one(program.cost * units * ~program.fixed))
 
 
+def without_far_bounds(program: Program) -> Scaling:
+    return replace(equilibrated(program), far=_FAR_BOUND)
+
+
 def without_fixed_terms(program: Program) -> Program:
     """The same rows and columns, with each fixed column's terms moved into the rows' bounds and the constant."""
     fixed = program.fixed.copy()
@@ -133,6 +138,17 @@ def without_fixed_terms(program: Program) -> Program:
         upper=np.where(fixed, 0.0, program.upper),
         offset=program.offset + dot(program.cost, values),
     )
+
+
+def beyond_resolution(program: Program) -> float:
+    """By how many orders of magnitude, in all, the numbers lie beyond what the solver's tolerances can tell apart."""
+    reach = np.log10(tolerances.RESOLUTION)
+    entries, costs = (np.log10(nonzero_sizes(numbers)) for numbers in (program.matrix.data, program.cost))
+    bounds = np.concatenate([program.row_lower, program.row_upper, program.lower, program.upper])
+    sizes = np.append(entries, np.log10(nonzero_sizes(bounds)))
+    spreads = np.array([np.ptp(numbers) for numbers in (entries, costs) if numbers.size])
+    # A small number must also stand well clear of the absolute tolerance.
+    return float(np.maximum(np.concatenate([sizes, 2 - sizes, spreads]) - reach, 0.0).sum())
 
 
 def factor_to_one(numbers: Floats) -> float:

@@ -6,6 +6,7 @@ rounding in the user's own numbers: 1e9 + 0.3 less 1e9 is 0.29999995. Such a bou
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +17,9 @@ from solvers import digits, tolerances
 from solvers.program import Floats, Program
 from solvers.solution import Solution
 from solvers.terms import Step, Term
+
+# An LP's rows give way by these shares of their likely noise in turn. The first is under a unit in the last place.
+_SHARES_OF_NOISE = (1 / 16, 1 / 4, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,14 +79,29 @@ class Shift:
         excused = np.maximum(tolerances.ROUNDING * terms, tolerances.SOLVERS_OWN)
         return np.asarray(np.minimum(excused, tolerances.VERIFIED * terms))
 
-    def tidied(self, *, widen: bool) -> Program:
-        """A row's bound that is a short decimal but for noise becomes that. With `widen`, the others give way."""
+    def programs(self, *, keep_constant: bool) -> Iterator[Program]:
+        """The shifted program; and then, if the user's numbers are rounded, that program with more and more room.
+
+        With `keep_constant`, an integer program keeps its objective's constant, since a gap is a share of that too.
+        """
+        if not self.origin.any():
+            yield self.original
+            return
+        offset = self.constant if keep_constant and not self.original.is_lp else 0.0
+        yield replace(self._tidied(), offset=offset)
+        if self.noise.any():
+            shares = _SHARES_OF_NOISE if self.original.is_lp else ()
+            rooms = [*(share * self.noise for share in shares), self.excused]
+            yield from (replace(self.widened(room), offset=offset) for room in rooms)
+
+    def _tidied(self) -> Program:
+        """A row's bound that is a short decimal but for noise becomes that. With integers, the others give way."""
         noise = self.noise
         if not noise.any():
             return self.program
         bounds = self._row_bounds
         decimals = digits.short_decimals(bounds, noise, self.original.matrix)
-        others = bounds + np.array([-noise, noise]) if widen else bounds
+        others = bounds if self.original.is_lp else bounds + np.array([-noise, noise])
         row_lower, row_upper = np.where(np.isnan(decimals), others, decimals)
         return replace(self.program, row_lower=np.minimum(row_lower, row_upper), row_upper=row_upper)
 
@@ -97,8 +116,11 @@ class Shift:
         values = np.where(distances == self.program.lower, original.lower, values)
         return np.where(distances == self.program.upper, original.upper, values)
 
-    def restored(self, found: Solution, constant: float) -> Solution:
-        """`constant` is the part of the objective that the solved program left out."""
+    def undo(self, found: Solution, solved: Program) -> Solution:
+        """A solution of the shifted program `solved`, as one of the original."""
+        if solved is self.original:
+            return found
+        constant = self.constant - solved.offset
         return replace(
             found,
             values=None if found.values is None else self.values(found.values),

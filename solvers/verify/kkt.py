@@ -1,4 +1,4 @@
-"""Evidence for a solver's claim, computed from the user's own program. Every program here is a minimisation.
+"""The residuals of the optimality (KKT) conditions of a minimisation, computed from the user's own program.
 
 Each violation is measured against the terms of its own row or column. A residual of e then says that the answer
 is exact for a program whose numbers each differ from the user's by a share of about e (Oettli and Prager).
@@ -6,14 +6,10 @@ Rescaling a row or a column, or adding an unrelated one, changes no verdict, unl
 being another: there, a row that the solver alone would call broken is broken for us too.
 """
 
-from dataclasses import replace
-
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import lsqr
 
 from solvers import digits, tolerances
-from solvers.program import Floats, Mask, Program, dot
+from solvers.program import Floats, Program, dot
 from solvers.solution import Residuals
 
 # Integer and fixed columns are known exactly, so their terms excuse rounding and nothing more. Otherwise the M
@@ -25,9 +21,6 @@ _LOCK_SHARE = tolerances.STRICT / tolerances.VERIFIED
 _STRICTER = tolerances.ACCURATE / tolerances.VERIFIED
 # The relative step with which a nonlinear term's sensitivity to a column is measured.
 _STEP = 1e-6
-# Sharpening a proof aims to shrink its errors by this factor.
-_SHARPER = 1e-6
-_SHARPENING_STEPS = 2_000
 
 
 def residuals(program: Program, values: Floats, duals: Floats | None = None, *, normwise: bool = False) -> Residuals:
@@ -75,7 +68,7 @@ def row_sizes(program: Program, values: Floats, *, normwise: bool = False) -> Fl
     if normwise:
         amounts = np.where(exact, amounts, amounts.max(initial=0.0, where=~exact))
     sizes = np.asarray(program.sizes @ np.where(exact, _EXACT_SHARE * amounts, amounts))
-    sizes *= _leniency(program)
+    sizes *= leniency(program)
     for row, term in program.nonlinear.items():
         level = term(values)
         sizes[row] += abs(level)
@@ -88,7 +81,7 @@ def row_sizes(program: Program, values: Floats, *, normwise: bool = False) -> Fl
 
 def negligible(program: Program, values: Floats) -> Floats:
     """For each row, a violation that is well inside what would be accepted in any units."""
-    sizes = row_sizes(program, values) / _leniency(program)
+    sizes = row_sizes(program, values) / leniency(program)
     return sizes * tolerances.STRICT * tolerances.ACCURATE / tolerances.VERIFIED / 2
 
 
@@ -133,84 +126,12 @@ def column_errors(program: Program, values: Floats, duals: Floats, *, normwise: 
     return _shares(gains, sizes)
 
 
-def proves_infeasible(program: Program, multiples: Floats) -> bool:
-    """Whether these multiples of the rows add up to one that no point within the bounds can meet (Farkas)."""
-    demands = np.where(multiples > 0, program.row_lower, program.row_upper)
-    multiples = np.where(np.isfinite(demands), multiples, 0.0)
-    multiples = _sharpened(program.matrix.T, multiples, ~program.fixed)
-    demands = np.where(multiples == 0, 0.0, demands)
-    combined = np.asarray(program.matrix.T @ multiples)
-    terms = np.asarray(program.sizes.T @ np.abs(multiples))
-    cancels = (np.abs(combined) <= tolerances.ROUNDING * terms) & ~program.fixed
-    extremes = np.where(combined > 0, program.upper, program.lower)
-    extremes = np.where(cancels | (combined == 0), 0.0, extremes)
-    if not np.isfinite(extremes).all():
-        return False
-    shortfall = dot(multiples, demands) - dot(combined, extremes)
-    # A fixed column's term is exact, and is as good as part of the row's bound.
-    settled = digits.product(program.matrix, np.where(program.fixed, program.lower, 0.0))
-    unsettled = np.abs(demands - settled) + program.sizes @ np.abs(extremes * ~program.fixed)
-    inexact = dot(np.abs(multiples), _capped(program, unsettled * _leniency(program)))
-    if not (terms * ~program.fixed).any():
-        inexact = 0.0
-    everything = dot(np.abs(multiples), np.abs(demands)) + dot(terms, np.abs(extremes))
-    return shortfall > tolerances.VERIFIED * inexact + tolerances.ROUNDING * everything
-
-
-def proves_unbounded(program: Program, direction: Floats) -> bool:
-    """Whether a feasible point can move in this direction for ever, and gain all the way."""
-    directions = recession(program)
-    direction = within_bounds(directions, direction)
-    direction = _sharpened(program.matrix, direction, np.ones(program.rows, dtype=bool))
-    gain = -dot(program.cost, direction)
-    endless = (violations(directions, direction) <= tolerances.ROUNDING * (program.sizes @ np.abs(direction))).all()
-    return bool(endless) and gain > tolerances.ACCURATE * dot(np.abs(program.cost), np.abs(direction))
-
-
-def elastic(program: Program) -> Program:
-    """Minimise the total violation of the rows. If that is positive, the duals prove infeasibility."""
-    stretch = sparse.eye_array(program.rows)
-    return program.with_objective(0.0).with_columns(sparse.hstack([stretch, -stretch]), cost=1.0)
-
-
-def recession(program: Program, longest: Floats | float = np.inf) -> Program:
-    """Optimise over the directions in which one can move for ever, with no entry above `longest`."""
-
-    def closed(bounds: Floats, otherwise: Floats | float) -> Floats:
-        return np.where(np.isfinite(bounds), 0.0, otherwise)
-
-    return replace(
-        program.relaxed(),
-        row_lower=closed(program.row_lower, -np.inf),
-        row_upper=closed(program.row_upper, np.inf),
-        lower=closed(program.lower, -longest),
-        upper=closed(program.upper, longest),
-        offset=0.0,
-    )
-
-
-def _sharpened(matrix: sparse.sparray, weights: Floats, wanted: Mask) -> Floats:
-    """Slightly changed weights, under which the `wanted` rows that nearly add up to 0 do so to within rounding.
-
-    A proof that reaches to infinity needs that. Rows that are only nearly parallel meet far away, and no slight
-    change makes them cancel.
-    """
-    sums = matrix @ weights
-    terms = abs(matrix) @ np.abs(weights)
-    nearly = wanted & (terms > 0) & (np.abs(sums) <= tolerances.ACCURATE * terms)
-    if (np.abs(sums) <= tolerances.ROUNDING * terms)[nearly].all():
-        return weights
-    shares = sparse.diags_array(1 / terms[nearly]) @ sparse.csr_array(matrix)[nearly] @ sparse.diags_array(weights)
-    change = lsqr(shares, sums[nearly] / terms[nearly], atol=0.0, btol=_SHARPER, iter_lim=_SHARPENING_STEPS)[0]
-    return np.asarray(weights * (1 - change)) if _largest(np.abs(change)) <= tolerances.ROUGH else weights
-
-
 def _row_residual(program: Program, values: Floats, errors: Floats, sizes: Floats) -> float:
     """The largest error as a share of its row's terms; or of the capped terms, if only they show it to be too large."""
     residual = _largest(_shares(errors, sizes))
     if residual > tolerances.VERIFIED:
         return residual
-    shares = _shares(errors, _capped(program, sizes))
+    shares = _shares(errors, capped(program, sizes))
     if _largest(shares) > tolerances.VERIFIED:
         shares[errors <= _data_rounding(program, values)] = 0.0
     strict = _largest(shares)
@@ -230,15 +151,16 @@ def _data_rounding(program: Program, values: Floats) -> Floats:
     return np.asarray(inexact * growth * tolerances.DATA_ROUNDING * np.bincount(entries.row, terms, program.rows))
 
 
-def _capped(program: Program, sizes: Floats) -> Floats:
-    """Large terms may cancel, as two timestamps do. They excuse no more than a solver would, or than rounding must."""
+def capped(program: Program, sizes: Floats) -> Floats:
+    """Cap the allowed violation at the larger of 1e-7 and 1e-14 of the row's terms, since large terms may cancel."""
     if program.nonlinear:
         return sizes
-    rounding = tolerances.ROUNDING * sizes / _leniency(program)
+    rounding = tolerances.ROUNDING * sizes / leniency(program)
     return np.minimum(sizes, np.maximum(rounding, tolerances.SOLVERS_OWN) / tolerances.VERIFIED)
 
 
-def _leniency(program: Program) -> Floats:
+def leniency(program: Program) -> Floats:
+    """The share of each row's terms that counts towards its allowed violation."""
     shares = np.ones(program.rows)
     if not program.nonlinear:
         shares[list(program.locks)] = _LOCK_SHARE

@@ -7,16 +7,14 @@ verified afresh, so nothing here can make a wrong answer pass.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from solvers import tolerances
-from solvers.plans import attempts
 from solvers.program import Basis, Floats, Mask, Place, Program
-from solvers.settings import Settings
-from solvers.solution import Claim, Effort, Residuals, Status
+from solvers.solution import Claim, Residuals, Status
 from solvers.transforms.scaling import Scaling, power_of_two
 from solvers.verify import kkt
 
@@ -38,31 +36,32 @@ class Refined:
     """The best point found, in the user's units. `suspect` if a correction showed signs of infeasibility."""
 
     values: Floats
-    duals: Floats
+    duals: Floats | None
     residuals: Residuals
-    basis: Basis | None
-    effort: Effort = field(default_factory=Effort)
+    basis: Basis | None = None
     suspect: bool = False
 
 
-def refine(scaling: Scaling, claim: Claim, settings: Settings) -> Refined:
-    """`claim` is an optimum of the scaled program. The effort returned is that of the corrections alone."""
+def refine(
+    scaling: Scaling, claim: Claim, run: Callable[[Program, Basis | None], Claim], *, normwise: bool = False
+) -> Refined:
+    """`claim` is an optimum of the scaled program. `run` solves a correction, from a basis."""
     assert claim.values is not None
     assert claim.duals is not None
     program = scaling.original
     scaled = scaling.program
-    aim = tolerances.ROUGH if settings.normwise else tolerances.ACCURATE
+    aim = tolerances.ROUGH if normwise else tolerances.ACCURATE
     values = claim.values
     duals = claim.duals
     basis = claim.basis
-    zoom, effort = _Zoom(), Effort()
+    zoom = _Zoom()
     best: Refined | None = None
     for _ in range(_MOST_ROUNDS):
         values, duals = _complementary(scaled, values, duals, zoom)
-        point = _as_stated(scaling, values, duals, basis, settings)
-        if point.residuals.worst > aim and not settings.normwise:
+        point = _unscaled(scaling, values, duals, basis, normwise)
+        if point.residuals.worst > aim and not normwise:
             values, duals = _without_noise(scaled, values, duals, zoom)
-            point = _as_stated(scaling, values, duals, basis, settings)
+            point = _unscaled(scaling, values, duals, basis, normwise)
         if best is None or _rank(point, program) < _rank(best, program):
             best = point
         if best.residuals.worst <= aim:
@@ -70,15 +69,14 @@ def refine(scaling: Scaling, claim: Claim, settings: Settings) -> Refined:
         zoom = _next_zoom(scaled, values, duals, zoom)
         if zoom.stalls > _PATIENCE:
             break
-        correction = attempts.run(_correction(scaled, values, duals, zoom), settings, _with_slacks(basis))
-        effort += correction.effort
+        correction = run(_correction(scaled, values, duals, zoom), _with_slacks(basis))
         if correction.status != Status.OPTIMAL or correction.values is None or correction.duals is None:
-            return replace(best, effort=effort, suspect=correction.status == Status.INFEASIBLE)
+            return replace(best, suspect=correction.status == Status.INFEASIBLE)
         values = _corrected(values, correction.values[: scaled.columns] / zoom.primal)
         duals = _corrected(duals, correction.duals / zoom.dual)
         basis = _without_slacks(correction.basis, scaled.columns)
     assert best is not None
-    return replace(best, effort=effort)
+    return best
 
 
 def cleaned(scaling: Scaling, values: Floats) -> Floats:
@@ -97,10 +95,10 @@ class _Zoom:
     stalls: int = 0
 
 
-def _as_stated(scaling: Scaling, values: Floats, duals: Floats, basis: Basis | None, settings: Settings) -> Refined:
+def _unscaled(scaling: Scaling, values: Floats, duals: Floats, basis: Basis | None, normwise: bool) -> Refined:
     values = kkt.within_bounds(scaling.original, scaling.values(values))
     duals = scaling.duals(duals)
-    residuals = kkt.residuals(scaling.original, values, duals, normwise=settings.normwise)
+    residuals = kkt.residuals(scaling.original, values, duals, normwise=normwise)
     return Refined(values, duals, residuals, basis)
 
 
@@ -130,22 +128,22 @@ def _without_noise(program: Program, values: Floats, duals: Floats, zoom: _Zoom)
     values = _values_without_noise(program, values, _NOISE / zoom.primal)
     sizes = program.sizes
 
-    def at_fault(trial: Floats) -> Mask:
-        return np.asarray(sizes @ (kkt.column_errors(program, values, trial) > tolerances.ACCURATE) > 0)
+    def at_fault(trial: Floats, allowed: float) -> Mask:
+        return np.asarray(sizes @ (kkt.column_errors(program, values, trial) > allowed) > 0)
 
     duals = _zeroed(duals, np.abs(duals) <= _NOISE / zoom.dual, at_fault)
     # A row whose terms have all gone may now be slack, or have a price of no consequence.
     slack = kkt.priced_slack(program, kkt.fine_activity(program, values), duals)
     loose = slack > tolerances.ACCURATE * kkt.row_sizes(program, values)
     trial = np.where(loose, 0.0, duals)
-    return values, (trial if loose.any() and not at_fault(trial).any() else duals)
+    return values, (trial if loose.any() and not at_fault(trial, tolerances.ACCURATE).any() else duals)
 
 
 def _values_without_noise(program: Program, values: Floats, noise: float) -> Floats:
     sizes = program.sizes
 
-    def at_fault(trial: Floats) -> Mask:
-        broken = kkt.row_errors(program, trial) > tolerances.ACCURATE
+    def at_fault(trial: Floats, allowed: float) -> Mask:
+        broken = kkt.row_errors(program, trial) > allowed
         involved = np.asarray(sizes.T @ broken > 0)
         for row, term in program.nonlinear.items():
             involved[term.columns] |= broken[row]
@@ -154,18 +152,18 @@ def _values_without_noise(program: Program, values: Floats, noise: float) -> Flo
     return _zeroed(values, (np.abs(values) <= noise) & (program.lower <= 0) & (program.upper >= 0), at_fault)
 
 
-def _zeroed(numbers: Floats, small: Mask, at_fault: Callable[[Floats], Mask]) -> Floats:
+def _zeroed(numbers: Floats, small: Mask, at_fault: Callable[[Floats, float], Mask]) -> Floats:
     """Set to zero the small numbers that take part in an error. If that does not mend it, they were not noise."""
     trial = numbers
     for _ in range(_MOST_CLEANING_PASSES):
-        involved = at_fault(trial)
+        involved = at_fault(trial, tolerances.ACCURATE)
         if not involved.any():
             return trial
         noise = involved & small & (trial != 0)
         if not noise.any():
             break
         trial = np.where(noise, 0.0, trial)
-    return numbers
+    return numbers if trial is numbers or at_fault(trial, tolerances.VERIFIED).any() else trial
 
 
 def _next_zoom(program: Program, values: Floats, duals: Floats, last: _Zoom) -> _Zoom:

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import optmodels as om
-from formulations.mdp.constrained import solver as linked_solver
 from solvers.adapters import highs
 from solvers.plans import confirming
 from solvers.program import Point, Program
@@ -55,11 +54,10 @@ def test_a_confirmed_point_has_the_values_of_brute_force(seed, criterion, form):
 
 @pytest.mark.parametrize("criterion", ["discounted", "average"])
 @pytest.mark.parametrize("seed", range(4))
-def test_confirmed_limits_have_the_prices_of_a_cold_solve(monkeypatch, seed, criterion):
+def test_confirmed_limits_have_the_prices_of_a_cold_solve(seed, criterion):
     problem = cases.limited(seed, criterion, 2)
     cold = om.solve(problem, cold=True)
-    monkeypatch.setattr(linked_solver, "_VERTEX_SECONDS", -1)
-    result = om.solve(problem)
+    result = om.solve(problem, route="confirm")
     assert (result.status, result.solver.route) == ("optimal", "confirm")
     assert (result.objective, result.shadow_prices) == (
         pytest.approx(cold.objective),

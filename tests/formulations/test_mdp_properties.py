@@ -12,7 +12,7 @@ from formulations.mdp.constrained import decomposition, linking
 from formulations.mdp.dp import bellman, iteration
 from formulations.mdp.dp.bellman import Bellman
 from formulations.mdp.lp import matrix, unconstrained
-from formulations.mdp.lp.routes import Form, Route
+from formulations.mdp.routes import Form, Route
 from solvers.settings import Settings
 from tests import cases
 
@@ -85,16 +85,15 @@ def test_the_pyomo_model_is_the_directly_assembled_matrix(case, form):
 def test_a_deliberately_wrong_start_reaches_the_same_optimum(solver, form):
     P, R, keys = cases.random_arrays(2, "discounted", states=6)
     process = om.MDP.from_arrays(P, R, **keys).process
-    outcome = unconstrained.solve_lp(
-        process, Settings(solver), form, Route.PYOMO, process.stacked.argmax(-process.reward)
-    )
-    assert outcome.solution.effort.iterations > 0
+    settings = Settings(solver)
+    outcome = unconstrained.solve_lp(process, settings, form, Route.PYOMO, process.stacked.argmax(-process.reward))
+    assert settings.record.effort.iterations > 0
     assert outcome.values == pytest.approx(cases.best_values(P, R, keys))
 
 
 @pytest.mark.parametrize("keys", [{}, {"limits": {"in_repair": {"at_most": 0.08}}}])
 def test_a_corrupted_lp_fails_the_check(monkeypatch, keys):
-    monkeypatch.setattr(decomposition, "applies", lambda *_, **__: False)  # or decomposition would mend the answer
+    monkeypatch.setattr(decomposition, "is_priceable", lambda *_: False)  # or decomposition would mend the answer
     honest = matrix.occupancy_program
 
     def corrupted(*args):

@@ -113,7 +113,8 @@ def test_an_entry_below_the_default_cut_off_is_kept():
 def test_the_optimal_basis_needs_no_pivot_and_a_wrong_one_does_no_harm(solver):
     best = Basis(np.array([1, 1], np.int8), np.array([1, 2, 2], np.int8))
     wrong = Basis(np.array([1, 0], np.int8), np.array([2, 1, 1], np.int8))
-    assert solve(WYNDOR, Settings(solver), best).effort.iterations == 0
+    settings = Settings(solver)
+    assert (solve(WYNDOR, settings, best).status, settings.record.effort.iterations) == ("optimal", 0)
     assert solve(WYNDOR, Settings(solver), wrong).objective == pytest.approx(36)
 
 

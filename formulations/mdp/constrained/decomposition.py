@@ -15,42 +15,34 @@ from scipy import sparse
 
 from formulations import tolerances
 from formulations.mdp.constrained import smoothing
-from formulations.mdp.constrained.elimination import LARGE_PAIRS
 from formulations.mdp.constrained.linking import Layout, priced
 from formulations.mdp.constrained.pricing import Columns, Pricer
 from formulations.mdp.constrained.smoothing import Proposal
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import matrix
+from formulations.mdp.plan import FEW_ROWS
 from formulations.mdp.process import Criterion, Process
-from solvers.plans.attempts import OUT_OF_TIME
 from solvers.program import Basis, Floats, Integers, Place, Program, dot
-from solvers.settings import Settings
+from solvers.settings import OUT_OF_TIME, Settings
 from solvers.solution import Solution, Status
 from solvers.solve import solve
 
 log = logging.getLogger("optmodels")
 
-# Plain pricing suits up to this many rows. With more, smoothing finds the policies first.
-_FEW_ROWS = 4
-# Beyond this many rows, and this many for each epoch of a large problem, the solver's own pivots are quicker.
-_MOST_ROWS = 60
-_MOST_ROWS_AN_EPOCH = 5
-_SMALL_PAIRS = 10_000
 # A row has no price if it is slack by this share of its size.
 _SLACK = 1e-3
 _LAST_SECONDS = 2.0
 
 
-def applies(process: Process, linking: Program, *, asked: bool = False) -> bool:
-    """Where a policy can cycle for ever, some prices make the MDP alone unbounded."""
-    by_epoch = _MOST_ROWS_AN_EPOCH * len(process.stages) * (asked or process.pairs > LARGE_PAIRS)
-    return linking.rows <= _MOST_ROWS + by_epoch and not process.may_cycle
-
-
-def pays(process: Process, rows: int) -> bool:
-    """Many rows take many rounds, in which the simplex method would have solved a small LP with a horizon."""
-    return rows <= _FEW_ROWS or not process.finite or process.pairs > _SMALL_PAIRS
+def is_priceable(process: Process, linking: Program) -> bool:
+    """Whether no prices can make the MDP alone unbounded, as they would by paying a policy to cycle for ever."""
+    if not process.may_cycle:
+        return True
+    cycling = np.flatnonzero(process.components.inside)
+    entries = linking.matrix[:, cycling].tocoo()
+    pays = np.isfinite(np.where(entries.data > 0, linking.row_lower[entries.row], linking.row_upper[entries.row]))
+    return bool((linking.cost_sign * linking.cost[cycling] >= 0).all() and not (pays & (entries.data != 0)).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,26 +57,27 @@ class Mixture:
 class Decomposition:
     """Solves the linking programs of one MDP. Each solve begins from the policies that the last one mixed."""
 
-    def __init__(self, process: Process, settings: Settings) -> None:
+    def __init__(self, process: Process) -> None:
         self.process = process
-        self.settings = replace(settings, normwise=False)
+        self.settings = Settings()
         self._rounds = 0
         self._mixed: list[Integers] = []
         self._response: Optimum | None = None
 
-    def solve(self, linking: Program) -> Mixture:
+    def solve(self, linking: Program, settings: Settings) -> Mixture:
         """The optimum of a linking program with no integer variables."""
-        many_rounds = linking.rows > _FEW_ROWS
+        self.settings = replace(settings, normwise=False)
+        many_rounds = linking.rows > FEW_ROWS
         pricer = Pricer(self.process, linking, self.settings, many_rounds=many_rounds)
         known = self._mixed or [pricer.offsets(self._respond(linking, None))]
         if not self.settings.remaining:
-            return Mixture(Solution(Status.LIMIT, Status.LIMIT, message=OUT_OF_TIME))
+            return Mixture(Solution.ending(Status.LIMIT, OUT_OF_TIME))
         proposal = Proposal(Columns.joined([pricer.columns(policy) for policy in known]))
         sizes = _row_sizes(self.process, linking, proposal.columns.terms[: pricer.groups].sum(axis=0))
         if many_rounds:
             proposal = smoothing.propose(pricer, proposal.columns, sizes, self.settings)
         if proposal.infeasible and self.settings.remaining:
-            return Mixture(Solution(Status.INFEASIBLE, Status.INFEASIBLE))
+            return Mixture(Solution.ending(Status.INFEASIBLE))
 
         # What smoothing has found is worth a moment past the time limit.
         settings = self.settings if proposal.prices is None else self.settings.with_at_least(_LAST_SECONDS)
@@ -93,7 +86,6 @@ class Decomposition:
             return Mixture(_without_point(closest))
         # No policy comes closer to the rows, so if these cannot be mixed to meet them, none can.
         master, columns = self._improve(pricer, replace(proposal, columns=columns), sizes, settings)
-        master = master.after(closest)
         if master.values is None:
             return Mixture(master)
 
@@ -110,12 +102,11 @@ class Decomposition:
     ) -> tuple[Solution, Columns]:
         """Add policies until some mixture meets the rows, or no policy comes any closer."""
         rows = pricer.linking.rows
-        master = None
         stretch = sparse.eye_array(rows + pricer.groups, rows)
         while True:
             program = _master(pricer, columns).with_objective(0.0)
             program = program.with_columns(sparse.hstack([stretch, -stretch]), cost=np.tile(1 / sizes, 2))
-            master = solve(program, settings).after(master)
+            master = solve(program, settings)
             if master.duals is None or not master.objective:
                 return master, columns
             more = self._with_best(pricer, pricer.linking.with_objective(0.0), columns, master.duals[:rows])
@@ -130,14 +121,12 @@ class Decomposition:
         """Add policies until none improves the objective, or the proposed prices prove that none can."""
         linking = pricer.linking
         columns = proposal.columns
-        master = best = None
+        best = None
         while True:
             program = _master(pricer, columns)
-            master = solve(program, settings).after(master)
+            master = solve(program, settings)
             if master.status == Status.LIMIT and best is not None:  # the last mixture still meets the rows
-                stopped = replace(
-                    best, status=Status.FEASIBLE, duals=None, effort=master.effort, message=master.message
-                )
+                stopped = replace(best, status=Status.FEASIBLE, duals=None, message=master.message)
                 return stopped, columns
             if master.duals is None:
                 return master, columns

@@ -14,15 +14,15 @@ from scipy import sparse
 from formulations import lexicographic, tolerances
 from formulations.goals import Level, without_goals
 from formulations.mdp import graph
-from formulations.mdp.constrained.elimination import LARGE_PAIRS
 from formulations.mdp.constrained.recovery import completed
 from formulations.mdp.constrained.solver import LinkedSolver
 from formulations.mdp.dp.absorption import made_to_end
 from formulations.mdp.dp.evaluation import occupancy
+from formulations.mdp.plan import LARGE_PAIRS
 from formulations.mdp.process import Criterion, Process
 from solvers.errors import InputError
 from solvers.program import Floats, Integers, Mask, Program, dot
-from solvers.solution import Effort, Solution, Status
+from solvers.solution import Solution, Status
 
 _MOST_ROUNDINGS = 64
 _MOST_CUTS = 200
@@ -113,14 +113,12 @@ class _Search:
             return replace(best, solution=replace(best.solution, message=_TOO_LARGE))
 
         # The MILP's tiny occupancies need no strict verification, since its policies are evaluated.
-        lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.route, cold=True)
+        lenient = LinkedSolver(process, replace(solver.settings, normwise=True), solver.form, solver.one_lp, cold=True)
         uncut = linking if self.most is None else _with_choice(process, linking, self.most)
         chosen = linking.columns + np.arange(process.pairs) if self.chosen is None else self.chosen
         program = uncut
-        effort = Effort()
         for _ in range(_MOST_CUTS):
             milp = lenient.solve(program).solution
-            effort += milp.effort
             if milp.values is None:
                 break
             choice = process.stacked.argmax(milp.values[chosen])
@@ -133,7 +131,6 @@ class _Search:
             cut[0, chosen[choice[_reached(process, choice)]]] = 1.0
             program = program.with_rows(cut, upper=cut.sum() - 1)
 
-        milp = replace(milp, effort=effort)
         if best.choice is None:
             status = Status.INFEASIBLE if milp.status == Status.INFEASIBLE else Status.LIMIT
             return Pure(replace(milp, status=status, values=None, objective=None))
@@ -163,7 +160,7 @@ class _Search:
 
 def _bounded(linking: Program, best: Pure, search: Solution) -> Pure:
     """The policy with the tighter of its own bound and a search's, and the status that follows."""
-    solution = replace(best.solution, claimed=search.claimed, effort=search.effort, message=search.message)
+    solution = replace(best.solution, claimed=search.claimed, message=search.message)
     own = solution.bound
     if search.bound is not None and (own is None or linking.cost_sign * search.bound > linking.cost_sign * own):
         solution = replace(solution, bound=search.bound, rests_on=search.rests_on)

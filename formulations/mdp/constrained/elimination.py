@@ -13,24 +13,14 @@ from scipy import sparse
 
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.lp.shape import Shape
+from formulations.mdp.plan import LARGE_PAIRS
 from formulations.mdp.process import Criterion, Process
 from solvers.program import Basis, Floats, Place, Program
 from solvers.search.branching import Solve
 from solvers.solution import Solution
 
-# Up to this size a solver can be left to find its own way, and factorises quickly.
-LARGE_PAIRS = 20_000
 # Above this many rows, the rewritten ones are too dense.
 _MOST_ROWS = 20
-# With more rows than this, a mixture of policies lies thousands of pivots from a vertex.
-_FEW_ROWS = 4
-
-
-def has_cheap_vertex(process: Process, rows: int) -> bool:
-    """Whether the simplex method can soon finish an LP with so many linking rows, from a good basis."""
-    if process.pairs <= LARGE_PAIRS or not process.finite:
-        return True
-    return rows <= _FEW_ROWS
 
 
 def with_rewritten_rows(solve: Solve, process: Process) -> Solve:

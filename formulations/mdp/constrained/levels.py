@@ -13,8 +13,8 @@ from formulations.mdp.constrained.solver import NO_VALUE_LP, LinkedSolution, Lin
 from formulations.mdp.dp import iteration, sensitivity
 from formulations.mdp.dp.evaluation import evaluate
 from formulations.mdp.dp.long_run import LongRun
-from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Criterion, Process
+from formulations.mdp.routes import Form
 from solvers.analysis import ranging
 from solvers.errors import InputError
 from solvers.program import Mask, Program

@@ -9,8 +9,8 @@ from formulations.mdp.constrained.deterministic import occupancy_bounds
 from formulations.mdp.constrained.linking import linking_program
 from formulations.mdp.constrained.solver import NO_VALUE_LP, LinkedSolver
 from formulations.mdp.lp import models
-from formulations.mdp.lp.routes import Form
 from formulations.mdp.process import Process
+from formulations.mdp.routes import Form
 from formulations.targets import Goal, Limits
 from solvers.errors import InputError
 from solvers.settings import Settings

@@ -5,8 +5,8 @@ from contextlib import suppress
 from formulations.mdp.constrained import elimination, levels
 from formulations.mdp.constrained.solver import LinkedSolution, LinkedSolver
 from formulations.mdp.lp import verified
-from formulations.mdp.lp.routes import Route
 from formulations.mdp.process import Process
+from formulations.mdp.routes import Route
 from solvers.analysis import ranging
 from solvers.analysis.ranging import Range
 from solvers.errors import SolverError

@@ -16,7 +16,7 @@ from formulations.mdp.constrained.pricing import Columns, Pricer
 from solvers.adapters.growing import GrowingProgram
 from solvers.program import Floats, Program
 from solvers.settings import Settings
-from solvers.verify import kkt
+from solvers.verify import certificates, kkt
 
 log = logging.getLogger("optmodels")
 
@@ -78,7 +78,7 @@ class _Search:
             linking.lower[pairs:],
             linking.upper[pairs:],
         )
-        fixed = self.extras if with_cost else kkt.elastic(self.extras)
+        fixed = self.extras if with_cost else certificates.elastic(self.extras)
         self.fixed = fixed.with_rows(sparse.csc_array((pricer.groups, fixed.columns)), 1.0, 1.0)
         self.master = GrowingProgram(self.fixed.with_columns(self._matrix(columns), self.scale * columns.cost))
 

@@ -1,36 +1,35 @@
-"""Solve an MDP with linking rows: decompose to find a basis, and let the solver finish on the full LP."""
+"""Solve an MDP with linking rows, by the steps that `plan.constrained` lists."""
 
 import logging
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from formulations.mdp import plan
 from formulations.mdp.constrained import decomposition, elimination
-from formulations.mdp.constrained.elimination import LARGE_PAIRS
+from formulations.mdp.constrained.decomposition import Mixture
 from formulations.mdp.constrained.linking import Layout
 from formulations.mdp.dp import iteration
-from formulations.mdp.lp import matrix, points, routes, unconstrained, verified
-from formulations.mdp.lp.routes import Form, Route
+from formulations.mdp.lp import matrix, points, unconstrained, verified
 from formulations.mdp.lp.shape import Shape
-from formulations.mdp.process import Process
-from solvers.adapters import registry
+from formulations.mdp.plan import Asked, Facts, Way
+from formulations.mdp.process import Criterion, Process
+from formulations.mdp.routes import Form, Route, Start
 from solvers.errors import InputError
-from solvers.program import Basis, Integers, Point, Program
+from solvers.plans import loop
+from solvers.plans.loop import Outcome, Step
+from solvers.program import Basis, Point, Program
 from solvers.search import branching
 from solvers.settings import Settings
-from solvers.solution import Solution, Status
+from solvers.solution import PROVED, Solution, Status
 from solvers.transforms import big_m
 
 log = logging.getLogger("optmodels")
 
 NO_VALUE_LP = 'Goals and deterministic policies have no value LP. Use form "occupancy".'
-# On a large LP, an old basis gets this many pivots before pricing takes over.
-_PIVOTS_FROM_LAST_BASIS = 200
 # Our own search over an analyst's integers stops here, with its gap open.
 _MOST_NODES = 2_000
-# A vertex is worth a factorisation of up to this long.
-_VERTEX_SECONDS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +43,13 @@ class LinkedSolution:
     linking: Program
     solution: Solution
     route: Route
-    start: str
+    start: Start
     full_lp: tuple[Program, Solution] | None = None
     earlier: tuple[tuple[Program, Solution], ...] = ()
 
 
 class LinkedSolver:
-    """Solves the linking programs of one MDP. `last` is a basis of the full LP to start from."""
+    """Solves the linking programs of one MDP. `last` is a basis of the full LP, and `fits` whether that LP fits."""
 
     def __init__(
         self,
@@ -60,147 +59,141 @@ class LinkedSolver:
         route: Route | None = None,
         *,
         cold: bool = False,
+        assembled: bool = False,
         last: Basis | None = None,
+        fits: bool = True,
     ) -> None:
-        if route in (Route.EPOCHS, Route.BLOCKS):
-            raise InputError("Limits and goals link all states. Use the route 'decomposition' or 'matrix'.")
         self.process = process
         self.settings = settings
         self.form = form
-        self.route = route or routes.default_route(process, settings, cold=cold, linked=True)
-        self.cold = cold
+        self.asked = replace(Asked.of(settings, route, cold=cold), assembled=assembled)
         self._last = last
-        # When decomposition only supplies a start, HiGHS solves the master, since it returns a basis.
-        for_master = settings if self.route == Route.DECOMPOSITION else settings.on_highs()
-        self._decomposition = decomposition.Decomposition(process, for_master)
+        self._unlinked_choice = cache(lambda: iteration.fastest_optimum(process, settings=settings).choice)
+        self._facts = Facts.of(process, self._unlinked_choice, fits=fits)
+        self._decomposition = decomposition.Decomposition(process)
+
+    @property
+    def one_lp(self) -> Route:
+        return plan.one_lp(self._facts, self.asked)
 
     @cached_property
     def layout(self) -> Layout:
-        route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
-        return Layout(
-            unconstrained.build(self.process, self.process.initial, Form.OCCUPANCY, route), Shape.of(self.process)
+        base = unconstrained.build(self.process, self.process.initial, Form.OCCUPANCY, self.one_lp)
+        return Layout(base, Shape.of(self.process))
+
+    def facts(self, linking: Program) -> Facts:
+        process = self.process
+        return replace(
+            self._facts,
+            multichain=process.criterion == Criterion.AVERAGE and process.multichain,
+            rows=linking.rows,
+            has_integers=not linking.is_lp,
+            priceable=decomposition.is_priceable(process, linking),
+            has_last_basis=self._last is not None,
         )
 
-    @cached_property
-    def _unlinked_choice(self) -> Integers:
-        return iteration.fastest_optimum(self.process, settings=self.settings).choice
+    def plan(self, linking: Program, *, needs_full_lp: bool = True) -> list[Step[Way]]:
+        return plan.constrained(self.facts(linking), self.asked, needs_full_lp=needs_full_lp)
 
-    def solve(self, linking: Program) -> LinkedSolution:
+    def solve(self, linking: Program, *, needs_full_lp: bool = True) -> LinkedSolution:
         if self.form == Form.VALUE and not linking.is_lp:
             raise InputError(NO_VALUE_LP)
-        if self.route == Route.DECOMPOSITION and self.decomposes(linking):
-            return self.quick(linking)
-        if self.cold or not registry.takes_basis(self.settings):
-            return self._in_full(linking, None, "cold", self.settings)
-        if linking.is_lp and self._last is not None:
-            large = self.process.pairs > LARGE_PAIRS and self.decomposes(linking)
-            limit = _PIVOTS_FROM_LAST_BASIS if large else None
-            found = self._in_full(linking, self._last, "last basis", replace(self.settings, pivot_limit=limit))
-            if found.solution.status == Status.OPTIMAL or not large:
-                return found
-        if self.decomposes(linking):
-            return self._from_decomposition(linking)
-        if linking.is_lp:
-            basis = matrix.policy_basis(self.process, self._unlinked_choice)
-            return self._in_full(linking, basis, "policy basis", self.settings)
-        return self._in_full(linking, None, "cold", self.settings)
+        steps = self.plan(linking, needs_full_lp=needs_full_lp)
+        # Where decomposition only supplies a start, HiGHS solves its master, since that returns a basis.
+        is_the_route = self.plan(linking)[0].how.route == Route.DECOMPOSITION
+        decomposed = cache(
+            partial(self._decomposed, linking, self.settings if is_the_route else self.settings.for_evidence())
+        )
+
+        def take(way: Way, earlier: LinkedSolution | None) -> Outcome[LinkedSolution]:
+            if way.start in (Start.DECOMPOSITION, Start.POLICY_POINT):
+                found, answer = self._from_decomposition(linking, way, *decomposed())
+            else:
+                found = answer = self._in_full(linking, way, self._basis(way.start))
+            if earlier is not None and earlier.solution.values is not None and answer.solution.status not in PROVED:
+                answer = earlier
+            stopped = found.solution.stopped and way.pivot_limit is None
+            return Outcome(
+                answer, found.solution.status, found.solution.message, found.solution.status in PROVED or stopped
+            )
+
+        return loop.follow(steps, take, self.settings)
 
     def quick(self, linking: Program) -> LinkedSolution:
-        """The optimum without a vertex, which is all that an early level or a feasibility test needs."""
-        if not self.decomposes(linking):
-            return self.solve(linking)
-        return LinkedSolution(linking, self._decomposed(linking), Route.DECOMPOSITION, "decomposition")
+        """The optimum without the full LP, which is all that an early level or a feasibility test needs."""
+        return self.solve(linking, needs_full_lp=False)
 
-    def decomposes(self, linking: Program) -> bool:
-        asked = self.route == Route.DECOMPOSITION
-        pays = decomposition.pays(self.process, linking.rows) and (linking.is_lp or self.process.pairs > LARGE_PAIRS)
-        return (pays or asked) and self.may_decompose(linking)
+    def _basis(self, start: Start) -> Basis | None:
+        if start == Start.POLICY_BASIS:
+            return matrix.policy_basis(self.process, self._unlinked_choice())
+        return self._last if start == Start.LAST_BASIS else None
 
-    def may_decompose(self, linking: Program) -> bool:
-        asked = self.route == Route.DECOMPOSITION
-        return not self.cold and decomposition.applies(self.process, linking, asked=asked)
-
-    def _decomposed(self, linking: Program) -> Solution:
+    def _decomposed(self, linking: Program, settings: Settings) -> tuple[Solution, Mixture | None]:
+        """The optimum by decomposition; and the mixture that it is, with any integers fixed."""
         if linking.is_lp:
-            return self._decomposition.solve(linking).solution
-        return self._branched(linking, lambda node, _: self._decomposition.solve(node).solution)
+            mixture = self._decomposition.solve(linking, settings)
+            return mixture.solution, mixture
+        searched = self._branched(linking, lambda node, _: self._decomposition.solve(node, settings).solution)
+        if searched.values is None:
+            return searched, None
+        return searched, self._decomposition.solve(linking.with_integers_at(searched.values), settings)
 
     def _branched(self, program: Program, solve: branching.Solve) -> Solution:
-        def go_on(nodes: int) -> bool:
-            return nodes < _MOST_NODES and self.settings.remaining > 0
+        return branching.search(program, solve, self.settings, lambda nodes: nodes < _MOST_NODES)
 
-        return branching.search(program, solve, gap=self.settings.gap, go_on=go_on)
+    def _from_decomposition(
+        self, linking: Program, way: Way, solution: Solution, mixture: Mixture | None
+    ) -> tuple[LinkedSolution, LinkedSolution]:
+        """What this way finds; and the best answer so far, since decomposition's own stands if the solver fails."""
+        own = LinkedSolution(linking, solution, Route.DECOMPOSITION, Start.DECOMPOSITION)
+        if way.route == Route.DECOMPOSITION or mixture is None or mixture.solution.status != Status.OPTIMAL:
+            return own, own
+        assert solution.values is not None
+        lp = linking if linking.is_lp else linking.with_integers_at(solution.values)
+        if way.route == Route.CONFIRM:
+            found = self._confirmed(lp, mixture)
+        else:
+            basis = decomposition.basis(self.process, self.layout, lp, mixture)
+            found = self._in_full(lp, way, basis, has_optimum=True)
+        if found.solution.status != Status.OPTIMAL:
+            stopped_by_option = found.solution.stopped and self.settings.options and self.settings.remaining
+            return found, found if stopped_by_option else own
+        if not linking.is_lp:
+            found = self._with_integers_free(linking, solution, found)
+        return found, found
 
-    def _from_decomposition(self, linking: Program) -> LinkedSolution:
-        if linking.is_lp:
-            return self._finished(linking)
-        searched = self._decomposed(linking)
-        if searched.values is None:
-            return LinkedSolution(linking, searched, self.route, "decomposition")
-        found = self._finished(linking.with_integers_at(searched.values))
-        if found.full_lp is None or found.solution.values is None:
-            return LinkedSolution(linking, searched, self.route, "decomposition")
-        # The search speaks for the status, and prices mean nothing once the integers are free again.
-        solution = replace(searched, values=found.solution.values, objective=found.solution.objective)
+    def _with_integers_free(self, linking: Program, searched: Solution, fixed: LinkedSolution) -> LinkedSolution:
+        """The search's status with the full LP's point. Prices mean nothing once the integers are free again."""
+        assert fixed.full_lp is not None
+        solution = replace(searched, values=fixed.solution.values, objective=fixed.solution.objective, stopped=True)
         solution = replace(solution, bound=solution.objective) if solution.status == Status.OPTIMAL else solution
-        full_lp = self.layout.join(linking), replace(found.full_lp[1], duals=None)
-        return replace(found, linking=linking, solution=solution.after(found.solution), full_lp=full_lp)
+        full_lp = self.layout.join(linking), replace(fixed.full_lp[1], duals=None)
+        return replace(fixed, linking=linking, solution=solution, full_lp=full_lp)
 
-    def _finished(self, linking: Program) -> LinkedSolution:
-        """An LP, from the basis that decomposition gives it."""
-        mixture = self._decomposition.solve(linking)
-        status = mixture.solution.status
-        if status == Status.OPTIMAL and self._fills_in(mixture):
-            return self._confirmed(linking, mixture)
-        if status == Status.OPTIMAL:
-            basis = decomposition.basis(self.process, self.layout, linking, mixture)
-            found = self._in_full(linking, basis, "decomposition", self.settings)
-            if found.solution.status == Status.OPTIMAL or self.settings.remaining:
-                return found
-            # Time ran out before the vertex was reached, but the mixture is an optimum too.
-            return LinkedSolution(linking, mixture.solution, Route.DECOMPOSITION, "decomposition")
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED) or not self.settings.remaining:
-            return LinkedSolution(linking, mixture.solution, self.route, "decomposition")
-        return self._in_full(linking, None, "cold", self.settings)
-
-    def _fills_in(self, mixture: decomposition.Mixture) -> bool:
-        """Whether to do without the vertex that the simplex method would give, and its ranges."""
-        assert mixture.response is not None
-        slow = routes.factorising_seconds(self.process, mixture.response.choice) > _VERTEX_SECONDS
-        return self.route == Route.CONFIRM or slow
-
-    def _confirmed(self, linking: Program, mixture: decomposition.Mixture) -> LinkedSolution:
-        """If the solver cannot confirm it, the mixture stands as decomposition's own answer."""
+    def _confirmed(self, linking: Program, mixture: Mixture) -> LinkedSolution:
         solution = mixture.solution
         response = mixture.response
         assert solution.values is not None and solution.duals is not None and response is not None  # noqa: PT018
-        if routes.can_confirm(self.process, self.settings) and not self.process.multichain:
-            visits, extras = np.split(solution.values, [self.process.pairs])
-            own_prices = points.prices(self.process, response.values, response.bias)
-            own_prices *= -linking.cost_sign * self.process.reward_sign
-            point = Point(
-                np.append(points.columns(self.process, visits), extras), np.append(own_prices, solution.duals)
-            )
-            program = self.layout.join(linking)
-            full = points.confirmed(program, point, self.form, self.settings).after(solution)
-            if full.status == Status.OPTIMAL:
-                return LinkedSolution(
-                    linking, self.layout.project(full), Route.CONFIRM, "policy point", (program, full)
-                )
-        return LinkedSolution(linking, solution, Route.DECOMPOSITION, "decomposition")
+        visits, extras = np.split(solution.values, [self.process.pairs])
+        own_prices = points.prices(self.process, response.values, response.bias)
+        own_prices *= -linking.cost_sign * self.process.reward_sign
+        point = Point(np.append(points.columns(self.process, visits), extras), np.append(own_prices, solution.duals))
+        program = self.layout.join(linking)
+        full = points.confirmed(program, point, self.form, self.settings)
+        return LinkedSolution(linking, self.layout.project(full), Route.CONFIRM, Start.POLICY_POINT, (program, full))
 
-    def _in_full(self, linking: Program, basis: Basis | None, start: str, settings: Settings) -> LinkedSolution:
-        if not self.process.finite and self.process.size > routes.CONFIRMED_STATES:
-            routes.require_factorisable(self.process, self._unlinked_choice, settings)
+    def _in_full(self, linking: Program, way: Way, basis: Basis | None, *, has_optimum: bool = False) -> LinkedSolution:
+        assert way.route is not None
+        settings = replace(self.settings, pivot_limit=way.pivot_limit, has_optimum=has_optimum)
         program = self.layout.join(linking)
         log.info("Solving a program of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
         solve = elimination.with_rewritten_rows(partial(_in_form, self.form, settings), self.process)
-        if not (settings.normwise or verified.is_strict(program)) and _has_big_m(linking, self.process.pairs):
+        is_lenient = not (settings.normwise or settings.raw or verified.is_strict(program))
+        if is_lenient and _has_big_m(linking, self.process.pairs):
             solution = self._branched(program, solve)
         else:
             solution = solve(program, basis and basis.extended(program))
-        route = Route.PYOMO if self.route == Route.PYOMO else Route.MATRIX
-        return LinkedSolution(linking, self.layout.project(solution), route, start, (program, solution))
+        return LinkedSolution(linking, self.layout.project(solution), way.route, way.start, (program, solution))
 
 
 def _has_big_m(linking: Program, pairs: int) -> bool:

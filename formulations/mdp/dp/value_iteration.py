@@ -84,14 +84,16 @@ def sweeps(process: Process) -> Iterator[Sweep]:
 def _converged(stage: Stage, swept: Iterator[Sweep], settings: Settings, most: int) -> Optimum:
     checkpoint = _PATIENCE + 4 * stage.size
     earlier = np.inf
+    last_rate = np.nan
     for count, sweep in enumerate(swept, start=1):
         if sweep.unrest <= 1 or count >= most or not settings.remaining:
             break
         if count % checkpoint == 0:
-            shrinking = np.log(earlier / sweep.unrest) / checkpoint
-            if shrinking * (most - count) * 2 < np.log(sweep.unrest):
+            rate = np.log(earlier / sweep.unrest) / checkpoint
+            fastest = rate if np.isclose(rate, last_rate, rtol=0.01, atol=0) else 2 * rate  # it may yet speed up
+            if fastest * (most - count) < np.log(sweep.unrest):
                 break
-            earlier = sweep.unrest
+            earlier, last_rate = sweep.unrest, rate
     choice = sweep.choice
     if choice is None:
         choice = stage.argmax(stage.backup(sweep.values if sweep.bias is None else sweep.bias, 1.0))

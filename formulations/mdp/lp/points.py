@@ -10,9 +10,9 @@ from formulations.mdp.dp.equations import Equations
 from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.dp.moves import Moves
 from formulations.mdp.lp import matrix
-from formulations.mdp.lp.routes import Form
 from formulations.mdp.lp.shape import Shape
 from formulations.mdp.process import Criterion, Process
+from formulations.mdp.routes import Form
 from solvers.plans import confirming
 from solvers.program import Floats, Point, Program
 from solvers.settings import Settings

@@ -11,11 +11,10 @@ from scipy import sparse
 
 from formulations.mdp.checks.proof import Proof
 from formulations.mdp.lp import blocks, matrix, points
-from formulations.mdp.lp.routes import Form, Route, can_confirm, loses_digits_in_pyomo
 from formulations.mdp.lp.verified import solve
-from formulations.mdp.process import Criterion, Process
+from formulations.mdp.process import Process
+from formulations.mdp.routes import Form, Route, Start
 from formulations.mdp.stage import Stage
-from solvers.errors import InputError
 from solvers.program import Floats, Integers, Program
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
@@ -27,27 +26,16 @@ _SLICE_STATES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Valued:
     """The solver's solution without its vectors, and the states' values if it reached the optimum."""
 
     solution: Solution
     values: Floats | None
     route: Route
-    start: str
+    start: Start
 
 
-def require_route(process: Process, settings: Settings, route: Route, *, cold: bool) -> None:
-    if route == Route.DECOMPOSITION:
-        raise InputError("The route 'decomposition' is for limits and goals. Leave the route unset.")
-    if route == Route.EPOCHS and not process.finite:
-        raise InputError("The route 'epochs' needs a finite horizon. Set one, or use the route 'matrix'.")
-    if route == Route.BLOCKS and process.criterion not in (Criterion.DISCOUNTED, Criterion.TOTAL):
-        raise InputError("The route 'blocks' is for the discounted and total criteria with no horizon. Leave it unset.")
-    if route == Route.CONFIRM and (cold or not can_confirm(process, settings)):
-        raise InputError("The route 'confirm' is for HiGHS, with no horizon, algorithm, options or cold start.")
-
-
-def solve_lp(process: Process, settings: Settings, form: Form, route: Route, start: Integers | None) -> Outcome:
+def solve_lp(process: Process, settings: Settings, form: Form, route: Route, start: Integers | None) -> Valued:
     """Search from the basis of the choice `start`, if there is one."""
     if route == Route.EPOCHS:
         return _by_epoch(process, settings, form)
@@ -62,23 +50,23 @@ def solve_lp(process: Process, settings: Settings, form: Form, route: Route, sta
         basis = matrix.dual_basis(basis, maximise=process.reward_sign > 0)
     program = build(process, np.ones(process.size), form, route)
     log.info("Solving an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
-    solution = solve(program, settings, basis)
+    solution = solve(program, replace(settings, has_optimum=True), basis)
     values = _values(process, _as_occupancy(solution, form)) if solution.status == Status.OPTIMAL else None
-    return Outcome(_summary(solution), values, route, "cold" if basis is None else "policy basis")
+    return Valued(_summary(solution), values, route, Start.COLD if basis is None else Start.POLICY_BASIS)
 
 
-def confirm(process: Process, settings: Settings, form: Form, proof: Proof) -> Outcome:
+def confirm(process: Process, settings: Settings, form: Form, proof: Proof) -> Valued:
     weights = np.ones(process.size)
     point = points.of_choice(process, proof, weights)
     program = matrix.occupancy_program(process, weights)
     log.info("Confirming a point of an LP of %s rows and %s columns", f"{program.rows:,}", f"{program.columns:,}")
     solution = points.confirmed(program, point, form, settings)
     values = proof.middle if solution.status == Status.OPTIMAL else None
-    return Outcome(_summary(solution), values, Route.CONFIRM, "policy point")
+    return Valued(_summary(solution), values, Route.CONFIRM, Start.POLICY_POINT)
 
 
 def build(process: Process, weights: Floats, form: Form, route: Route) -> Program:
-    if route == Route.MATRIX or loses_digits_in_pyomo(process):
+    if route == Route.MATRIX:
         # A copy of the process does not keep its stacked stages, so they are freed before the solver needs the memory.
         program = matrix.occupancy_program(process if process.is_stacked else replace(process), weights)
         return program if form == Form.OCCUPANCY else matrix.dual_program(program)
@@ -101,7 +89,7 @@ def _values(process: Process, solution: Solution) -> Floats:
 
 def _by_block(
     process: Process, batches: list[Integers], settings: Settings, form: Form, start: Integers | None
-) -> Outcome:
+) -> Valued:
     values = np.zeros(process.size)
     summary = None
     for states in batches:
@@ -110,13 +98,13 @@ def _by_block(
         outcome = solve_lp(part, settings, form, Route.MATRIX, own)
         summary = _summary(outcome.solution, summary)
         if outcome.values is None:
-            return Outcome(summary, None, Route.BLOCKS, outcome.start)
+            return Valued(summary, None, Route.BLOCKS, outcome.start)
         values[states] = outcome.values
     assert summary is not None
-    return Outcome(summary, values, Route.BLOCKS, outcome.start)
+    return Valued(summary, values, Route.BLOCKS, outcome.start)
 
 
-def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
+def _by_epoch(process: Process, settings: Settings, form: Form) -> Valued:
     """Without linking rows the LP splits: each epoch's objective holds the next epoch's prices."""
     values = np.empty(process.size)
     summary = None
@@ -128,10 +116,10 @@ def _by_epoch(process: Process, settings: Settings, form: Form) -> Outcome:
             solution = solve(program if form == Form.OCCUPANCY else matrix.dual_program(program), settings)
             summary = _summary(solution, summary)
             if solution.status != Status.OPTIMAL:
-                return Outcome(summary, None, Route.EPOCHS, "cold")
+                return Valued(summary, None, Route.EPOCHS, Start.COLD)
             values[states][first : first + _SLICE_STATES] = _as_occupancy(solution, form).duals
     assert summary is not None
-    return Outcome(summary, values, Route.EPOCHS, "cold")
+    return Valued(summary, values, Route.EPOCHS, Start.COLD)
 
 
 def _epoch_program(stage: Stage, action_values: Floats, first: int, last: int) -> Program:
@@ -142,9 +130,9 @@ def _epoch_program(stage: Stage, action_values: Floats, first: int, last: int) -
 
 
 def _summary(solution: Solution, earlier: Solution | None = None) -> Solution:
-    """A solution without its vectors, with the effort and worst residuals of `earlier` ones added."""
+    """A solution without its vectors, with the worst residuals of itself and an `earlier` one."""
     solution = replace(solution, values=None, duals=None, basis=None)
     if earlier is None:
         return solution
     worst = max(solution.residuals, earlier.residuals, key=lambda r: r.worst if r else 0.0)
-    return replace(solution.after(earlier), residuals=worst)
+    return replace(solution, residuals=worst)

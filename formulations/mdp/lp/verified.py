@@ -10,25 +10,18 @@ from dataclasses import replace
 from solvers import solve as solving
 from solvers.program import Basis, Program
 from solvers.settings import Settings
-from solvers.solution import Solution, Status
+from solvers.solution import PROVED, Solution
 
 _MOST_STRICT_ENTRIES = 20_000
 
 
 def solve(program: Program, settings: Settings, start: Basis | None = None) -> Solution:
-    strict = None
-    if is_strict(program):
+    if is_strict(program) and not settings.raw:
         strict = solving.solve(program, settings, start)
-        if strict.status not in (Status.FEASIBLE, Status.LIMIT) or not program.is_lp or _stopped(strict, settings):
+        if strict.status in PROVED or strict.stopped or not program.is_lp:
             return strict
-    return solving.solve(program, replace(settings, normwise=True), start).after(strict)
+    return solving.solve(program, replace(settings, normwise=True), start)
 
 
 def is_strict(program: Program) -> bool:
     return bool(program.matrix.nnz <= _MOST_STRICT_ENTRIES)
-
-
-def _stopped(solution: Solution, settings: Settings) -> bool:
-    """Whether the solver met a limit that it was given."""
-    limited = settings.options or settings.pivot_limit is not None or not settings.remaining
-    return solution.claimed == Status.LIMIT and bool(limited)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from formulations.check import Check
-from formulations.mdp.lp.routes import FORMS, Form, Route
+from formulations.mdp.routes import FORMS, Form, Route
 from optmodels.core.mdp import ConstrainedMDP
 from optmodels.core.request import METHODS, Request
 from optmodels.core.result import Result
