@@ -100,7 +100,7 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
     """Evaluate a policy exactly, and solve the problem to compare.
 
     `policy` maps each state to an action or to `{action: probability}`. It may also be a Series, a
-    DataFrame like `result.policy`, a file like policy.csv, or a function from a DataFrame of states to
+    DataFrame like `result.policy`, a file or a DataFrame like policy.csv, or a function from a DataFrame of states to
     their actions. On a finite horizon, states given without an epoch hold at every epoch.
     """
     if (markov := problem.markov) is None:
@@ -108,7 +108,7 @@ def evaluate(problem: Problem, policy: Any) -> Evaluation:
     process = markov.process
     with reading.reading(Path()) as found:
         shares = (
-            policies.from_file(process, policy) if isinstance(policy, str | PathLike) else policies.of(process, policy)
+            policies.from_table(process, policy) if isinstance(policy, str | PathLike) else policies.of(process, policy)
         )
     shares = durations.by_time(process, shares)
     endless = np.flatnonzero(absorption.endless(process, shares))

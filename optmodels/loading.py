@@ -1,12 +1,11 @@
 """Problems from files, and the examples that ship with the package."""
 
 import re
-import tomllib
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from optmodels.files import reading, text
+from optmodels.files import reading, text, toml
 from optmodels.models import registry
 from solvers.errors import InputError, require_choice
 
@@ -79,8 +78,10 @@ def _read_text(path: Path) -> str:
 def _read_toml(path: Path) -> dict[str, Any]:
     content = _read_text(path)
     try:
-        return tomllib.loads(content)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return toml.parse(content, path.name)
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(
             f"{path.name} is not valid TOML: {error}. Text needs straight quotation marks, numbers a decimal "
             "point, and a Windows path forward slashes."

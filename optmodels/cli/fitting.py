@@ -7,7 +7,7 @@ import typer
 
 import optmodels as om
 from optmodels.cli import options, running
-from solvers.errors import require_choice
+from solvers.errors import InputError, require_choice
 
 
 def fit(
@@ -30,6 +30,12 @@ def fit(
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 03/04/2021.")
     ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=HEADING", help="What a column holds, such as time=Hours or unused=Cost. Repeatable."
+        ),
+    ] = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any of the options above, as a key.")
     ] = None,
@@ -37,6 +43,8 @@ def fit(
     out: options.Out = None,
 ) -> None:
     """Fit a lifetime to failure records. With the two costs, find the best age of replacement."""
+    from optmodels.core.problem import overridden
+
     with running.command():
         keys: dict[str, Any] = {
             "distribution": distribution,
@@ -47,11 +55,27 @@ def fit(
             "as_of": as_of,
             "observed_from": observed_from,
             "day_first": day_first,
+            "columns": _columns(column or []),
         }
-        for key, value in options.assignments(settings).items():
-            require_choice("key", key, keys)
-            keys[key] = value
+        changes = options.assignments(settings)
+        for key in changes:
+            require_choice("key", key.partition(".")[0], keys)
+        keys = overridden(keys, changes)
         running.prepare(out, [records])
         with running.working("Fitting"):
             fitted = om.fit(records, **keys)
         running.deliver(fitted, json=json, out=out)
+
+
+def _columns(texts: list[str]) -> dict[str, Any]:
+    """Only `unused` may be given more than once."""
+    columns: dict[str, Any] = {}
+    for text in texts:
+        role, _, heading = (part.strip() for part in text.partition("="))
+        if not (role and heading):
+            raise InputError(f"'{text}' is not ROLE=HEADING. Write it like --column time=Hours.")
+        if role == "unused":
+            columns.setdefault(role, []).append(heading)
+        elif columns.setdefault(role, heading) != heading:
+            raise InputError(f"--column gives {role} as both '{columns[role]}' and '{heading}'. Keep one.")
+    return columns

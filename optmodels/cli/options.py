@@ -1,6 +1,5 @@
 """The options that commands share, and how their text becomes values."""
 
-import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +8,7 @@ import typer
 
 import optmodels
 from optmodels import loading
+from optmodels.files import toml
 from solvers.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,8 +69,10 @@ def value(text: str) -> Any:
     if text in ("True", "False"):
         return text == "True"
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError as error:
+        return toml.parse(f"value = {text}", "A value on the command line")["value"]
+    except InputError:
+        raise
+    except ValueError as error:
         if text.startswith(("[", "{")):
             raise InputError(f"'{text}' is not a valid TOML list or table: {error}. Quote any text in it.") from None
     try:

@@ -69,6 +69,7 @@ Whole = Annotated[int, BeforeValidator(_not_a_flag), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 LimitEntry = Annotated[Target | PeriodLimit, PlainValidator(_limit)]
 GoalEntry = Annotated[Goal, PlainValidator(_entry(Goal))]
+Columns = dict[str, Any] | None  # {role: heading}, which the table's reader checks
 ARRAY = BeforeValidator(_as_lists)
 
 
@@ -76,6 +77,18 @@ class Section(BaseModel):
     """A group of keys: validated, immutable, and with no room for a misspelt one."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+
+
+def doubts_about_interest(interest: float) -> list[str]:
+    """A notice for a rate that looks like a percentage."""
+    if interest < 1:
+        return []
+    return [f"interest is {interest:g}, which is {100 * interest:,g}%. For {interest:g}%, write {interest / 100:g}."]
+
+
+def doubts_about_sign(name: str, amount: float, meaning: str) -> list[str]:
+    """A notice for an amount that may be negative, but seldom is."""
+    return [f"{name} is negative, which was read as {meaning}. If it is not, remove the minus sign."] * (amount < 0)
 
 
 def explain(error: ValidationError, owner: type[BaseModel]) -> InputError:

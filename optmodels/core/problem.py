@@ -6,14 +6,16 @@ import dataclasses
 import hashlib
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, cast
 
+import pandas as pd
 from pydantic import BaseModel, PrivateAttr, ValidationError
 
 from formulations.targets import PeriodLimit, Target
 from optmodels.core import fields, restating
-from optmodels.files import output, reading
+from optmodels.files import output, reading, toml
 from optmodels.reports.blocks import Block, Code, Table
 from optmodels.reports.document import Document
 from optmodels.reports.reportable import record
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from optmodels.core.result import Result
 
 _ALTERNATIVES = ({"at_most", "at_least", "equal_to", "sense"}, {"scale", "rate", "mean"})
+_WITH_TABLE = ("costs", "rewards")  # keys that become part of `table` when it is read
 
 
 class Maker(Protocol):
@@ -45,8 +48,10 @@ class Problem(fields.Section):
     model: ClassVar[str]
     title: ClassVar[str]
     table_names: ClassVar[tuple[str, ...]] = ()  # the keys of `more_tables`
+    read_by_columns: ClassVar[tuple[str, ...]] = ()  # the keys whose tables are read as the key `columns` says
 
     _sources: tuple[Path, ...] = PrivateAttr(())
+    _files: Mapping[str, Path | None] = PrivateAttr({})  # where each of those is; None for a DataFrame
     _notices: tuple[str, ...] = PrivateAttr(())
     _maker: Maker | None = PrivateAttr(None)
     _stated: restating.Stated = PrivateAttr(restating.Stated())
@@ -57,6 +62,7 @@ class Problem(fields.Section):
                 super().__init__(**keys)
             except ValidationError as error:
                 raise fields.explain(error, type(self)) from None
+            self._files = self._located(keys)
         self._sources, self._notices = tuple(found.sources), tuple(found.notices)
         self._stated = restating.Stated.of(keys, _keys)
 
@@ -139,12 +145,31 @@ class Problem(fields.Section):
         """As `replace`, for the model's own keys alone."""
         with reading.reading(self._sources[0].parent if self._sources else Path()) as found:
             found.sources += self._sources
-            found.notices += self._notices
             own = _keys(self)
             keys = overridden(own, overrides)
+            unchanged = [name for name in keys if keys[name] is own.get(name)]
+            unchanged += [name for name in _WITH_TABLE if "table" in unchanged and name not in keys]
+            files = {name: path for name, path in self._files.items() if name in unchanged}
+            if keys.get("columns") == own.get("columns"):
+                found.notices |= dict.fromkeys(self._notices)
+            elif None in files.values():
+                raise InputError("A DataFrame is read only once. To change `columns`, give the table again with it.")
+            else:
+                keys |= files
             copy = type(self)(**keys)
-        copy._stated = copy._stated.after(self._stated, [name for name in keys if keys[name] is own.get(name)])
+        copy._files = {**files, **copy._files}
+        copy._stated = copy._stated.after(self._stated, unchanged)
         return copy
+
+    def _located(self, keys: Mapping[str, Any]) -> dict[str, Path | None]:
+        """The tables to read again if `columns` changes."""
+        found: dict[str, Path | None] = {}
+        for name in (*self.read_by_columns, *_WITH_TABLE):
+            if isinstance(given := keys.get(name), str | PathLike):
+                found[name] = reading.locate(given).absolute()
+            elif isinstance(given, pd.DataFrame | pd.Series):
+                found[name] = None
+        return found
 
     def made_by(self, maker: Maker, source: Path | None) -> Self:
         """A copy that was made by a function, which may have been read from a Python file."""
@@ -204,6 +229,7 @@ class Problem(fields.Section):
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(keys)
     for path, value in overrides.items():
+        toml.require_shallow_key(path)
         name, dot, rest = path.partition(".")
         if not dot:
             # `at_least` takes the place of `at_most`, and a lifetime's `scale` that of its `rate`.

@@ -41,7 +41,9 @@ class Stated:
     def after(self, earlier: Stated, unchanged: Sequence[str]) -> Stated:
         """A copy is given the tables that were read, and not their paths. Those are in the `earlier` keys."""
         kept = {name: earlier.keys[name] for name in unchanged if name in earlier.keys}
-        return Stated({**self.keys, **kept}, tuple(name for name in self.others if name not in kept))
+        keys = {**self.keys, **kept}
+        lost = [name for name in earlier.others if name in unchanged and name not in keys]
+        return Stated(keys, tuple(name for name in dict.fromkeys([*self.others, *lost]) if name not in kept))
 
     def as_file(self, model: str) -> str:
         return "\n".join(toml.line(name, value) for name, value in {"model": model, **self.keys}.items())

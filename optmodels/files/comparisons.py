@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from optmodels.files import numbers, reading, tables
-from optmodels.files.grids import Grid, read_grids
+from optmodels.files.cells import Grid
+from optmodels.files.grids import read_grids
 from optmodels.files.tables import Table, is_number, label
 from solvers.errors import InputError
 from solvers.program import Floats

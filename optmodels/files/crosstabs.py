@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,21 +13,42 @@ import numpy as np
 import pandas as pd
 
 from optmodels.files import numbers, tables, totals
+from optmodels.files.cells import Grid, Unusable
 from optmodels.files.columns import Cells
-from optmodels.files.grids import Grid
 from optmodels.files.tables import Table, is_dash, is_number, key, label
 from optmodels.files.totals import is_total
-from optmodels.files.workbooks import Unusable
 from solvers.errors import InputError
 from solvers.program import Mask
 
 _BRACKETS = str.maketrans("()[]", "    ")
-_STATE = ("state", "from", "from_state", "current_state", "present_state")
+STATE_HEADINGS = ("state", "from", "from_state", "current_state", "present_state", "start_state")
 _ACTION = ("action", "decision")
+_AMOUNTS = ("cost", "costs", "reward", "rewards")
+_MOST_TITLES = 100  # a table is not called by a line further above it than this
 
 
 class SideBySide(InputError):
     """Tables stand beside one another, and could not be told apart."""
+
+
+class Choices:
+    """The names that a table may be called by, indexed by their words."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self.names = dict.fromkeys(names)
+        self._by_words: dict[str, list[str]] = {}
+        for name in names:
+            self._by_words.setdefault(_words(name), []).append(name)
+        self._lengths = {spelling.count("_") + 1 for spelling in self._by_words}
+
+    def longest_in(self, title: str) -> str | None:
+        """The longest name among a title's words. None if there is none, or a tie."""
+        own = words(title)
+        runs = {"_".join(own[start : start + length]) for length in self._lengths for start in range(len(own))}
+        runs &= self._by_words.keys()
+        longest = max(map(len, runs), default=0)
+        fitting = [name for run in runs if len(run) == longest for name in self._by_words[run]]
+        return fitting[0] if len(fitting) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +69,7 @@ class Crosstab:
     def across(self) -> list[str]:
         return [name for name in self.table.columns if name != self.left and not self._is_total_column(name)]
 
-    @property
+    @cached_property
     def down(self) -> list[str]:
         cells = self.table.columns[self.left].taken(np.flatnonzero(~self._total_rows(self.across)))
         return [label(cell) for cell in cells.tolist()]
@@ -73,18 +95,11 @@ class Crosstab:
     def labels(self, heading: str) -> list[str]:
         return [label(cell) for cell in self.table.labels(str(self.column(heading)), fill_down=True).tolist()]
 
-    def named(self, choices: Collection[Hashable]) -> Any:
+    def named(self, choices: Choices) -> str | None:
         """The choice that it is called by, as `repair` in `Action: repair`; or None. The longest that fits wins."""
-        for name in self.names:
-            if exact := [choice for choice in choices if label(choice) == name]:
-                return exact[0]
-        for name in self.names:
-            fitting = [choice for choice in choices if f"_{_words(choice)}_" in f"_{_words(name)}_"]
-            longest = max((len(_words(choice)) for choice in fitting), default=0)
-            fitting = [choice for choice in fitting if len(_words(choice)) == longest]
-            if len(fitting) == 1:
-                return fitting[0]
-        return None
+        exact = (name for name in self.names if name in choices.names)
+        within = filter(None, map(choices.longest_in, self.names))
+        return next(exact, None) or next(within, None)
 
     def _total_rows(self, states: Collection[str]) -> Mask:
         known = {state.casefold() for state in states}
@@ -105,7 +120,7 @@ class Crosstab:
 def split(grid: Grid) -> tuple[list[Crosstab], list[InputError]]:
     """The tables, and what is wrong with each block of cells that is not one. Such a block may be only a remark."""
     edges = [0, *_further_left_columns(grid.cells), grid.cells.shape[1]]
-    parts = [_stacked(replace(grid, cells=grid.cells[:, left:right])) for left, right in pairwise(edges)]
+    parts = [_stacked(grid.part(columns=slice(left, right))) for left, right in pairwise(edges)]
     return [crosstab for own, _ in parts for crosstab in own], [fault for _, own in parts for fault in own]
 
 
@@ -117,32 +132,32 @@ def _further_left_columns(cells: Cells) -> list[int]:
         return {label(cell) for cell in cells[:, column] if label(cell) and not is_number(cell) and not is_dash(cell)}
 
     after_gaps = [column for before, column in pairwise(used) if column > before + 1]
-    return [column for column in after_gaps if len(names_in(column) & names_in(used[0])) > 1]
+    first = names_in(used[0]) if after_gaps else set()
+    return [column for column in after_gaps if len(names_in(column) & first) > 1]
 
 
 def _stacked(grid: Grid) -> tuple[list[Crosstab], list[InputError]]:
-    cells = grid.cells[:, [bool(name) for name in tables.numbered(grid.cells)]]
-    grid = replace(grid, cells=cells)
-    found: list[tuple[tuple[str, ...], int, int]] = []  # each one's titles, header and last row
+    grid = grid.part(columns=[bool(name) for name in tables.numbered(grid.cells)])
+    blocks: list[_Block] = []
     titles: list[str] = []
-    for number, row in enumerate(cells.tolist()):
+    for number, row in enumerate(grid.cells.tolist()):
         filled = [text for text in map(label, row) if text]
-        header = cells[found[-1][1]] if found and not titles else None
         if not filled:
             continue
-        if header is not None and _continues(row, header, cells[found[-1][1] + 1 : number, 0]):
-            found[-1] = (*found[-1][:2], number)
+        if blocks and not titles and blocks[-1].is_continued_by(row, number):
+            blocks[-1].add(row, number)
         elif len(filled) == 1 and label(row[0]):
-            titles.insert(0, filled[0])
+            titles = [filled[0], *titles[:_MOST_TITLES]]
         else:
-            if found and found[-1][1] == found[-1][2]:  # two headers in a row: the first was a title
-                titles += [*filter(None, map(label, cells[found[-1][1]])), *found.pop()[0]]
-            found.append((tuple(titles), number, number))
+            if blocks and blocks[-1].top == blocks[-1].last:  # two headers in a row: the first was a title
+                title = blocks.pop()
+                titles += [*filter(None, title.header), *title.titles[:_MOST_TITLES]]
+            blocks.append(_Block(tuple(titles), [label(cell) for cell in row], number, number))
             titles = []
     crosstabs, faults = [], []
-    for names, top, last in found:
+    for block in (block for block in blocks if block.last > block.top):
         try:
-            crosstabs += [_crosstab(grid, names, top, last)] if last > top else []
+            crosstabs.append(_crosstab(grid.part(slice(block.top, block.last + 1)), block.titles))
         except InputError as fault:
             faults.append(fault)
     return crosstabs, faults
@@ -151,45 +166,71 @@ def _stacked(grid: Grid) -> tuple[list[Crosstab], list[InputError]]:
 def of_frame(frame: pd.DataFrame, name: str) -> Crosstab:
     """The labels on the left are its index, or else its first column."""
     in_column = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame))) and len(frame.columns) > 1
-    in_column = in_column and (frame.iloc[:, 0].dtype.kind not in "biuf" or key(frame.columns[0]) in _STATE + _ACTION)
+    in_column = in_column and (
+        frame.iloc[:, 0].dtype.kind not in "biuf" or key(frame.columns[0]) in STATE_HEADINGS + _ACTION
+    )
     frame = frame if in_column else frame.reset_index(allow_duplicates=True)
     names = _headings(frame.columns)
     return Crosstab((name,), tables.of_frame(frame, names, f"The table '{name}'"))
 
 
-def _continues(row: Sequence[Any], header: Sequence[Any], labels_above: Cells) -> bool:
-    """Whether a row belongs to the table above it, and is neither a title nor another header."""
-    first = label(row[0])
-    rest = [cell for cell in row[1:] if label(cell)]
-    if not rest:  # a state whose row is empty, or a title
-        return first in map(label, header[1:])
-    if not any(is_number(cell) or is_dash(cell) or isinstance(cell, Unusable) for cell in rest):
-        return key(row[1]) in map(key, header[2:]) and len(rest) == 1  # `action, state` and no numbers
-    if {"action", "state"} <= set(map(key, _headings(header))):
-        return key(first) not in (*_STATE, *_ACTION, "cost", "costs", "reward", "rewards")
-    above = [cell for cell in labels_above if label(cell) and not is_total(cell)]
-    if is_number(first) and is_number(header[0]):
-        return not _heads_numbered_matrix(row, header, labels_above)
-    numbered = bool(above) and all(map(is_number, above))
-    repeats_corner = first == label(header[0]) or key(first) in ("cost", "costs", "reward", "rewards")
-    return bool(first) and not repeats_corner and (is_number(first) or is_total(first) or not numbered)
+@dataclass(eq=False)
+class _Block:
+    """The rows from `top` to `last` that make one table, and what is known of its left column so far."""
 
+    titles: tuple[str, ...]
+    header: list[str]
+    top: int
+    last: int
+    down: set[str] = field(default_factory=set)
+    has_numbers: bool = False
+    has_names: bool = False
+    begins_at_once: bool = False  # whether a label stands right below the header
 
-def _heads_numbered_matrix(row: Sequence[Any], header: Sequence[Any], labels_above: Cells) -> bool:
-    """Where states and actions are numbers, `1,0,1` may be the header of action 1, or the row of state 1."""
-    states = [label(cell) for cell in header[1:]]
-    above = [label(cell) for cell in labels_above]
-    if [label(cell) for cell in row[1:]] != states or not any(above):
-        return False
-    set_apart = bool(above[0]) and not above[-1]
-    return set_apart or label(row[0]) in above or label(row[0]) not in states
+    def add(self, row: Sequence[Any], number: int) -> None:
+        self.last = number
+        first = label(row[0])
+        self.begins_at_once |= bool(first) and number == self.top + 1
+        if first and first not in self.down:
+            self.down.add(first)
+            numeric = is_number(row[0])
+            self.has_numbers |= numeric
+            self.has_names |= not numeric and not is_total(row[0])
+
+    def is_continued_by(self, row: Sequence[Any], number: int) -> bool:
+        """Whether a row belongs to this table, and is neither a title nor another header."""
+        first = label(row[0])
+        rest = [cell for cell in row[1:] if label(cell)]
+        if not rest:  # a state whose row is empty, or a title
+            return first in self.header[1:]
+        if not any(is_number(cell) or is_dash(cell) or isinstance(cell, Unusable) for cell in rest):
+            return len(rest) == 1 and key(row[1]) in map(key, self.header[2:])  # `action, state` and no numbers
+        if self._has_pairs:
+            return key(first) not in (*STATE_HEADINGS, *_ACTION, *_AMOUNTS)
+        if is_number(first) and is_number(self.header[0]):
+            return not self._heads_numbered_matrix(row, number)
+        numbered = self.has_numbers and not self.has_names
+        repeats_corner = first == self.header[0] or key(first) in _AMOUNTS
+        return bool(first) and not repeats_corner and (is_number(first) or is_total(first) or not numbered)
+
+    @cached_property
+    def _has_pairs(self) -> bool:
+        return {"action", "state"} <= set(map(key, _headings(self.header)))
+
+    def _heads_numbered_matrix(self, row: Sequence[Any], number: int) -> bool:
+        """Where states and actions are numbers, `1,0,1` may be the header of action 1, or the row of state 1."""
+        states = self.header[1:]
+        if [label(cell) for cell in row[1:]] != states or not self.down:
+            return False
+        set_apart = self.begins_at_once and number > self.last + 1
+        return set_apart or label(row[0]) in self.down or label(row[0]) not in states
 
 
 def _headings(header: Iterable[Any]) -> list[str]:
     """As they were typed, except that `From` beside `Decision` is `state` beside `action`."""
     typed = [label(cell) for cell in header]
     keys = [key(text) for text in typed]
-    state = next((keys.index(name) for name in _STATE if name in keys), None)
+    state = next((keys.index(name) for name in STATE_HEADINGS if name in keys), None)
     action = next((keys.index(name) for name in _ACTION if name in keys), None)
     if state is not None and action is not None:
         typed[state] = "state"
@@ -197,19 +238,18 @@ def _headings(header: Iterable[Any]) -> list[str]:
     return typed
 
 
-def _crosstab(grid: Grid, titles: tuple[str, ...], header: int, last: int) -> Crosstab:
-    corner, *across = _headings(grid.cells[header])
-    down = set(map(label, grid.cells[header + 1 : last + 1, 0])) - {""}
-    if sum(across.count(name) > 1 for name in down) > 1:
+def _crosstab(grid: Grid, titles: tuple[str, ...]) -> Crosstab:
+    """The grid's first row is the header."""
+    corner, *across = _headings(grid.cells[0])
+    repeated = {name for name, times in Counter(across).items() if name and times > 1}
+    if len(repeated & set(map(label, grid.cells[1:, 0]))) > 1:
         raise SideBySide(
-            f"{grid.name}, row {header + 1}: the states are listed more than once. If these are several matrices, "
+            f"{grid.name}, row {grid.top + 1}: the states are listed more than once. If these are several matrices, "
             "put them one under another, or each on a sheet of its own."
         )
-    only = np.full((last + 1, grid.cells.shape[1]), "", dtype=object)
-    only[header:] = grid.cells[header : last + 1]
     left = corner if corner and corner not in across else "(left)"
     names = tuple(name for name in (corner, *titles, grid.sheet) if name)
-    return Crosstab(names, tables.below(replace(grid, cells=only), header, [left, *across]))
+    return Crosstab(names, tables.below(grid, 0, [left, *across]))
 
 
 def words(name: Hashable) -> list[str]:

@@ -5,31 +5,22 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import replace
+from itertools import compress, count, islice
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from optmodels.files import text, workbooks
-from optmodels.files.columns import Cells, require_size
+from optmodels.files.cells import Grid
+from optmodels.files.columns import require_size
 from solvers.errors import InputError
 
 HEAD_ROWS = 100  # the header must be among these
 _DELIMITERS = ("\t", ";", ",", "|")
+_WIDE = 200  # with more columns than this, most may be empty, so only the filled cells are kept
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Row i of `cells` is the file's row i + 1. An empty cell is the empty string."""
-
-    name: str
-    cells: Cells
-    delimiter: str = ""
-    sheet: str = ""
-    hint: str = ""  # for when the table is not found
 
 
 def read_grids(path: Path, is_header: Callable[[Sequence[Any]], bool]) -> list[Grid]:
@@ -54,12 +45,13 @@ def _delimited(content: str, name: str, is_header: Callable[[Sequence[Any]], boo
         heads = {mark: list(csv.reader(lines, delimiter=mark, skipinitialspace=True)) for mark in _DELIMITERS}
     except csv.Error as error:
         raise InputError(f"{name} is not a table ({error}). Save it as CSV.") from None
-    delimiter = _delimiter(heads, is_header)
+    short = {mark: [row if len(row) <= _WIDE else [*filter(None, row), ""] for row in heads[mark]] for mark in heads}
+    delimiter = _delimiter(short, is_header)
     if declared := re.match(r'"?sep=(.)"?\s*\n', content):  # Excel's own hint
         delimiter = declared[1]
         content = "\n" + content[declared.end() :]
     width = max(map(len, heads.get(delimiter, heads[","]))) + 1
-    while True:
+    while width <= _WIDE:
         require_size(name, content.count("\n"), width)
         try:
             frame = pd.read_csv(
@@ -76,9 +68,34 @@ def _delimited(content: str, name: str, is_header: Callable[[Sequence[Any]], boo
                 width = max(int(longer[1]), 2 * width)
                 continue
             row = re.search(r"row (\d+)", str(error))
-            place = f"{name}, row {int(row[1]) + 1}" if row else name
-            raise InputError(f"{place}: a quotation mark is never closed. Close it or remove it.") from None
+            raise _unclosed(f"{name}, row {int(row[1]) + 1}" if row else name) from None
         return Grid(name, frame.to_numpy(), delimiter)
+    return _wide(content, name, delimiter)
+
+
+def _wide(content: str, name: str, delimiter: str) -> Grid:
+    """Parse row by row, keeping only the cells that hold something."""
+    rows: dict[int, dict[int, str]] = {}
+    number = -1
+    row: list[str] = []
+    try:
+        # The empty line that is added is lost only inside an open quotation.
+        reader = csv.reader(io.StringIO(content + "\n\n"), delimiter=delimiter, skipinitialspace=True)
+        for number, row in enumerate(reader):
+            if filled := {column: row[column] for column in compress(count(), row)}:
+                require_size(name, number + 1, len(filled))
+                rows[number] = filled
+    except csv.Error:
+        raise _unclosed(f"{name}, row {number + 2}") from None
+    if row:
+        raise _unclosed(f"{name}, row {number + 1}")
+    if not rows:
+        raise InputError(f"{name} is empty. Give it a header and at least one row.")
+    return replace(Grid.of_filled(name, rows), delimiter=delimiter)
+
+
+def _unclosed(place: str) -> InputError:
+    return InputError(f"{place}: a quotation mark is never closed. Close it or remove it.")
 
 
 def _delimiter(heads: dict[str, list[list[str]]], is_header: Callable[[Sequence[Any]], bool]) -> str:
@@ -106,6 +123,6 @@ def _sheets(data: bytes, name: str, wanted: str | None) -> list[Grid]:
     if not book.sheets:
         raise InputError(f"{name} is empty. Give it a header and at least one row.{hint}")
     return [
-        Grid(f"{name}#{title}" if book.has_several else name, cells, sheet=title, hint=hint)
-        for title, cells in book.sheets.items()
+        replace(grid, name=f"{name}#{title}" if book.has_several else name, sheet=title, hint=hint)
+        for title, grid in book.sheets.items()
     ]

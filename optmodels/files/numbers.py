@@ -12,6 +12,8 @@ _USUAL = re.compile(r"-?(?:\d{1,15}|0\.\d+|\d{1,15}\.(?:\d{1,2}|\d{4,}))", re.AS
 _SHAPE = re.compile(r"([+-]?) ?([\d.,' ]*\d[.,]?)([eE][+-]?\d{1,4})? ?(%?)", re.ASCII)
 _FRACTION = re.compile(r"([+-]?)(?:(\d{1,15}) )?(\d{1,15}(?:\.\d+)?) ?/ ?(\d{1,15}(?:\.\d+)?)", re.ASCII)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*|[1-9]\d?(,\d\d)+,\d{3}")
+_POINT_CURRENCY = re.compile(r"(?<!R)\$|[£¥₹₦]|USD|GBP|JPY|CNY|INR|NGN|CAD|AUD")
+_EURO = re.compile(r"€|EUR")
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u2044": "/"})
 
 
@@ -44,6 +46,14 @@ def parse(cell: object) -> Number:
     sign, digits, exponent, percent = shape.groups("")
     power = int(exponent[1:] or 0) - 2 * bool(percent)
     return Number(*(_value(sign, digits, power, mark, grouped=not exponent) for mark in ".,"))
+
+
+def mark_of_money(text: str, *, semicolons: bool) -> int | None:
+    """The decimal mark that whole money implies: 0, a point, for £1,800; and 1, a comma, for 1.800 €."""
+    if "," not in text:
+        return 1 if semicolons and _EURO.search(text) else None
+    leading_euro = not semicolons and _EURO.match(text.lstrip("-( "))
+    return 0 if _POINT_CURRENCY.search(text) or leading_euro else None
 
 
 def _value(sign: str, digits: str, power: int, mark: str, *, grouped: bool) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from optmodels.files import reading
+from optmodels.files import reading, roles
 from optmodels.files.tables import Table, is_number, label
 from solvers.errors import InputError
 from solvers.program import Floats, Integers
@@ -54,7 +54,7 @@ def require_yearly(table: Table) -> None:
         if (np.diff(found) != a_year).any() and len(table.words(column).used().distinct) > 1:
             raise InputError(
                 f"{table.name}: the column '{column}' shows that the rows are not years. Add them up by year. Or, to "
-                "count in such periods, number them in a column 'period' and give the interest for one period."
+                f"count in such periods, give {roles.hint(year=table.heading(column))} and the interest for one period."
             )
 
 
@@ -71,7 +71,8 @@ def order(table: Table, counter: str) -> Integers:
         )
     if counter in ("years", "yrs") and (np.diff(periods) < 0).any():
         reading.notice(
-            f"{table.name}: the rows were sorted by '{counter}'. If those are years left, rename the column."
+            f"{table.name}: the rows were sorted by '{counter}'. If those are years left, give "
+            f"{roles.hint(unused=table.heading(counter))}."
         )
     first = periods.min()
     if first != 1 and first < CALENDAR[0]:

@@ -12,7 +12,7 @@ from pathlib import Path
 class Reading:
     folder: Path = field(default_factory=Path)
     sources: list[Path] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
+    notices: dict[str, None] = field(default_factory=dict)  # in order, and each once
 
 
 _current: ContextVar[Reading] = ContextVar("reading")
@@ -41,6 +41,4 @@ def opened(path: Path) -> None:
 
 def notice(message: str) -> None:
     """Record something that the user should know about how the input was understood."""
-    notices = _current.get(Reading()).notices
-    if message not in notices:
-        notices.append(message)
+    _current.get(Reading()).notices[message] = None

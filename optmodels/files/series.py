@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from optmodels.files import periods, reading, tables, totals
-from optmodels.files.grids import HEAD_ROWS, Grid, read_grids
+from optmodels.files import periods, reading, roles, tables, totals
+from optmodels.files.cells import Grid, Unusable
+from optmodels.files.grids import HEAD_ROWS, read_grids
+from optmodels.files.roles import Roles
 from optmodels.files.tables import Table, is_dash, is_number, key, label
-from optmodels.files.workbooks import Unusable
 from solvers.errors import InputError
 from solvers.program import Mask
 
@@ -23,33 +24,53 @@ _NOT_YEARLY = re.compile(
 _FAULTY_AMOUNT = re.compile(r"=.+|#[A-Z/0]+[!?]|#N/A|(?=.*[1-9])(?!\d{4}\W+\d\d)[\W\dOolI]+[^\W\d]?|\d+[^\W\d]\d+")
 
 
-def read(source: Any, names: Sequence[str], others: Collection[str] = ()) -> Any:
-    """The column with the first of `names` that the table has, or else its only column of numbers.
+@dataclass(frozen=True)
+class Kind:
+    """A series' own `headings`, of which the first is its name; and the `words` that show another heading to be it.
 
-    A heading with one of the words `others` rules a column out. One that counts the years puts the rows in order.
-    What is neither a file nor a pandas object is returned as it is.
+    A heading with one of the words `contrary` is that of another series.
     """
-    if isinstance(source, pd.Series | pd.DataFrame):
-        table = _from_pandas(source, names[0])
-    elif isinstance(source, str | PathLike):
-        table = _from_file(source, names)
-    else:
+
+    headings: Sequence[str]
+    words: Collection[str] = ()
+    contrary: Collection[str] = ()
+
+    @property
+    def name(self) -> str:
+        return self.headings[0]
+
+
+def is_table(source: Any) -> bool:
+    return isinstance(source, str | PathLike | pd.Series | pd.DataFrame)
+
+
+def read(source: Any, kind: Kind, given: Roles) -> Any:
+    """The column that is `given` or headed as this kind of series, or else the table's only column of numbers.
+
+    A column that counts the years puts the rows in order. What is not a table is returned as it is.
+    """
+    if not is_table(source):
         return source
-    counter = periods.headed_counter(table)
-    table = totals.without_summaries(table, _has_a_period(table, counter), counter)
-    of_years = periods.about_years(table, names)
+    # Another series may be in another file.
+    given = replace(given, named={role: name for role, name in given.named.items() if role in (kind.name, "year")})
+    table = _from_file(source, kind, given) if isinstance(source, str | PathLike) else _from_pandas(source, kind, given)
+    counter = "year" if "year" in given.named else periods.headed_counter(table)
+    table = totals.without_summaries(table, _has_a_period(table, counter), counter).without_unused()
+    of_years = periods.about_years(table, kind.headings)
     if counter is None:
         periods.require_yearly(table)
         counter = next((column for column in of_years if column.isdecimal()), None)  # years with no heading
 
-    chosen = _amounts_column(table, names, others, [counter, *of_years])
+    chosen = kind.name if kind.name in given.named else _amounts_column(table, kind, [counter, *of_years])
+    table.require_unmerged(chosen)
     [amounts] = table.with_dashes_as(0, chosen).numbers(chosen)
     if counter is not None:
         return amounts[periods.order(table, counter)]
     if of_years:
         reading.notice(
             f"{table.name}: the rows were read as they stand, from the first year of life on. If the column "
-            f"'{table.heading(of_years[0])}' should put them in order, head it 'year'."
+            f"'{table.heading(of_years[0])}' should put them in order, give "
+            f"{roles.hint(year=table.heading(of_years[0]))}."
         )
     if is_dash(table.columns[chosen][0]):
         reading.notice(f"{table.place([0])}: the dash was read as 0 for the first year. If it is a line, delete it.")
@@ -66,44 +87,65 @@ def _has_a_period(table: Table, counter: str | None) -> Mask:
     return ~table.empty(counter) & ~table.columns[counter].where(totals.may_be_summary)
 
 
-def _amounts_column(table: Table, names: Sequence[str], others: Collection[str], years: Collection[str | None]) -> str:
+def _amounts_column(table: Table, kind: Kind, years: Collection[str | None]) -> str:
     def is_yearly(column: str) -> bool:
         return not _NOT_YEARLY.search(table.heading(column).casefold().replace("_", " "))
 
+    def says(column: str, words: Collection[str]) -> bool:
+        return bool(set(key(table.heading(column)).split("_")) & set(words))
+
     numeric = [column for column in table.columns if table.with_dashes_as(0, column).is_numeric(column)]
     numeric = [column for column in numeric if not periods.is_counter(column)]
-    possible = [column for column in numeric if not set(key(table.heading(column)).split("_")) & set(others)]
-    possible = [column for column in possible if not table.columns[column].where(is_dash).all()]
-    possible = [column for column in possible if column not in years]
-    named = [name for name in names if name in table.columns]
+    filled = [column for column in numeric if column not in years and not table.columns[column].where(is_dash).all()]
+    possible = [column for column in filled if not says(column, kind.contrary)]
+    named = [name for name in kind.headings if name in table.columns]
     chosen = list(filter(is_yearly, named))[:1] or named[:1] or list(filter(is_yearly, possible)) or possible
-    if len(chosen) != 1:
+    # That the other columns are not this series does not show that the last one is.
+    is_clear = len(chosen) == 1 and (bool(named) or says(chosen[0], kind.words) or len(filled) == 1)
+    if not is_clear:
         found = f" It has {', '.join(map(table.heading, numeric))}." if numeric else ""
-        raise InputError(f"{table.name}: head the column to read '{names[0]}', and put one period in each row.{found}")
+        raise InputError(
+            f"{table.name}: no one column is headed as the {kind.name}, with a period in each row.{found} If one "
+            f"holds it, give {roles.hint(**{kind.name: 'HEADING'})}."
+        )
+    heading = table.heading(chosen[0])
     if not is_yearly(chosen[0]):
         raise InputError(
-            f"{table.name}: the column '{table.heading(chosen[0])}' does not hold each year's own amount. Give that, "
-            f"in a column headed '{names[0]}'."
+            f"{table.name}: the column '{heading}' does not hold each year's own amount. Give that; or if it does, "
+            f"say so with {roles.hint(**{kind.name: heading})}."
         )
+    if not (named or says(chosen[0], kind.words) or heading.isdecimal()):
+        reading.notice(f"{table.name}: its only column of amounts, '{heading}', was taken for the {kind.name}.")
     return chosen[0]
 
 
-def _from_file(path: str | PathLike[str], names: Collection[str]) -> Table:
+def _from_file(path: str | PathLike[str], kind: Kind, given: Roles) -> Table:
+    names = [*kind.headings, *map(key, given.named.values())]
+
     def score(row: Sequence[Any]) -> int:
+        if given.named:
+            return Roles(given.named).are_in(row)
         headings = [key(cell) for cell in row]
         counts_periods = any(map(periods.is_counter, headings)) and sum(map(bool, headings)) > 1
-        return 2 * any(heading in names for heading in headings) + (counts_periods and not any(map(is_number, row)))
+        has_own = any(heading in names for heading in headings)
+        return 2 * has_own + (counts_periods and not any(map(is_number, row))) + given.found_in(row)
 
     grids = [_upright(grid, names) for grid in read_grids(reading.locate(path), lambda row: score(row) > 0)]
     found = [(grid, row) for grid in grids if (row := tables.best_row(grid, score)) is not None]
-    if not found:
+    if not found and not given.named:
         return _without_known_header(*tables.only_sheet([(grid, _first_amount(grid)) for grid in grids]))
-    grid, row = tables.only_sheet(found)
-    headings = [key(cell) for cell in grid.cells[row]]
+    grid, row = tables.only_sheet(found) if found else tables.likeliest_header(grids, given.likeness)
+    headings = _names(f"{grid.name}, row {row + 1}", grid.cells[row].tolist(), given)
     left = [cell for cell in grid.cells[row + 1 :, 0] if label(cell)]
     if not headings[0] and "year" not in headings and left and all(map(periods.is_calendar_year, left)):
         headings[0] = "year"
     return tables.below(grid, row, headings)
+
+
+def _names(place: str, header: Sequence[Any], given: Roles) -> list[str]:
+    """An unused column need not be there, since it may be in the other series' table."""
+    Roles(given.named).require_in(place, header)
+    return given.names(header, [key(cell) for cell in header])
 
 
 def _upright(grid: Grid, names: Collection[str]) -> Grid:
@@ -121,7 +163,7 @@ def _upright(grid: Grid, names: Collection[str]) -> Grid:
     lone_row = wide_rows.sum() == 1 and numeric[wide_rows].sum() == numeric.sum() > 2
     if not lone_row and (not headed_on_left or headed_on_top or numeric[:, left].any()):
         return grid
-    return replace(grid, name=f"{grid.name} (rows and columns exchanged)", cells=grid.cells[wide_rows].T)
+    return Grid(f"{grid.name} (rows and columns exchanged)", grid.cells[wide_rows].T, grid.delimiter, hint=grid.hint)
 
 
 def _first_amount(grid: Grid) -> int:
@@ -156,13 +198,14 @@ def _without_known_header(grid: Grid, first: int) -> Table:
     return tables.below(grid, header, [number and heading for heading, number in zip(headings, numbers, strict=True)])
 
 
-def _from_pandas(given: pd.Series | pd.DataFrame, name: str) -> Table:
+def _from_pandas(frame: pd.Series | pd.DataFrame, kind: Kind, given: Roles) -> Table:
     """An index is read only if it is of years or the like. Row numbers may be in any order."""
-    if isinstance(given, pd.Series):
-        given = given.to_frame(given.name if _NOT_YEARLY.search(key(given.name).replace("_", " ")) else name)
-    heading = key(given.index.name or "")
-    of_years = all(year in periods.CALENDAR for year in given.index)
-    headings = [key(column) for column in given.columns]
-    if (of_years or periods.is_counter(heading) or heading in periods.SHORTER) and (heading or "year") not in headings:
-        given = given.reset_index(names=heading or "year")
-    return tables.of_frame(given, [key(column) for column in given.columns])
+    if isinstance(frame, pd.Series):
+        keeps_name = kind.name in given.named or _NOT_YEARLY.search(key(frame.name).replace("_", " "))
+        frame = frame.to_frame(frame.name if keeps_name else kind.name)
+    heading = key(frame.index.name or "")
+    of_years = all(year in periods.CALENDAR for year in frame.index)
+    counts = periods.is_counter(heading) or heading in periods.SHORTER or given.found_in([frame.index.name])
+    if (of_years or counts) and (heading or "year") not in map(key, frame.columns):
+        frame = frame.reset_index(names=heading or "year")
+    return tables.of_frame(frame, _names("The table", frame.columns.tolist(), given))

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -17,37 +16,27 @@ from typing import Any, NoReturn, TypeAlias
 import numpy as np
 import pandas as pd
 
-from optmodels.files import numbers, reading
+from optmodels.files import numbers, reading, roles
+from optmodels.files.cells import Grid, Unusable
 from optmodels.files.columns import Cells, Column
-from optmodels.files.grids import HEAD_ROWS, Grid, read_grids
-from optmodels.files.workbooks import Unusable
-from solvers.errors import InputError, suggest
+from optmodels.files.grids import HEAD_ROWS, read_grids
+from optmodels.files.labels import key as key
+from optmodels.files.labels import label as label
+from optmodels.files.roles import Roles
+from solvers.errors import InputError
 from solvers.program import Floats, Integers, Mask
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _YES = {"1", "yes", "y", "true", "t", "x"}
 _NO = {"0", "no", "n", "false", "f"}
 _DASH = re.compile(r"[$£€]?\s*[-\u2013\u2014\u2212]+\s*[$£€]?")  # an accountant's zero
 
 
 class NoSuchTable(InputError):
-    """No row of the file is the header that was looked for."""
+    """No row of the file is the header that was looked for. Its `grids` may hold tables of another form."""
 
-
-def key(header: object) -> str:
-    """A header whatever its case, spacing or unit: `Next state` and `cost ($)` are next_state and cost."""
-    text = unicodedata.normalize("NFKC", str(header)).casefold()
-    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", text)).strip("_")
-
-
-def label(cell: object) -> str:
-    """A file's cell as the text that was typed."""
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    text = str(cell)
-    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
+    grids: Sequence[Grid] = ()
 
 
 def is_dash(cell: object) -> bool:
@@ -67,14 +56,25 @@ class Table:
     from_file: bool = True
     headers: Sequence[Any] = ()  # as they were typed, with their units
     typed: Mapping[str, str] = field(default_factory=dict)  # each column's header
+    merged: Mapping[str, Integers] = field(default_factory=dict)  # by column, the `rows` that a merged cell fills
     _parsed: dict[str, Floats] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def taken(self, positions: Integers) -> Table:
-        columns = {name: column.taken(positions) for name, column in self.columns.items()}
+        columns = {name: column.taken(positions).used() for name, column in self.columns.items()}
         return replace(self, rows=np.asarray(self.rows)[positions], columns=columns)
+
+    def without_unused(self) -> Table:
+        """Without the columns that the key `columns` leaves out, or the rows that only they fill."""
+        columns = {name: cells for name, cells in self.columns.items() if not roles.is_unused(name)}
+        if len(columns) == len(self.columns):
+            return self
+        filled = np.any([~self.empty(name) for name in columns], axis=0)
+        if not filled.any():
+            raise InputError(f"{self.name} has no rows, but for its unused columns. Add them below the header.")
+        return replace(self, columns=columns).taken(np.flatnonzero(filled))
 
     def with_dashes_as(self, meaning: Any, *columns: str) -> Table:
         dashed = [name for name in columns if self.columns[name].distinct.dtype == object]
@@ -107,6 +107,12 @@ class Table:
             row = int(faulty.argmax())
             raise InputError(f"{self.place([row], column)}: {problem if isinstance(problem, str) else problem(row)}")
 
+    def require_unmerged(self, *columns: str) -> None:
+        """For counts and amounts that add up over the rows."""
+        for column in (name for name in columns if name in self.merged):
+            problem = "a merged number could be each row's own, or their sum. Give each row its own."
+            self.refuse(np.isin(self.rows, self.merged[column]), column, problem)
+
     def labels(self, column: str, *, fill_down: bool = False) -> Column:
         """With `fill_down`, an empty cell of a file repeats the one above, as merged cells do."""
         if not self.from_file:
@@ -125,7 +131,8 @@ class Table:
             column: {m for m in (0, 1) if (np.isnan(r[1 - m]) & ~np.isnan(r[m])).any()} for column, r in both.items()
         }
         shared = set().union(*marks.values())
-        return [self._resolve(column, both[column], marks[column] or shared, blank) for column in columns]
+        marks = {column: own or shared | self._marks_of_money(column, both[column]) for column, own in marks.items()}
+        return [self._resolve(column, both[column], marks[column], blank) for column in columns]
 
     def is_numeric(self, column: str) -> bool:
         """Whether numbers make up at least half of what the column holds."""
@@ -170,6 +177,13 @@ class Table:
                 both = np.fromiter(chain.from_iterable(map(numbers.parse, cells.distinct)), float)
             self._parsed[column] = both.reshape(-1, 2).T.take(cells.codes, axis=1)
         return self._parsed[column]
+
+    def _marks_of_money(self, column: str, readings: Floats) -> set[int]:
+        """The decimal marks that currency signs imply, in the cells that could be read either way."""
+        cells = self.columns[column]
+        unsure = cells.distinct[np.unique(cells.codes[np.abs(readings[0] - readings[1]) > 0])]
+        found = (numbers.mark_of_money(text, semicolons=self.delimiter == ";") for text in unsure)
+        return {mark for mark in found if mark is not None}
 
     def _resolve(self, column: str, readings: Floats, marks: set[int], blank: float | None) -> Floats:
         cells = self.columns[column]
@@ -220,51 +234,72 @@ def read_table(
     required: Collection[str],
     optional: Collection[str] = (),
     or_else: Callable[[list[str]], bool] = lambda names: False,
-    aliases: Mapping[str, Collection[str]] | None = None,
+    aliases: Sequence[Mapping[str, Collection[str]]] = (),
+    given: Roles | None = None,
+    remedy: Callable[[list[str]], str] = lambda names: "",
 ) -> Table:
     """The table whose header has the `required` columns; `or_else`, one whose header passes that test.
 
-    `aliases` are other headings for a column. They count only in a header that is incomplete without them.
+    `aliases` are other headings for a column. Each group counts only if the header is still incomplete. `given`
+    is the key `columns`, and `remedy` says what to do about a header that is incomplete.
     """
     known = {name.replace("_", ""): name for name in (*required, *optional)}
+    chosen = given or Roles()
 
     def is_complete(names: list[str]) -> bool:
         return set(required) <= set(names) or or_else(names)
 
     def names_of(row: Sequence[Any]) -> list[str]:
-        names = [known.get(key(header).replace("_", ""), key(header)) for header in row]
-        if aliases and not is_complete(names):
-            meanings = {alias: name for name, others in aliases.items() if name not in names for alias in others}
-            return [meanings.get(name, name) for name in names]
+        names = chosen.names(row, [known.get(name.replace("_", ""), name) for name in map(key, row)])
+        for group in aliases:
+            if not is_complete(names):
+                meanings = {alias: name for name, others in group.items() if name not in names for alias in others}
+                names = [meanings.get(name, name) for name in names]
         return names
 
     def is_header(row: Sequence[Any]) -> bool:
-        return is_complete(names_of(row))
+        return is_complete(names_of(row)) and chosen.are_in(row)
+
+    def require_header(place: str, row: Sequence[Any], grids: Sequence[Grid] = (), more: str = "") -> None:
+        chosen.require_in(place, row)
+        names = names_of(row)
+        if not is_complete(names):
+            missing = [name for name in required if name not in names]
+            rule = f"{place}: there is no column '{missing[0]}'. The header needs {', '.join(required)}."
+            error = NoSuchTable(" ".join(filter(None, [rule, roles.listed(row), remedy(names)])) + more)
+            error.grids = grids
+            raise error
+
+    def likeness(row: Sequence[Any]) -> tuple[int, int, int]:
+        names = names_of(row)
+        return chosen.found_in(row), len(set(required) & set(names)), sum(map(bool, names))
 
     if isinstance(source, pd.DataFrame):
         indexed = set(names_of(source.index.names)) & set(known.values())
         completes = not is_header(source.columns) and is_header([*source.index.names, *source.columns])
         frame = source.reset_index() if indexed or completes else source
-        names = names_of(frame.columns)
-        if not or_else(names):
-            _require_columns("The table", names, required)
-        return of_frame(frame, names)
+        require_header("The table", frame.columns)
+        return of_frame(frame, names_of(frame.columns)).without_unused()
 
     grids = read_grids(reading.locate(source), is_header)
     found = [(grid, row) for grid in grids if (row := header_row(grid, is_header)) is not None]
-    if not found:
-        heads = [(grid, row) for grid in grids for row in range(min(HEAD_ROWS, len(grid.cells)))]
-        grid, row = max(heads, key=lambda at: _likeness(names_of(at[0].cells[at[1]]), required))
-        _require_columns(f"{grid.name}, row {row + 1}", names_of(grid.cells[row]), required, grid.hint)
-    grid, row = only_sheet(found)
-    return below(grid, row, names_of(grid.cells[row]))
+    grid, row = only_sheet(found) if found else likeliest_header(grids, likeness)
+    require_header(f"{grid.name}, row {row + 1}", grid.cells[row].tolist(), grids, grid.hint)
+    return below(grid, row, names_of(grid.cells[row].tolist())).without_unused()
 
 
 def of_frame(frame: pd.DataFrame, names: Sequence[str], name: str = "The table") -> Table:
     columns = [Column.of(frame.iloc[:, j].to_numpy()) for j in range(len(names))]
-    typed = dict(zip(names, map(str, frame.columns), strict=True))
+    headings = list(map(str, frame.columns))
+    typed = dict(zip(names, headings, strict=True))
     table = Table(name, frame.index, {}, from_file=False, headers=tuple(frame.columns), typed=typed)
-    return _checked(table, names, columns)
+    return _checked(table, names, headings, columns)
+
+
+def likeliest_header(grids: Sequence[Grid], likeness: Callable[[Sequence[Any]], Any]) -> tuple[Grid, int]:
+    """Where no row is the header that was looked for, the one to name in the refusal."""
+    heads = [(grid, row) for grid in grids for row in range(min(HEAD_ROWS, len(grid.cells)))]
+    return max(heads, key=lambda at: likeness(at[0].cells[at[1]].tolist()))
 
 
 def header_row(grid: Grid, is_header: Callable[[Sequence[Any]], bool]) -> int | None:
@@ -293,13 +328,9 @@ def numbered(cells: Cells) -> list[str]:
     return [str(j + 1) if any(map(label, column)) else "" for j, column in enumerate(cells.T)]
 
 
-def headed(grid: Grid, header: int) -> Table:
-    return below(grid, header, [key(cell) for cell in grid.cells[header]])
-
-
 def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
     """The table under a header row (-1 if it has none), without its empty rows and columns."""
-    for row, cells in enumerate(grid.cells[: max(header, 0)]):
+    for row, cells in enumerate(grid.cells[: max(header, 0)], start=grid.top):
         if any(map(is_number, cells)) and sum(map(bool, map(label, cells))) > 2:
             reading.notice(f"{grid.name}, row {row + 1} is above the header, so it was not read.")
     body = [Column.of(cells) for cells in grid.cells[header + 1 :].T]
@@ -307,7 +338,8 @@ def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
     rows = np.flatnonzero(filled.any(axis=0))
     headers = tuple(map(label, grid.cells[header])) if header >= 0 else ()
     typed = {name: text for name, text in zip(names, headers, strict=False) if name and text and not name.isdigit()}
-    table = Table(grid.name, rows + header + 2, {}, grid.delimiter, headers=headers, typed=typed)
+    first_row = grid.top + header + 2
+    table = Table(grid.name, rows + first_row, {}, grid.delimiter, headers=headers, typed=typed)
     named = [j for j, name in enumerate(names) if name]
     for j in np.setdiff1d(np.flatnonzero(filled.any(axis=1)), named).tolist():
         if j < named[0] and body[j].where(lambda cell: label(cell).isdigit())[rows].all():
@@ -315,31 +347,26 @@ def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
             continue
         hint = " A decimal comma or a comma in a label needs quotation marks." if grid.delimiter == "," else ""
         problem = f"this cell has no heading. Name its column, or delete it.{hint}"
-        table.refuse(filled[j, rows], str(j + 1), problem)
-    return _checked(table, [names[j] for j in named], [body[j].taken(rows) for j in named])
+        table.refuse(filled[j, rows], str(grid.columns[j] + 1), problem)
+
+    merged = {}
+    for j in named:
+        shown, covered = grid.unmerged(header, j)
+        if covered[rows].any():
+            body[j] = Column.of(shown)
+            merged[names[j]] = rows[covered[rows]] + first_row
+    headings = [headers[j] if headers else names[j] for j in named]
+    columns = [body[j].taken(rows) for j in named]
+    return _checked(replace(table, merged=merged), [names[j] for j in named], headings, columns)
 
 
-def _checked(table: Table, names: Sequence[str], columns: Sequence[Column]) -> Table:
-    repeated = [name for j, name in enumerate(names) if name in names[:j]]
-    if repeated:
-        name = repeated[0]
-        raise InputError(f"{table.name}: two columns are named '{name}'. Rename or delete one.")
+def _checked(table: Table, names: Sequence[str], headings: Sequence[str], columns: Sequence[Column]) -> Table:
+    first: dict[str, int] = {}
+    for j, name in enumerate(names):
+        if first.setdefault(name, j) != j:
+            other = headings[first[name]]
+            remedy = "Delete one." if other == headings[j] else "Delete one, or list it under columns.unused."
+            raise InputError(f"{table.name}: two columns are named '{name}': '{other}' and '{headings[j]}'. {remedy}")
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Add them below it.")
     return replace(table, columns=dict(zip(names, columns, strict=True)))
-
-
-def _require_columns(place: str, names: Sequence[str], required: Collection[str], more: str = "") -> None:
-    missing = [name for name in required if name not in names]
-    if missing:
-        name = missing[0]
-        spare = [other for other in names if other and other not in required]
-        hint = suggest(name, spare)
-        hint = hint.replace("Did you mean", "Is it").replace("?", "? If so, rename it.") if "?" in hint else ""
-        raise NoSuchTable(
-            f"{place}: there is no column '{name}'. The header needs {', '.join(required)}. {hint}".strip() + more
-        )
-
-
-def _likeness(names: Sequence[str], required: Collection[str]) -> tuple[int, int]:
-    return len(set(required) & set(names)), sum(map(bool, names))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from optmodels.files import reading, times
-from optmodels.files.tables import Table
+from optmodels.files.tables import Table, key
 from optmodels.lifetimes import dates, units
 from optmodels.lifetimes.dates import Calendar
 from solvers.errors import InputError
@@ -25,6 +25,7 @@ class Ages:
     time_unit: str | None = None
     now: Floats | None = None
     guessed_end: str | None = None  # the latest date, if that had to stand in for `as_of`
+    installed: Floats | None = None  # each unit's date, in the unit of the ages
 
 
 def read(table: Table, columns: Mapping[str, str], calendar: Calendar) -> Ages:
@@ -32,9 +33,9 @@ def read(table: Table, columns: Mapping[str, str], calendar: Calendar) -> Ages:
     dated = "installed" in columns
     used = {role: columns[role] for role in (_OF_DATES if dated else _OF_AGES) if role in columns}
     table = table.with_dashes_as("", *used.values())
-    if "upper" in used:
-        endless = table.words(used["upper"]).where(_ENDLESS.__contains__)
-        table = table.with_emptied(used["upper"], endless)
+    upper = used.get("upper", used.get("time") if "last_ok" in used and "failed" not in columns else None)
+    if upper is not None:
+        table = table.with_emptied(upper, table.words(upper).where(_ENDLESS.__contains__))
     return _from_dates(table, used, calendar) if dated else _as_typed(table, used, calendar)
 
 
@@ -45,8 +46,8 @@ def _as_typed(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
     for column in used.values():
         if table.columns[column].distinct.dtype.kind not in "iuf" and times.has_dates(table, column):
             raise InputError(
-                f"{table.name}: the column '{column}' holds dates, where ages are needed. Give ages; or give only "
-                "dates, with the columns 'installed' and 'failed_on'."
+                f"{table.name}: the column '{table.heading(column)}' holds dates, where ages are needed. To work "
+                "from dates, give --column installed=HEADING --column failed_on=HEADING (the key columns)."
             )
     spans = [column for column in used.values() if times.has_durations(table, column)]
     if not spans:
@@ -76,7 +77,9 @@ def _from_dates(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
     on_calendar = any(times.has_dates(table, column) for column in used.values())
     # Beside dates, `entry` may still be an age.
     entry = used.get("entry")
-    entry_is_age = entry is not None and ("age" in entry or (on_calendar and not times.has_dates(table, entry)))
+    entry_is_age = entry is not None and (
+        "age" in key(table.heading(entry)) or (on_calendar and not times.has_dates(table, entry))
+    )
     moments = {role: column for role, column in used.items() if not (role == "entry" and entry_is_age)}
     if on_calendar:
         unit: str | None = calendar.time_unit or "days"
@@ -104,7 +107,7 @@ def _from_dates(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
             raise InputError("observed_from is after the records end. Correct it, or give a later as_of.")
         ages["entry"] = np.fmax(ages.get("entry", 0.0), np.maximum(start - installed, 0.0) / length)
     guessed = None if calendar.as_of is not None else times.as_text(end) if on_calendar else f"{end:g}"
-    return Ages(ages, unit, np.maximum(end - installed, 0.0) / length, guessed)
+    return Ages(ages, unit, np.maximum(end - installed, 0.0) / length, guessed, installed / length)
 
 
 def _entry_ages(table: Table, column: str, unit: str | None) -> Floats:
@@ -113,5 +116,5 @@ def _entry_ages(table: Table, column: str, unit: str | None) -> Floats:
     if unit is not None and own is not None:
         return units.converted(table, column, ages, own, unit)
     if unit is not None and (ages > 0).any():
-        reading.notice(f"{table.name}: the ages in the column '{column}' were taken to be in {unit}.")
+        reading.notice(f"{table.name}: the ages in the column '{table.heading(column)}' were taken to be in {unit}.")
     return ages

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from optmodels.files import numbers, periods, reading, times
-from optmodels.files.tables import Table, label
+from optmodels.files.tables import Table, key, label
 from solvers.errors import InputError, require_choice
 from solvers.program import Floats
 
@@ -84,7 +84,7 @@ def require_order(
         early = (moment < installed) & (role != "entry")
         table.refuse(early, used[role], "this is before the unit was installed. Correct one of the two.")
     # A unit is last seen before it fails, but it is not removed before it fails.
-    if "ended" in when and "failed_on" in when and not used["ended"].startswith("last"):
+    if "ended" in when and "failed_on" in when and not key(table.heading(used["ended"])).startswith("last"):
         failed_on = np.floor(when["failed_on"]) if on_calendar else when["failed_on"]
         problem = f"the unit left the records before its failure in '{used['failed_on']}'. Correct or empty one."
         table.refuse(when["ended"] < failed_on, used["ended"], problem)

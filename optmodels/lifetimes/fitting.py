@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optmodels.lifetimes import age_replacement, distributions, likelihood, reading
+from optmodels.files.roles import Roles
+from optmodels.lifetimes import age_replacement, distributions, headings, likelihood, reading
 from optmodels.lifetimes.age_replacement import BestAge
 from optmodels.lifetimes.dates import Calendar
 from optmodels.lifetimes.lifetime import Lifetime
@@ -41,6 +42,7 @@ class Fit(Reportable):
     records: Records
     costs: Mapping[str, float] = field(default_factory=dict)
     calendar: Calendar = field(default_factory=Calendar)
+    columns: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def aic(self) -> float:
@@ -100,8 +102,13 @@ class Fit(Reportable):
             Paragraph(f"Log-likelihood {number(self.log_likelihood)}. For a problem file:"),
             Paragraph(f'lifetime = {{ distribution = "{self.distribution}"{entries} }}'),
         ]
-        inputs = {"records": self.records.source, "distribution": self.distribution, "confidence": self.confidence}
+        inputs: dict[str, Any] = {
+            "records": self.records.source,
+            "distribution": self.distribution,
+            "confidence": self.confidence,
+        }
         inputs |= {**self.calendar.given, **self.costs}
+        inputs |= {"columns": self.columns} if self.columns else {}
         return Document("A lifetime fitted to failure records", blocks + record(lambda: inputs))
 
     def picture(self) -> Figure:
@@ -221,12 +228,16 @@ def fit(
     as_of: Any = None,
     observed_from: Any = None,
     day_first: bool | None = None,
+    columns: Mapping[str, Any] | None = None,
 ) -> Fit:
     """`records` is a file, a DataFrame, a dict of columns, or a list of times.
 
     The usual columns are `time` and `failed` (0 if still running), with `count`, `entry` and `last_ok` if need be.
     Dates, in the columns `installed` and `failed_on`, become ages in `time_unit`; such records run from
     `observed_from` to `as_of`. With the two costs, the fit has a `best_age`.
+
+    `columns` gives the heading of each role, like `{"time": "U", "entry": "T"}`. Under `unused`, it lists the columns
+    to leave out.
     """
     require_choice("distribution", str(distribution), distributions.FAMILIES)
     if not (isinstance(confidence, Real) and 0 < confidence < 1):
@@ -237,7 +248,10 @@ def fit(
         raise InputError("The best age needs both the preventive cost and the failure cost. Give the other too.")
     age_replacement.require_amounts(**costs)
     calendar = Calendar(time_unit, as_of, observed_from, day_first)
-    if isinstance(records, Records) and calendar.given:
-        raise InputError(f"These records are read already. To set {next(iter(calendar.given))}, give their file again.")
-    data = records if isinstance(records, Records) else reading.read(records, calendar)
-    return Fit(distribution, *likelihood.estimate(data, distribution, confidence), confidence, data, costs, calendar)
+    roles = Roles.of(columns, headings.NAMEABLE)
+    for_reading = [*calendar.given, *(["columns"] if roles else [])]
+    if isinstance(records, Records) and for_reading:
+        raise InputError(f"These records are read already. To set {for_reading[0]}, give their file again.")
+    data = records if isinstance(records, Records) else reading.read(records, calendar, roles)
+    estimates = likelihood.estimate(data, distribution, confidence)
+    return Fit(distribution, *estimates, confidence, data, costs, calendar, roles.given)

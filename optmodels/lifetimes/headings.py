@@ -8,6 +8,7 @@ import numpy as np
 from optmodels.files import periods, reading, times, totals
 from optmodels.files.tables import Table, key
 from optmodels.lifetimes import flags
+from optmodels.lifetimes.hints import hint
 from solvers.errors import InputError
 from solvers.program import Mask
 
@@ -37,21 +38,18 @@ _SURE = {
 _ROLE_OF = {name.replace("_", ""): role for role, names in _SURE.items() for name in (role, *names.split())}
 _DATED = {"start": "installed", "end": "ended", "stop": "ended", "date": "ended", "failed": "failed_on"}
 
-# Words that hint at a role, in a heading that may as well mean something else.
-_HINTS = {
-    "count": {"n", "number", "num", "units", "frequency", "freq", "weight", "weights", "count", "quantity", "qty"},
-    "entry": {"start", "begin", "initial", "entry", "entered", "truncation", "truncated", "t0", "from", "first"},
-    "last_ok": {"inspection", "inspected", "lower", "left", "last", "checked"},
-}
-_MEANINGS = {
-    "count": "the number of like units in each row",
-    "entry": "the age at which each unit came under observation",
-    "last_ok": "when each failed unit was last seen working",
-}
+# The ages of the units that did not fail, where those have a column of their own.
+SUSPENSION_TIME = "suspension_time"
+# What the key `columns` may name. `censored` is the opposite of `failed`; `failures` and `suspensions` are counts.
+NAMEABLE = (*_SURE, "censored", SUSPENSION_TIME, "failures", "suspensions")
+_DATES = {"installed", "failed_on", "ended"}
 # With this many rows, a column that holds 1, 2, 3, ... or 0, 1, 2, ... in any order numbers them.
 _NUMBERED_ROWS = 3
 
-FORMS = "Head the ages 'time'; or give the dates 'installed' and 'failed_on'; or the ages 'lower' and 'upper'."
+FORMS = (
+    "Name the column of ages, like --column time=HEADING (the key columns); or the dates installed and failed_on; or "
+    "the ages lower and upper."
+)
 
 
 def score(row: Iterable[Any]) -> int:
@@ -67,19 +65,20 @@ def score(row: Iterable[Any]) -> int:
     return enough * (1 + len(found) + len(_SURE) * ({"time", "failed"} <= names))
 
 
-def roles(table: Table) -> dict[str, str]:
-    """The column for each role that the table fills. Every other column is named in a notice."""
+def roles(table: Table, named: Collection[str]) -> dict[str, str]:
+    """The column for each role that the table fills. The columns `named` by the key `columns` come first."""
     candidates: dict[str, list[str]] = {}
     for column in table.columns:
-        if role := _role_by_content(table, column):
+        if column not in named and (role := _role_by_content(table, column)):
             candidates.setdefault(role, []).append(column)
+    chosen = {str(role_of(column)): column for column in named if column in table.columns}
+    candidates |= {role: [column] for role, column in chosen.items()}
     candidates |= _start_and_stop(table, candidates)
-    used = ["failed", "count", "entry", *_roles_for_ages(table, candidates)]
-    found = {role: _one_of(table, role, candidates[role]) for role in used if role in candidates}
-    for column in table.columns:
-        if column not in found.values():
-            _notice_unused(table, column, found)
-    return found
+    used = ["failed", "count", "entry", *_roles_for_ages(table, candidates, chosen)]
+    for role in (role for role in chosen if role not in used):
+        ages = " and ".join(name for name in used[3:] if name in candidates)
+        raise InputError(f"{table.name}: the ages are read from {ages}, so columns.{role} has no use. Remove it.")
+    return {role: _one_of(table, role, candidates[role]) for role in used if role in candidates}
 
 
 def like_records(table: Table) -> Mask:
@@ -106,12 +105,12 @@ def _role_by_content(table: Table, column: str) -> str | None:
         return as_date if "time" not in map(role_of, table.columns) else role
     if column == "in_service" and flags.are_flags(table, column):
         return "failed"
-    if column == "entry" and _numbers_the_rows(table, column):
+    if column == "entry" and numbers_the_rows(table, column):
         return None
     return role
 
 
-def _numbers_the_rows(table: Table, column: str) -> bool:
+def numbers_the_rows(table: Table, column: str) -> bool:
     words = set(table.words(column).tolist())
     numberings = ({str(first + row) for row in range(len(table))} for first in (0, 1))
     return len(table) >= _NUMBERED_ROWS and words in numberings
@@ -121,23 +120,25 @@ def _start_and_stop(table: Table, present: Collection[str]) -> dict[str, list[st
     """In survival analysis, `start` and `stop` beside a flag are the ages between which a unit was watched."""
     if not {"start", "stop"} <= set(table.columns) or set(present) - {"count"} != {"failed"}:
         return {}
+    as_dates = hint(table, installed="start", ended="stop")
     if table.columns["start"].where(periods.is_calendar_year).all():
         raise InputError(
-            f"{table.name}: 'start' and 'stop' could be years or ages. Rename them 'installed' and 'ended' if they "
-            "are years, or 'entry' and 'time' if they are ages."
+            f"{table.name}: 'start' and 'stop' could be years or ages. For years, give {as_dates}; for ages, "
+            f"{hint(table, entry='start', time='stop')} (the key columns)."
         )
     reading.notice(
         f"{table.name}: 'start' and 'stop' were read as the ages between which each unit was watched. If they are "
-        "readings of a clock or a meter, rename them 'installed' and 'ended'."
+        f"readings of a clock or a meter, give {as_dates} (the key columns)."
     )
     return {"entry": ["start"], "time": ["stop"]}
 
 
-def _roles_for_ages(table: Table, present: Collection[str]) -> list[str]:
+def _roles_for_ages(table: Table, present: Collection[str], named: Collection[str]) -> list[str]:
     dated = "installed" in present and any(role in present for role in ("failed_on", "ended", "upper"))
-    if "time" in present and not (dated and "failed" not in present):
-        return ["time", "last_ok"]
-    inspected = ["last_ok" if "last_ok" in present else "lower", "upper"]
+    by_time = "time" in present and not (dated and "failed" not in present)
+    if "time" in named or (by_time and not {*_DATES, "upper"} & set(named)):
+        return ["time", "lower" if "lower" in named else "last_ok"]
+    inspected = ["last_ok" if "last_ok" in present and "lower" not in named else "lower", "upper"]
     if dated:
         return ["installed", "failed_on", "ended", *(inspected if "upper" in present else ["last_ok"])]
     if all(role in present for role in inspected):
@@ -152,27 +153,7 @@ def _one_of(table: Table, role: str, columns: list[str]) -> str:
         columns = [column for column in columns if flags.are_flags(table, column)] or columns
     if len(columns) > 1:
         raise InputError(
-            f"{table.name}: both '{columns[0]}' and '{columns[1]}' could be the column '{role}'. Rename one to that."
+            f"{table.name}: both '{table.heading(columns[0])}' and '{table.heading(columns[1])}' could be the column "
+            f"'{role}'. Say which with --column {role}=HEADING (the key columns)."
         )
     return columns[0]
-
-
-def _notice_unused(table: Table, column: str, found: Collection[str]) -> None:
-    unused = f"{table.name}: the column '{column}' is not used."
-    if not {"failed", "failed_on", "upper"} & set(found) and flags.are_flags(table, column, varied=True):
-        raise InputError(
-            f"{table.name}: no column says which units failed. If '{column}' does, rename it 'failed' or 'censored'. "
-            "If every unit failed, delete it."
-        )
-    is_dated = times.has_dates(table, column)
-    hinted = [role for role, words in _HINTS.items() if role not in found and words & set(column.split("_"))]
-    if hinted and (table.is_numeric(column) or (is_dated and "installed" in found)):
-        role = hinted[0]
-        name = "entry_age" if column == role else role
-        reading.notice(f"{unused} If it is {_MEANINGS[role]}, rename it '{name}': that changes the fit.")
-    elif is_dated and "installed" not in found:
-        reading.notice(f"{unused} To work from dates, head them 'installed' and 'failed_on', and delete the ages.")
-    elif is_dated:
-        reading.notice(f"{unused} The dates that are read are headed installed, failed_on, ended, entry and last_ok.")
-    else:
-        reading.notice(unused)

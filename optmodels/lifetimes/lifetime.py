@@ -49,10 +49,10 @@ class Lifetime:
             return cls("scipy", {}, _suitable(given))._with_finite_mean()
         parameters = {name: value for name, value in given.items() if name != "distribution"}
         if "records" in parameters:
-            if parameters.keys() - {"records", *dates.KEYS}:
+            if parameters.keys() - {"records", "columns", *dates.KEYS}:
                 raise InputError(
                     "Give either records or parameters, not both: the records are fitted. "
-                    f"They may come with {', '.join(dates.KEYS)}."
+                    f"They may come with columns, {', '.join(dates.KEYS)}."
                 )
             return fitting.fit(distribution=given.get("distribution", "weibull"), **parameters).lifetime
         if "distribution" not in given:

@@ -1,16 +1,18 @@
 """Failure records from a file or from Python, in the shapes in which people keep them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from optmodels.files import reading, tables, totals
+from optmodels.files import reading, roles, tables, totals
 from optmodels.files.grids import read_grids
+from optmodels.files.roles import Roles
 from optmodels.files.tables import Table
-from optmodels.lifetimes import ages, flags, headings, life_tables
+from optmodels.lifetimes import ages, flags, headings, life_tables, repeats, unused
 from optmodels.lifetimes.ages import Ages
 from optmodels.lifetimes.dates import Calendar
 from optmodels.lifetimes.records import Records
@@ -18,12 +20,13 @@ from solvers.errors import InputError
 from solvers.program import Floats, Mask
 
 
-def read(source: Any, calendar: Calendar) -> Records:
+def read(source: Any, calendar: Calendar, given: Roles) -> Records:
     with reading.reading() as found:
-        table = _from_file(source) if isinstance(source, str | PathLike) else _from_python(source)
-        table = totals.without_summaries(table, headings.like_records(table))
-        table = life_tables.as_records(table)
-        columns = headings.roles(table)
+        table = _from_file(source, given) if isinstance(source, str | PathLike) else _from_python(source, given)
+        table = totals.without_summaries(table, headings.like_records(table)).without_unused()
+        table = life_tables.as_records(table, given.named)
+        columns = headings.roles(table, given.named)
+        _notice_merged(table, columns)
         typed = ages.read(table, columns, calendar)
         for role, age in typed.by_role.items():
             table.refuse(age < 0, columns.get(role, ""), "the age is negative. Correct or remove it.")
@@ -41,8 +44,15 @@ def read(source: Any, calendar: Calendar) -> Records:
         )
         count = _counts(table, columns.get("count"))
         last_ok = np.maximum(last_ok, entry)
-        notes = tuple(found.sources), tuple(found.notices)
-        return Records(table.name, time, failed, count, entry, last_ok, typed.time_unit, *notes).taken(count > 0)
+        records = Records(table.name, time, failed, count, entry, last_ok, typed.time_unit)
+        unused.check(table, columns, records)
+        repeats.check(table, columns, records, typed.installed)
+        return replace(records, files=tuple(found.sources), notices=tuple(found.notices)).taken(count > 0)
+
+
+def _notice_merged(table: Table, columns: Mapping[str, str]) -> None:
+    for column in (name for name in columns.values() if name in table.merged):
+        reading.notice(f"{table.name}: a merged cell under '{table.heading(column)}' holds for each of its rows.")
 
 
 def _lives(table: Table, columns: Mapping[str, str], typed: Ages, stated: Mask | None) -> tuple[Floats, Mask, Floats]:
@@ -57,14 +67,19 @@ def _lives(table: Table, columns: Mapping[str, str], typed: Ages, stated: Mask |
     if stated is not None:
         failed = stated
         problem = f"the column '{columns['failed']}' says that the unit is running, but this says when it failed."
-        table.refuse(~failed & ~np.isnan(by) & (by != last_ok), main, f"{problem} Correct one, or delete that column.")
+        table.refuse(
+            ~failed & ~np.isnan(by) & (by != last_ok),
+            main,
+            f"{problem} Correct one, or list that column under columns.unused.",
+        )
     elif "failed_on" in age or "upper" in age:
         failed = ~np.isnan(by)
     else:
         failed = ~np.isnan(end)
+        end = np.where(failed, end, last_ok) if "time" in age else end
         reading.notice(
-            f"{table.name}: each entry under '{main}' was taken for a failure. If some units had not failed, add a "
-            "column 'failed', with 0 for those."
+            f"{table.name}: each entry under '{table.heading(main)}' was taken for a failure. If some units had not "
+            "failed, add a column 'failed', with 0 for those."
         )
     time = np.where(np.isnan(by), end, by)
     if "upper" in age:  # an inspection that found the unit working is the last that is known of it
@@ -87,26 +102,40 @@ def _lives(table: Table, columns: Mapping[str, str], typed: Ages, stated: Mask |
 def _counts(table: Table, column: str | None) -> Floats:
     if column is None:
         return np.ones(len(table))
+    table.require_unmerged(column)
     [count] = table.with_dashes_as(0, column).numbers(column)
     faulty = (count < 0) | (count % 1 != 0)
     table.refuse(faulty, column, lambda row: f"{count[row]:g} is not a number of units. Give a whole number.")
     return count
 
 
-def _from_file(path: str | PathLike[str]) -> Table:
-    grids = read_grids(reading.locate(path), lambda row: headings.score(row) > 0)
+def _from_file(path: str | PathLike[str], given: Roles) -> Table:
+    def score(row: Sequence[Any]) -> int:
+        return headings.score(_names(row, given)) if given.are_in(row) else 0
+
+    grids = read_grids(reading.locate(path), lambda row: score(row) > 0)
     # A title or a remark may use one of the headings, so the row with the most of them is the header.
-    found = [(grid, row) for grid in grids if (row := tables.best_row(grid, headings.score)) is not None]
-    best = max((headings.score(grid.cells[row]) for grid, row in found), default=0)
-    found = [(grid, row) for grid, row in found if headings.score(grid.cells[row]) == best]
+    found = [(grid, row) for grid in grids if (row := tables.best_row(grid, score)) is not None]
+    best = max((score(grid.cells[row].tolist()) for grid, row in found), default=0)
+    found = [(grid, row) for grid, row in found if score(grid.cells[row].tolist()) == best]
+    grid, row = tables.only_sheet(found) if found else tables.likeliest_header(grids, given.likeness)
+    header = grid.cells[row].tolist()
+    given.require_in(f"{grid.name}, row {row + 1}", header)
     if found:
-        return tables.headed(*tables.only_sheet(found))
-    grid = grids[0]
+        return tables.below(grid, row, _names(header, given))
     first = tables.first_numeric_row(grid)
     used = [bool(name) for name in tables.numbered(grid.cells[first:])]
-    if len(grids) > 1 or first is None or sum(used) != 1:
-        raise InputError(f"{grid.name}: no column gives the units' ages. {headings.FORMS}{grid.hint}")
+    if given or len(grids) > 1 or first is None or sum(used) != 1:
+        raise _no_ages(grid.name, header, grid.hint)
     return tables.below(grid, first - 1, ["time" if is_used else "" for is_used in used])
+
+
+def _names(header: Sequence[Any], given: Roles) -> list[str]:
+    return given.names(header, [tables.key(cell) for cell in header])
+
+
+def _no_ages(name: str, header: Sequence[Any], more: str = "") -> InputError:
+    return InputError(f"{name}: no column gives the units' ages. {roles.listed(header)} {headings.FORMS}{more}")
 
 
 def _with_counted_index(frame: pd.DataFrame, *, is_series: bool) -> pd.DataFrame:
@@ -132,7 +161,7 @@ def _with_counted_index(frame: pd.DataFrame, *, is_series: bool) -> pd.DataFrame
     return frame
 
 
-def _from_python(given: Any) -> Table:
+def _from_python(given: Any, chosen: Roles) -> Table:
     """A DataFrame; a dict of columns; or a sequence of times, of pairs (time, failed), or of dicts."""
     shapes = "Give a file, a DataFrame, a dict of columns of equal length, or a list of times."
     if not isinstance(given, Iterable) or isinstance(given, bytes):
@@ -143,6 +172,8 @@ def _from_python(given: Any) -> Table:
         raise InputError(f"The records do not make a table. {shapes}") from None
     if frame.empty:
         raise InputError("The records are empty. Give at least one failure.")
+    if chosen:
+        return _as_chosen(frame, chosen)
     if frame.shape[1] == 1:
         frame = _with_counted_index(frame, is_series=isinstance(given, pd.Series))
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -150,6 +181,17 @@ def _from_python(given: Any) -> Table:
         frame = frame.reset_index(named)
     if not headings.score(frame.columns):
         if frame.shape[1] != 1 and list(frame.columns) != [0, 1]:
-            raise InputError(f"The table: no column gives the units' ages. {headings.FORMS}")
+            raise _no_ages("The table", frame.columns)
         frame = frame.set_axis(["time", "failed"][: frame.shape[1]], axis="columns")
     return tables.of_frame(frame, [tables.key(name) for name in frame.columns])
+
+
+def _as_chosen(frame: pd.DataFrame, given: Roles) -> Table:
+    """A DataFrame whose columns, or the levels of whose index, the key `columns` names."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index([name for name in levels if given.found_in([name]) or headings.role_of(tables.key(name))])
+    given.require_in("The table", frame.columns)
+    names = _names(frame.columns, given)
+    if not headings.score(names):
+        raise _no_ages("The table", frame.columns)
+    return tables.of_frame(frame, names)

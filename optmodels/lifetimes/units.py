@@ -25,6 +25,10 @@ _UNIT_OF = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, 
 _DAYS_IN = {**DAYS_IN, "seconds": DAYS_IN["minutes"] / 60}
 
 
+def is_unit(word: str) -> bool:
+    return word in _UNIT_OF
+
+
 def stated(table: Table, column: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", table.heading(column).casefold())
     return next((_UNIT_OF[word] for word in words if word in _UNIT_OF), None)

@@ -1,14 +1,14 @@
 """A user's own policy, in any of its shapes, as a probability for every pair."""
 
 from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from formulations.mdp.process import Process
-from optmodels.files import tables
+from optmodels.files import matching, tables
+from optmodels.files.columns import Column
 from optmodels.tolerances import RESCALED_SUM
 from solvers.errors import InputError, suggest
 from solvers.program import Floats
@@ -21,6 +21,8 @@ def of(process: Process, policy: Any) -> Floats:
         if actions.shape not in ((), (len(states),)):
             raise InputError(f"The policy function must return one action for each of the {len(states):,} states.")
         return _matched(process, states.assign(action=actions, probability=1.0), "The policy")
+    if isinstance(policy, pd.DataFrame) and _has_column_of_actions(process, policy):
+        return from_table(process, policy)
     if isinstance(policy, pd.DataFrame):
         states, used = np.nonzero(policy.to_numpy())
         entries = list(zip(policy.index[states], policy.columns[used], policy.to_numpy()[states, used], strict=True))
@@ -40,10 +42,10 @@ def of(process: Process, policy: Any) -> Floats:
     )
 
 
-def from_file(process: Process, path: str | PathLike[str]) -> Floats:
+def from_table(process: Process, source: tables.Source) -> Floats:
     """A table with the state's columns, `action`, and optionally `epoch` and `probability`."""
     labels = process.pair_labels
-    table = tables.read_table(path, labels.names[process.finite :], ["epoch", "probability"])
+    table = tables.read_table(source, labels.names[process.finite :], ["epoch", "probability"])
     frame = pd.DataFrame(
         {"probability": table.numbers("probability")[0] if "probability" in table.columns else 1.0}, range(len(table))
     )
@@ -51,16 +53,28 @@ def from_file(process: Process, path: str | PathLike[str]) -> Floats:
         if name in table.columns and level.dtype.kind in "iuf":
             frame[name] = table.numbers(name)[0]
         elif name in table.columns:
-            # An apostrophe is how we keep a label from being run as a formula.
-            known = {f"'{label}": label for label in level} | {str(label): label for label in level}
-            frame[name] = [known.get(text, text) for text in table.labels(name, fill_down=name != "action").tolist()]
-    return _matched(process, frame, table.name)
+            frame[name] = pd.Series(table.labels(name, fill_down=name != "action").tolist(), dtype=object)
+    return _matched(process, frame, table.name if table.from_file else "The policy")
+
+
+def _has_column_of_actions(process: Process, policy: pd.DataFrame) -> bool:
+    """Whether a DataFrame is like policy.csv, and not like `result.policy`, whose columns are the actions."""
+    return "action" in map(tables.key, policy.columns) and not set(policy.columns) <= set(process.actions)
+
+
+def _respelt(given: pd.Series, level: pd.Index) -> list[Any]:
+    """Each label as the problem has it, where it has it."""
+    cells = Column.of(given.to_numpy(dtype=object))
+    known = level.tolist()
+    places = matching.places(known, cells).tolist()
+    return [known[place] if place >= 0 else cell for place, cell in zip(places, cells.tolist(), strict=True)]
 
 
 def _matched(process: Process, given: pd.DataFrame, source: str) -> Floats:
     names = [name for name in process.pair_labels.names if name in given]
     pairs = pd.MultiIndex.from_frame(process.pair_labels.to_frame(index=False)[names])
-    keys = pd.MultiIndex.from_frame(given[names])
+    own = [_respelt(given[name], level) for name, level in zip(names, pairs.levels, strict=True)]
+    keys = pd.MultiIndex.from_arrays([pd.Index(labels, tupleize_cols=False) for labels in own], names=names)
     repeated = keys[keys.duplicated()]
     if repeated.size:
         key = repeated[0]

@@ -11,13 +11,12 @@ The same decision is a keep-or-replace MDP over the machine's age, which the LP 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidationInfo
 from scipy import sparse
 
 from formulations import tolerances
@@ -28,7 +27,8 @@ from optmodels.core import fields, sizing
 from optmodels.core.policy import EvaluatedPolicy
 from optmodels.core.request import Request
 from optmodels.core.result import Result
-from optmodels.files import series
+from optmodels.files import roles, series
+from optmodels.files.roles import Roles
 from optmodels.markov import describing
 from optmodels.markov.problem import MarkovProblem
 from optmodels.reports.blocks import Block, Paragraph, Table, counted, number
@@ -41,30 +41,63 @@ if TYPE_CHECKING:
 BUY, KEEP = range(2)  # buying comes first, so that a tie gives the shorter life
 
 
-_UPKEEP = ("upkeep", "cost", "costs")
-_RESALE = ("resale",)
-# Words that show a heading to be the other series.
-_NOT_UPKEEP = ("resale", "salvage", "scrap", "residual", "price")
-_NOT_RESALE = ("upkeep", "cost", "costs", "maintenance")
+_UPKEEP = series.Kind(
+    ("upkeep", "cost", "costs"),
+    words=("upkeep", "cost", "costs", "maintenance", "maint", "repair", "repairs", "opex", "expense", "expenses"),
+    contrary=("resale", "salvage", "scrap", "residual", "price"),
+)
+_RESALE = series.Kind(
+    ("resale",),
+    words=("resale", "salvage", "scrap", "residual", "sale", "selling", "trade", "disposal", "value", "worth"),
+    contrary=("upkeep", "cost", "costs", "maintenance"),
+)
 
 
-def _series(names: Sequence[str], others: Sequence[str]) -> BeforeValidator:
-    return BeforeValidator(lambda given: series.read(given, names, others))
+def _series(kind: series.Kind) -> BeforeValidator:
+    def read(given: Any, others: ValidationInfo) -> Any:
+        named = Roles.of(others.data.get("columns"), ("upkeep", "resale", "year"))
+        amounts = series.read(given, kind, named)
+        is_guess = series.is_table(given) and kind.name not in named.named
+        if is_guess and np.any(amounts) and np.array_equal(amounts, others.data.get("upkeep", ())):
+            raise InputError(
+                "this is the column that was read as the upkeep. Remove the key, or name the column with "
+                f"{roles.hint(resale='HEADING')}."
+            )
+        return amounts
+
+    return BeforeValidator(read)
 
 
 _Amounts = Annotated[tuple[fields.Number, ...], Field(min_length=1), fields.ARRAY]
 
 
 class EconomicLife(MarkovProblem):
-    """`upkeep` and `resale` are lists by year of life, or files that hold them."""
+    """`upkeep` and `resale` are lists by year of life, or files that hold them.
+
+    `columns` is `{role: heading}` for those files. `negative_upkeep` and `negative_resale` say what a minus sign means.
+    """
 
     model: ClassVar[str] = "economic-life"
     title: ClassVar[str] = "Economic life"
+    read_by_columns: ClassVar[tuple[str, ...]] = ("upkeep", "resale")
 
     price: fields.NonNegative
     interest: fields.NonNegative
-    upkeep: Annotated[_Amounts, _series(_UPKEEP, _NOT_UPKEEP)]
-    resale: Annotated[_Amounts, _series(_RESALE, _NOT_RESALE)] | None = None
+    columns: fields.Columns = None
+    upkeep: Annotated[_Amounts, _series(_UPKEEP)]
+    resale: Annotated[_Amounts, _series(_RESALE)] | None = None
+    negative_upkeep: Literal["cost", "income"] | None = None
+    negative_resale: Literal["cost", "income"] | None = None
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        found = [*super().notices, *fields.doubts_about_interest(self.interest)]
+        for name, meaning in (("upkeep", "income"), ("resale", "a cost of disposal")):
+            years = np.flatnonzero(np.array(getattr(self, name) or ()) < 0) + 1
+            if years.size and getattr(self, f"negative_{name}") is None:
+                more = f" and {len(years) - 1} more" if len(years) > 1 else ""
+                found.append(f"The {name} is negative in year {years[0]}{more}, which was read as {meaning}.")
+        return tuple(found)
 
     @property
     def size(self) -> sizing.Size:
@@ -82,7 +115,7 @@ class EconomicLife(MarkovProblem):
     def weighted_means(self) -> Floats:
         """W(n) for n = 1, 2, ..."""
         factors = self.discount ** np.arange(len(self.upkeep))
-        cycle = self.price + np.cumsum(factors * self.upkeep) - self.discount * factors * self._resale()[1:]
+        cycle = self.price + np.cumsum(factors * self._upkeep()) - self.discount * factors * self._resale()[1:]
         return np.asarray(cycle / np.cumsum(factors))
 
     def costs(self) -> Floats:
@@ -93,7 +126,7 @@ class EconomicLife(MarkovProblem):
         """The paper's rule: replace after the first n at which one more year costs more than W(n)."""
         resale = self._resale()
         means = self.weighted_means()[:-1]
-        one_more = np.array(self.upkeep[1:]) + resale[1:-1] - self.discount * resale[2:]
+        one_more = self._upkeep()[1:] + resale[1:-1] - self.discount * resale[2:]
         crossings = np.flatnonzero(one_more > means + tolerances.TIE * np.abs(means))
         return int(crossings[0]) + 1 if crossings.size else None
 
@@ -103,7 +136,7 @@ class EconomicLife(MarkovProblem):
         age, action = np.nonzero(np.column_stack([ages >= 0, (ages > 0) & (ages < ages[-1])]))
         buys = action == BUY
         following = np.where(buys, 1, age + 1)
-        cost = np.array(self.upkeep)[following - 1] + buys * (self.price - self._resale()[age])
+        cost = self._upkeep()[following - 1] + buys * (self.price - self._resale()[age])
         transition = sparse.eye_array(len(ages), format="csr")[following]
         states = pd.RangeIndex(len(ages), name="age")
         stage = Stage.of(
@@ -157,7 +190,8 @@ class EconomicLife(MarkovProblem):
 
     def details(self, result: Result) -> list[Block]:
         years = range(1, len(self.upkeep) + 1)
-        columns: dict[str, Any] = {"n": years, "upkeep": self.upkeep, "resale": self.resale}
+        columns: dict[str, Any] = {"n": years, "upkeep": self._upkeep()}
+        columns["resale"] = None if self.resale is None else self._resale()[1:]
         columns |= {"f(n)": self.costs() if self.interest else None, "W(n)": self.weighted_means()}
         columns[""] = ["best" if year == result.decision["life"] else "" for year in years]
         shown = {name: column for name, column in columns.items() if column is not None}
@@ -186,7 +220,34 @@ class EconomicLife(MarkovProblem):
             )
         if self.interest and self.discount == 1:
             raise InputError(f"interest is {self.interest:g}, too small to discount by. Write 0.")
+        self._require_signs()
+
+    def _require_signs(self) -> None:
+        """Refuse a series that looks as if its signs were reversed, until its key says what they mean."""
+        upkeep = self._upkeep()
+        resale = self._resale()[1:]
+        if self.negative_upkeep != "income" and np.sign(upkeep).sum() < 0:
+            if self.negative_upkeep == "cost":
+                raise InputError('negative_upkeep is "cost", but upkeep is positive in most years. Remove that key.')
+            raise InputError(
+                "upkeep is negative in most years, which would make it income. Do the minus signs mean money spent? "
+                'If so, set negative_upkeep = "cost". If the machine earns them, set negative_upkeep = "income".'
+            )
+        if self.negative_resale == "income" and np.sign(resale).sum() < 0 and resale[0] <= 0:
+            raise InputError('negative_resale is "income", but resale is positive in most years. Remove that key.')
+        # A cost of disposal does not fall as a machine ages, but its price does.
+        if self.negative_resale is None and resale[0] < min(resale[-1], 0):
+            raise InputError(
+                "resale is negative, and rises with age. Do the minus signs mean money received? If so, set "
+                'negative_resale = "income". If it costs these amounts to dispose of the machine, set '
+                'negative_resale = "cost".'
+            )
+
+    def _upkeep(self) -> Floats:
+        """By year, with a cost positive."""
+        return 0.0 - np.array(self.upkeep) if self.negative_upkeep == "cost" else np.array(self.upkeep)
 
     def _resale(self) -> Floats:
-        """By age, from 0."""
-        return np.append(0.0, self.resale or np.zeros(len(self.upkeep)))
+        """By age from 0, with money received positive."""
+        resale = np.append(0.0, self.resale or np.zeros(len(self.upkeep)))
+        return 0.0 - resale if self.negative_resale == "income" else resale

@@ -75,6 +75,11 @@ class Investment(MarkovProblem):
     start: Start = Start()
 
     @property
+    def notices(self) -> tuple[str, ...]:
+        junk = fields.doubts_about_sign("junk_value", self.junk_value, "a cost of disposal")
+        return (*super().notices, *fields.doubts_about_interest(self.interest), *junk)
+
+    @property
     def size(self) -> sizing.Size:
         old, new = (self._nodes(fresh) for fresh in (self.old_profit, self.new_profit))
         prices = sum((t - 1) * (t + 2) // 2 for t in range(1, self.horizon + 1))

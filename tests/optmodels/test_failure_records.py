@@ -174,18 +174,9 @@ def test_a_day_that_could_be_a_month_is_refused_until_the_order_is_given(write):
 
 
 @pytest.mark.parametrize(
-    ("column", "role"), [("units", "'count'"), ("start age", "'entry'"), ("last inspection", "'last_ok'")]
-)
-def test_a_column_that_might_matter_is_named_with_how_to_use_it(column, role):
-    fit = om.fit({"time": TIME, "failed": FAILED, column: [3, 1, 4, 1, 5]})
-    assert fit.parameters == PLAIN
-    assert f"rename it {role}" in notes(fit)
-
-
-@pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("time,kaputt\n1,1\n2,0\n", "If 'kaputt' does, rename it"),
+        ("time,kaputt\n1,1\n2,0\n", "--column failed=kaputt"),
         ("time,censor\n1,1\n2,0\n", "programs disagree"),
         ("hours,km,failed\n1,5,1\n2,9,1\n", "both 'hours' and 'km'"),
         ("time,failed,count\n1,1,1.5\n2,1,1\n", "row 2, column 'count'.*whole"),

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import optmodels as om
-from optmodels.files import numbers, series, text, workbooks
+from optmodels.files import numbers, text, workbooks
 
 CLEAN = """state,action,next_state,probability,cost
 NA,run,NA,0.5,0
@@ -166,7 +166,7 @@ def test_an_upkeep_series_from_a_file(write, content):
 
 def test_a_series_with_a_missing_year_is_refused(write):
     with pytest.raises(om.InputError, match="row 3, column 'year'"):
-        series.read(write("year,upkeep\n1,5\n3,6\n"), ["upkeep"])
+        om.EconomicLife(price=1, interest=0, upkeep=write("year,upkeep\n1,5\n3,6\n"))
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,8 @@ def test_a_pandas_series_is_ordered_by_its_years_but_not_by_its_row_numbers():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("year,resale\n1,9\n2,8\n", "head the column to read 'upkeep'.*It has resale"),
-        ("Resale value\n9\n8\n", "head the column to read 'upkeep'"),
+        ("year,resale\n1,9\n2,8\n", "no one column is headed as the upkeep.*It has resale"),
+        ("Resale value\n9\n8\n", "no one column is headed as the upkeep"),
         ("year,upkeep\n2021,9\n2021,8\n", "2021 comes twice"),
     ],
 )
@@ -180,7 +180,7 @@ def test_a_dash_for_the_first_year_is_not_a_header(write, content):
     ("content", "message"),
     [
         ("1O0\n20\n40\n", "row 1.*'1O0' is not a finite number"),
-        ("year\n2021\n2022\n", "head the column to read"),
+        ("year\n2021\n2022\n", "no one column is headed"),
         ("12..5\n20\n40\n", "row 1.*not a finite number"),
         ([["=2*5"], [20], [40]], "row 1.*has no value"),
         ("year,cumulative upkeep\n1,10\n2,30\n", "each year's own amount"),

@@ -42,8 +42,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _types(given: Any) -> Dynamics:
-    return given if isinstance(given, Dynamics) else long_table.read_by(TYPE, tables.as_source(given))
+def _types(given: Any, others: ValidationInfo) -> Dynamics:
+    if isinstance(given, Dynamics):
+        return given
+    return long_table.read_by(TYPE, tables.as_source(given), others.data.get("columns"))
 
 
 def _register(given: Any, others: ValidationInfo) -> Register | None:
@@ -57,13 +59,15 @@ def _register(given: Any, others: ValidationInfo) -> Register | None:
 class Fleet(MarkovProblem):
     """`table` is an MDP's, with a `type` column if there are several. `assets` lists each asset's type and state.
 
-    `terminal` is `{state: value}`, for every type.
+    `terminal` is `{state: value}`, for every type. `columns` is `{role: heading}`, for `table`.
     """
 
     model: ClassVar[str] = "fleet"
     title: ClassVar[str] = "A fleet that shares its limits"
     table_names: ClassVar[tuple[str, ...]] = ("work.csv", "forecast.csv")
+    read_by_columns: ClassVar[tuple[str, ...]] = ("table",)
 
+    columns: fields.Columns = None
     table: Annotated[Dynamics, PlainValidator(_types)]
     assets: Annotated[Register, PlainValidator(_register)]
     horizon: Annotated[fields.Count, Field(le=sizing.MOST_EPOCHS)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,13 +13,15 @@ import numpy as np
 import pandas as pd
 
 from formulations.mdp.fleets.units import Lots
-from optmodels.files import numbers, reading, tables
+from optmodels.files import matching, reading, tables, totals
+from optmodels.files.columns import Column
 from optmodels.files.tables import Source, Table
 from solvers.errors import InputError, suggest
 from solvers.program import Integers
 
 TYPE = "type"
 _MOST_UNITS = 10**9
+_SUMMARY = re.compile(r"\b((sub)?totals?|sum|average|mean)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +39,14 @@ class Register:
             return source if source.states is states else cls._of(source.table, states)
         variables = [name for name in states.names if name != TYPE]
         table = tables.read_table(source, ["asset", *variables], [TYPE, "count", "size"])
-        return cls._of(table if table.from_file else replace(table, name="The register"), states)
+        table = table if table.from_file else replace(table, name="The register")
+        return cls._of(_without_totals(table, states), states)
 
     @classmethod
     def _of(cls, table: Table, states: pd.Index) -> Register:
         _notice_unused(table, [*states.names, "asset", TYPE, "count", "size"])
         given = [name for name in ("count", "size") if name in table.columns]
+        table.require_unmerged("count")
         amounts = dict(zip(given, table.numbers(*given), strict=True))
         count, size = (amounts.get(name, np.ones(len(table))) for name in ("count", "size"))
         table.refuse(
@@ -62,6 +67,22 @@ class Register:
         for array in (self.lots.state.astype(np.int64), self.lots.size, self.lots.count):
             digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+def _without_totals(table: Table, states: pd.Index) -> Table:
+    """A row is a total if it says so and has no state. An asset may be called `Total`, and a state `average`."""
+    level = states.unique(-1) if isinstance(states, pd.MultiIndex) else states
+    stateless = _look_up(table, level, table.columns[level.name]) < 0
+    if not stateless.any():
+        return table
+    named = table.columns["asset"].where(lambda cell: _SUMMARY.search(str(cell)))
+    elsewhere = np.any([cells.where(totals.is_total) for cells in table.columns.values()], axis=0)
+    no_words = table.empty(level.name) | table.columns[level.name].where(_is_figure)
+    return totals.without(table, stateless & ((named & no_words) | (elsewhere & table.empty("asset"))))
+
+
+def _is_figure(cell: object) -> bool:
+    return tables.is_number(cell) or tables.is_dash(cell)
 
 
 def _assets(table: Table) -> list[Hashable]:
@@ -98,31 +119,20 @@ def _states(table: Table, states: pd.Index) -> Integers:
 
 
 def _places(table: Table, level: pd.Index) -> Integers:
-    """Where each row's label stands in a level of the states. A file's text also matches the number that it spells."""
+    """Where each row's label stands in a level of the states."""
     name = level.name
     if name not in table.columns:
         if name == TYPE and len(level) == 1:
             return np.zeros(len(table), dtype=int)
         raise InputError(f"{table.name} has no column '{name}', which `table` has. Add it.")
-    known: dict[Any, int] = {tables.label(label): place for place, label in enumerate(level.tolist())}
-    known |= {label: place for place, label in enumerate(level.tolist())}
-    if level.dtype == bool:
-        known |= {
-            spelling: place for text, place in known.items() for spelling in (str(text).lower(), str(text).upper())
-        }
-
-    def place_of(cell: Any) -> int:
-        spellings = [
-            cell,
-            tables.label(cell),
-            *numbers.parse(tables.label(cell))[:: -1 if table.delimiter == ";" else 1],
-        ]
-        return next((known[spelling] for spelling in spellings if spelling in known), -1)
-
     cells = table.labels(name)
-    places = np.fromiter(map(place_of, cells.distinct), int)[cells.codes]
+    places = _look_up(table, level, cells)
     table.refuse(places < 0, name, lambda row: f"`table` has no {name} '{cells[row]}'. {suggest(cells[row], level)}")
-    return np.asarray(places)
+    return places
+
+
+def _look_up(table: Table, level: pd.Index, cells: Column) -> Integers:
+    return matching.places(level.tolist(), cells, decimal_comma=table.delimiter == ";")
 
 
 def _notice_unused(table: Table, known: list[str]) -> None:

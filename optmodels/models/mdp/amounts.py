@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from optmodels.files import reading
-from optmodels.files.crosstabs import Crosstab, words
-from optmodels.files.tables import is_dash, key, label
+from optmodels.files.crosstabs import STATE_HEADINGS, Crosstab, words
+from optmodels.files.tables import Table, is_dash, key, label
 from solvers.errors import InputError, suggest
 from solvers.program import Floats, Integers
 
@@ -27,6 +27,7 @@ class Amounts:
     place: str
     values: pd.DataFrame
     dashes: pd.DataFrame
+    repeats: bool = False  # whether one number was given for a whole row or column
 
     def of(self, states: Sequence[str], actions: Sequence[str]) -> Floats:
         """The amount of each pair. Every one must have a number."""
@@ -55,7 +56,8 @@ class Amounts:
                 f"{self.place}: a dash was read as a {self.name} of 0, as for state '{states[pair]}', action "
                 f"'{actions[pair]}'. If it means that the action is not allowed, remove its transitions."
             )
-        self._notice_unused(rows, columns)
+        if not self.repeats:
+            self._notice_unused(rows, columns)
         return np.asarray(found)
 
     def _notice_unused(self, rows: Integers, columns: Integers) -> None:
@@ -70,14 +72,23 @@ class Amounts:
             )
 
 
-def read(crosstab: Crosstab, name: str, states: Sequence[str]) -> list[Amounts]:
-    """States by actions, or actions by states. Or a row for each pair, with a column for each amount."""
+def read(crosstab: Crosstab, name: str, states: Sequence[str], actions: Sequence[str]) -> list[Amounts]:
+    """States by actions, or actions by states. Or a row for each pair, state or action, with its amounts."""
     if crosstab.has_pairs:
         return by_pair(crosstab, crosstab.others("state", "action"))
     table = crosstab.without_totals(states)
     down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
     table.refuse(pd.Index(down).duplicated(), crosstab.left, lambda row: f"'{down[row]}' has two rows. Keep one.")
-    across = [column for column in table.columns if column in crosstab.across or column in states]
+    objective = listed_objective(crosstab)
+    if objective and (positions([*states, *actions], crosstab.across) < 0).all():
+        if name in OBJECTIVES and name != OBJECTIVES[key(objective)]:
+            raise InputError(
+                f"{crosstab.place}: the column is headed '{objective}', but the table was given as {name}s. Costs are "
+                f"minimised and rewards maximised, so give it as `{OBJECTIVES[key(objective)]}s`."
+            )
+        return _by_one_side(crosstab, table, down, states, actions)
+    known = {*crosstab.across, *states}
+    across = [column for column in table.columns if column in known]
     across = [column for column in across if column != crosstab.left and key(column) not in REMARKS]
     numbers = table.with_dashes_as(0, *across).numbers(*across, blank=np.nan)
     values = pd.DataFrame(np.column_stack(numbers), down, across)
@@ -85,6 +96,50 @@ def read(crosstab: Crosstab, name: str, states: Sequence[str]) -> list[Amounts]:
     if _has_states_across(crosstab, name, down, across, states):
         return [Amounts(name, crosstab.place, values.T, dashes.T)]
     return [Amounts(name, crosstab.place, values, dashes)]
+
+
+def listed_objective(crosstab: Crosstab) -> str | None:
+    """The column `cost` or `reward` of a table like `state,reward` or `action,cost`."""
+    return None if crosstab.has_pairs else next((name for name in crosstab.across if key(name) in OBJECTIVES), None)
+
+
+def _lists_states(crosstab: Crosstab, states: Sequence[str]) -> bool:
+    """Whether the rows are states, and not actions. The first heading tells, or else the labels."""
+    side = "state" if key(crosstab.left) in STATE_HEADINGS else _SIDES.get(key(crosstab.left))
+    return side == "state" if side else bool((positions(crosstab.down, states) >= 0).all())
+
+
+def _by_one_side(
+    crosstab: Crosstab, table: Table, down: Sequence[str], states: Sequence[str], actions: Sequence[str]
+) -> list[Amounts]:
+    """A state's amounts hold for all its actions, and an action's in all states."""
+    by_state = _lists_states(crosstab, states)
+    is_headed = key(crosstab.left) in (*STATE_HEADINGS, *_SIDES)
+    if by_state and not is_headed and (positions(down, actions) >= 0).all():
+        raise InputError(f"{crosstab.place}: the rows could be states or actions. Head them 'state' or 'action'.")
+    others = actions if by_state else states
+    found = []
+    for column in _of_numbers(table, crosstab.across):
+        [own] = table.with_dashes_as(0, column).numbers(column, blank=np.nan)
+        parts = own, table.columns[column].where(is_dash)
+        values, dashes = (pd.DataFrame(np.tile(part, (len(others), 1)), others, down) for part in parts)
+        if by_state:
+            values, dashes = values.T, dashes.T
+        found.append(Amounts(OBJECTIVES.get(key(column), key(column)), crosstab.place, values, dashes, repeats=True))
+    return found
+
+
+def _of_numbers(table: Table, columns: Sequence[str]) -> list[str]:
+    """Those that hold amounts. Each other column gets a notice."""
+    found = []
+    for column in columns:
+        if key(column) in REMARKS or not (
+            table.with_dashes_as(0, column).is_numeric(column) or key(column) in OBJECTIVES
+        ):
+            reading.notice(f"{table.name}: the column '{column}' is not one of numbers, so it is not used.")
+        else:
+            found.append(column)
+    return found
 
 
 def _has_states_across(
@@ -114,11 +169,8 @@ def by_pair(crosstab: Crosstab, columns: Sequence[str]) -> list[Amounts]:
     pairs = pd.MultiIndex.from_arrays([crosstab.labels("state"), crosstab.labels("action")])
     table.refuse(pairs.duplicated(), "", "this state and action have a row already. Keep one.")
     found = []
-    for column in columns:
+    for column in _of_numbers(table, columns):
         numeric = table.with_dashes_as(0, column)
-        if key(column) in REMARKS or not (numeric.is_numeric(column) or key(column) in OBJECTIVES):
-            reading.notice(f"{table.name}: the column '{column}' is not one of numbers, so it is not used.")
-            continue
         values = pd.Series(numeric.numbers(column, blank=np.nan)[0], pairs).unstack(sort=False)
         dashes = pd.Series(table.columns[column].where(is_dash), pairs).unstack(sort=False, fill_value=False)
         found.append(Amounts(OBJECTIVES.get(key(column), key(column)), crosstab.place, values, dashes))

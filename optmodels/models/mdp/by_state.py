@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import cache, partial
 from numbers import Real
 from typing import Any
 
@@ -60,10 +61,11 @@ def numbers(name: str, given: Any, states: pd.Index) -> Floats:
             return given.astype(float)
         given = dict(zip(states, given, strict=True))
     found = np.zeros(len(states))
+    written = cache(partial(_by_spelling, states))
     for state, value in given.items():
         if not isinstance(value, Real) or not np.isfinite(float(value)):
             raise InputError(f"{name}.{state} is {value!r}; give a finite number.")
-        found[_position(name, state, states)] = value
+        found[_position(name, state, states, written)] = value
     return found
 
 
@@ -96,13 +98,20 @@ def _state_with(given: Mapping[str, Any], states: pd.Index) -> Hashable:
     return states[matching].tolist()[0]  # type: ignore[no-any-return]
 
 
-def _position(name: str, state: Any, states: pd.Index) -> int:
+def _position(name: str, state: Any, states: pd.Index, written: Callable[[], Mapping[str, int]]) -> int:
     """A file's labels are text and TOML's keys are too, so a state also matches by how it is written."""
     whole = states.nlevels == 1 or (isinstance(state, tuple) and len(state) == states.nlevels)
     if whole and isinstance(state, Hashable) and state in states:
         return int(states.get_indexer([state])[0] if states.nlevels > 1 else states.get_loc(state))
-    written = [str(label) for label in states]
-    for spellings in (written, [cell(label) for label in states]):
-        if tables.label(state) in spellings:
-            return spellings.index(tables.label(state))
-    raise InputError(f"{name}: there is no state '{state}'. {suggest(state, written)}")
+    if tables.label(state) not in written():
+        raise InputError(f"{name}: there is no state '{state}'. {suggest(state, states)}")
+    return written()[tables.label(state)]
+
+
+def _by_spelling(states: pd.Index) -> dict[str, int]:
+    """Each state's position, by how Python or a report writes it. The first with a spelling keeps it."""
+    found: dict[str, int] = {}
+    for write in (str, cell):
+        for position, state in enumerate(states):
+            found.setdefault(write(state), position)
+    return found

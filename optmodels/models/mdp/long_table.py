@@ -1,9 +1,11 @@
 """An MDP from a table with one row for each transition."""
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from scipy import sparse
 
 from formulations.mdp.outcomes import ENDS, Outcomes, means
 from formulations.mdp.stage import Stage
-from optmodels.files import reading
+from optmodels.files import reading, roles
+from optmodels.files.roles import Roles
 from optmodels.files.tables import Source, Table, is_dash, key, read_table
 from optmodels.markov.dynamics import Dynamics, normalised, plain_labels
 from optmodels.models.mdp import counts, ending, state_columns
@@ -23,19 +26,33 @@ from solvers.program import Floats, Integers, Mask
 
 _REQUIRED = ("state", "action", "next_state", "probability")
 _OPTIONAL = ("cost", "reward", "epoch")
-_ALIASES = {
-    "state": ("from", "from_state", "current_state", "present_state"),
-    "next_state": ("to", "to_state", "next", "new_state"),
-    "action": ("decision",),
-    "probability": ("prob", "p", "chance", "transition_probability", "percent", "percentage"),
-}
+_ALIASES = (
+    {
+        "state": ("from", "from_state", "current_state", "present_state"),
+        "next_state": ("to", "to_state", "next", "new_state"),
+        "action": ("decision",),
+        "probability": ("prob", "p", "chance", "transition_probability", "percent", "percentage"),
+    },
+    # Beside `from` and `to`, these may be flags.
+    {
+        "state": ("start_state", "initial_state", "source_state", "old_state", "state_from", "state_before"),
+        "next_state": ("end_state", "final_state", "target_state", "state_to", "state_after", "state_next"),
+    },
+)
 _PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
 _COUNTS = ("count", "counts")
+_RIVALS = {"cost": "reward", "reward": "cost", "count": "probability"}
 _MOST_COMPARED = 10_000
 
 
-def find(source: Source, *optional: str) -> Table:
-    return read_table(source, _REQUIRED, (*_OPTIONAL, *optional), _is_complete, _ALIASES)
+def find(source: Source, columns: Any, *optional: str) -> Table:
+    """`columns` is the problem's key of that name."""
+    given = _roles(columns, optional)
+    table = read_table(source, _REQUIRED, (*_OPTIONAL, *optional), _is_complete, _ALIASES, given, _how_to_name)
+    # A column that lost its place to one that was named is a quantity.
+    lost = {rival for role, rival in _RIVALS.items() if role in given.named and rival not in given.named}
+    names = {name: f"other_{name}" if name in lost else name for name in table.columns}
+    return replace(table, columns={names[name]: cells for name, cells in table.columns.items()})
 
 
 def dynamics(table: Table, ends: str | None) -> Dynamics:
@@ -48,19 +65,41 @@ def dynamics(table: Table, ends: str | None) -> Dynamics:
     return _dynamics(table, variables, ends)
 
 
-def read_by(part: str, source: Source) -> Dynamics:
+def read_by(part: str, source: Source, columns: Any) -> Dynamics:
     """Several MDPs side by side, if the table has the column `part`. That comes first in each state."""
-    table = find(source, part)
+    table = find(source, columns, part)
     variables = [name for name in state_columns.variables(table.columns) if name != part]
     if NEXT + part in table.columns:
         raise InputError(
-            f"{table.name}: a unit keeps its {part}. Remove '{NEXT + part}', or make that a part of the state."
+            f"{table.name}: a unit keeps its {part}. Make '{NEXT + part}' a part of the state, or leave it out with "
+            f"{roles.hint(unused=table.heading(NEXT + part))}."
         )
     if part not in table.columns:
         return _dynamics(table, variables, None)
     parts = table.labels(part, fill_down=True)
     table = replace(table, columns={**table.columns, part: parts, NEXT + part: parts})
     return _dynamics(table, [part, *variables], None, as_text=(part, "state"))
+
+
+def _roles(columns: Any, optional: Sequence[str]) -> Roles:
+    """Besides the fixed roles, a variable has two: `wear` and `next_wear`."""
+    stated = list(map(str, columns)) if isinstance(columns, Mapping) else []
+    later = [role for role in stated if role.startswith(NEXT) and role == key(role)]
+    variables = [*later, *(role.removeprefix(NEXT) for role in later)]
+    return Roles.of(columns, dict.fromkeys([*_REQUIRED, "count", *_OPTIONAL, *optional, *variables]))
+
+
+def _how_to_name(names: list[str]) -> str:
+    """No heading is suggested, and both states are asked for, since a wrong guess would reverse the process."""
+    wanted = [] if "action" in names else ["action"]
+    remarks = ""
+    if not state_columns.variables(names):
+        wanted = ["state", *wanted, "next_state"]
+        remarks += " Here state is the one before the action, and next_state the one after it."
+    if _weights(names) is None:
+        wanted.append("probability")
+        remarks += " For observed counts, write count in place of probability."
+    return f"Say which is which with {roles.hint(**dict.fromkeys(wanted, 'HEADING'))}.{remarks}"
 
 
 def _is_complete(names: list[str]) -> bool:
@@ -81,10 +120,14 @@ def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Col
     columns = [objective, *_quantities(table, taken)]
     probability, *amounts = table.with_dashes_as(0, weights, *columns).numbers(weights, *columns, blank=np.nan)
     table.refuse(np.isnan(probability), weights, "the cell is empty. Give a number in every row, 0 if need be.")
+    if weights != "probability":
+        table.require_unmerged(weights)
     allowed = "0 to 1" if weights == "probability" else "0 or more"
     table.refuse(probability < 0, weights, lambda row: f"{probability[row]:g} is negative; give {allowed}.")
     if _PERCENT.search(table.heading(weights)) and weights == "probability" and probability.max() > 1 + RESCALED_SUM:
         probability = probability / 100
+    if objective == "cost":
+        _notice_negative_costs(table, amounts[0])
     names = [bare if needs_prefix(bare := name.removeprefix(AMOUNT), variables) else name for name in columns]
 
     action = table.labels("action", fill_down=True).used()
@@ -189,15 +232,14 @@ class _Rows:
 
     def _check_dashes(self, name: str, members: Integers, pair: Integers) -> None:
         """A dash is 0, but under an amount it may mean "the same". A later row with its own amount shows which."""
-        column = name if name in self.table.columns else AMOUNT + name
-        cells = self.table.columns[column]
-        if cells.distinct.dtype != object or not any(map(is_dash, cells.distinct)):
+        dashed = self._dashes[name][members]
+        if not dashed.any():
             return
-        dashed = cells.where(is_dash)[members]
         nonzero = np.abs(self.amounts[name][members]) > 0
         lowering = dashed & (self.probability[members] > 0) & (np.bincount(pair, nonzero) > 0)[pair]
         if not lowering.any():
             return
+        column = self._column(name)
         table = self.table.taken(members)
         first = np.unique(pair, return_index=True)[1]
         if not np.delete(nonzero, first).any():
@@ -211,6 +253,13 @@ class _Rows:
             f"{table.place(np.flatnonzero(lowering), column)}: a dash was read as 0 for that next state. If it means "
             "the same as above, write the amount."
         )
+
+    @cached_property
+    def _dashes(self) -> dict[str, Mask]:
+        return {name: self.table.columns[self._column(name)].where(is_dash) for name in self.amounts}
+
+    def _column(self, amount: str) -> str:
+        return amount if amount in self.table.columns else AMOUNT + amount
 
     def _unknown_next_state(self, row: int, known: pd.Index) -> InputError:
         name = self.states.next_state[row]
@@ -241,12 +290,24 @@ def _notice_lookalikes(table: Table, states: pd.Index) -> None:
 def _objective(table: Table, taken: list[str]) -> str:
     present = [name for name in ("cost", "reward") if name in table.columns]
     if len(present) == 2:
-        raise InputError(f"{table.name} has both 'cost' and 'reward'. Keep the one to optimise; rename the other.")
+        raise InputError(
+            f"{table.name} has both 'cost' and 'reward'. Say which to optimise, with "
+            f"{roles.hint(cost=table.heading('cost'))} or {roles.hint(reward=table.heading('reward'))}."
+        )
     if not present:
-        others = [name for name in table.columns if name not in taken]
-        found = f" It has {', '.join(others)}: rename the one to optimise." if others else ""
+        others = ", ".join(f"'{table.heading(name)}'" for name in table.columns if name not in taken)
+        either = f"{roles.hint(cost='HEADING')} or {roles.hint(reward='HEADING')}"
+        found = f" It has {others}: name the one to optimise, with {either}." if others else ""
         raise InputError(f"{table.name} needs a column 'cost' (minimised) or 'reward' (maximised).{found}")
     return present[0]
+
+
+def _notice_negative_costs(table: Table, costs: Floats) -> None:
+    if (costs < 0).any() and not (costs > 0).any():
+        reading.notice(
+            f"{table.name}: no cost is positive, so all were read as income. If the minus signs mean money spent, "
+            f"give {roles.hint(reward=table.heading('cost'))}."
+        )
 
 
 def _quantities(table: Table, taken: list[str]) -> list[str]:
@@ -254,7 +315,8 @@ def _quantities(table: Table, taken: list[str]) -> list[str]:
     lone = [name for name in others if name.startswith(NEXT) and "state" not in table.columns]
     if lone:
         raise InputError(
-            f"{table.name} has the column '{lone[0]}', but no '{lone[0][len(NEXT) :]}'. Add or rename one."
+            f"{table.name} has the column '{lone[0]}', but no '{lone[0][len(NEXT) :]}'. Name both in `columns`, or "
+            f"leave it out with {roles.hint(unused=table.heading(lone[0]))}."
         )
     numeric = [name for name in others if name not in REMARKS and _has_amounts(table, name)]
     for name in (name for name in others if name not in numeric):

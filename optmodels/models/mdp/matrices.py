@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from optmodels.files import reading
-from optmodels.files.crosstabs import Crosstab
+from optmodels.files.crosstabs import Choices, Crosstab
 from optmodels.files.tables import Table, key, label
 from optmodels.markov.dynamics import Dynamics, normalised
 from optmodels.models.mdp import amounts, arrays, counts, objectives
@@ -26,6 +26,7 @@ _TO_BEFORE_FROM = re.compile(r"\b(to|next)( state)?\W+(from|current|present)\b",
 _ROUNDED_SUM = 20 * RESCALED_SUM  # a sum this near to 1 was meant to be 1, though it may be refused
 # Corner cells, which name no quantity.
 _CORNER = re.compile(r"(current_|from_)?states?(_actions?)?|actions?(_states?)?|from(_to)?|index|sheet_?\d*")
+_ACTION_WORD = re.compile(r"^(action|decision)\W+(?=\w)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,11 @@ def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosst
         raise InputError(f"{source} has no transition matrix. Label its rows and its columns with the same states.")
     first = squares[0]
     states = list(dict.fromkeys(first.labels("state"))) if first.has_pairs else _next_states(first)
-    tables = [table for name, crosstab in {**named, **given}.items() for table in amounts.read(crosstab, name, states)]
+    tables = [
+        table
+        for name, crosstab in {**named, **given}.items()
+        for table in amounts.read(crosstab, name, states, _own_actions(squares))
+    ]
 
     matrices = []
     for crosstab in (square for square in squares if square.has_pairs):
@@ -67,9 +72,10 @@ def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosst
         matrices += _by_action(crosstab, across)
     objective = amounts.objective(tables, source)
     actions = objective.values.columns.tolist()
-    matrices += [_titled(crosstab, actions) for crosstab in squares if not crosstab.has_pairs]
+    choices = Choices(actions)
+    matrices += [_titled(crosstab, choices) for crosstab in squares if not crosstab.has_pairs]
     _require_one_each(matrices, actions, objective)
-    tables += quantities([crosstab for crosstab in rest if crosstab not in squares], states, actions)
+    tables += quantities([crosstab for crosstab in rest if not is_matrix(crosstab)], states, actions)
     amounts.objective(tables, source)
 
     states = list(dict.fromkeys([*states, *(name for m in matrices for name in _new(m.across, states))]))
@@ -98,10 +104,19 @@ def quantities(crosstabs: Sequence[Crosstab], states: Sequence[str], actions: Se
         names = [key(name) for name in crosstab.names if not _CORNER.fullmatch(key(name))]
         by_action = (positions(crosstab.across, actions) >= 0).all() or (positions(crosstab.down, actions) >= 0).all()
         if crosstab.has_pairs or (names and by_action):
-            found += amounts.read(crosstab, names[0] if names else "", states)
+            found += amounts.read(crosstab, names[0] if names else "", states, actions)
         else:
             reading.notice(f"{crosstab.place}: this is not a titled table of states by actions, so it is not used.")
     return found
+
+
+def _own_actions(squares: Sequence[Crosstab]) -> list[str]:
+    """What the matrices call themselves. These are the actions if the costs are only by state."""
+    found = []
+    for crosstab in squares:
+        names = [name for name in crosstab.names if not _CORNER.fullmatch(key(name))]
+        found += crosstab.labels("action") if crosstab.has_pairs else [_ACTION_WORD.sub("", n) for n in names[:1]]
+    return list(dict.fromkeys(found))
 
 
 def _next_states(crosstab: Crosstab) -> list[str]:
@@ -116,7 +131,7 @@ def _by_action(crosstab: Crosstab, across: list[str]) -> list[_Matrix]:
     """The matrices in a table with the columns `action` and `state`, and one for each next state."""
     states = np.array(crosstab.labels("state"), dtype=object)
     codes, actions = pd.factorize(pd.Index(crosstab.labels("action")))
-    rows = [np.flatnonzero(codes == code) for code in range(len(actions))]
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     others = crosstab.others("state", "action", *REMARKS, *amounts.OBJECTIVES)
     beside = tuple(name for name in others if name not in across and crosstab.table.is_numeric(name))
     return [
@@ -125,13 +140,13 @@ def _by_action(crosstab: Crosstab, across: list[str]) -> list[_Matrix]:
     ]
 
 
-def _titled(crosstab: Crosstab, actions: Sequence[str]) -> _Matrix:
+def _titled(crosstab: Crosstab, actions: Choices) -> _Matrix:
     action = crosstab.named(actions)
     if action is None:
         called = f", but it is called '{crosstab.names[0]}'" if crosstab.names else ""
         raise InputError(
             f"{crosstab.place}: this matrix must be named for one of the actions that have a cost "
-            f"({', '.join(actions)}){called}. Put the action in its corner cell, above it, or on its sheet's tab."
+            f"({', '.join(actions.names)}){called}. Put the action in its corner cell, above it, or on its sheet's tab."
         )
     table = crosstab.without_totals(crosstab.across)
     down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
@@ -140,7 +155,9 @@ def _titled(crosstab: Crosstab, actions: Sequence[str]) -> _Matrix:
 
 def _require_one_each(matrices: Sequence[_Matrix], actions: Sequence[str], objective: Amounts) -> None:
     places = positions(actions, [matrix.action for matrix in matrices])
-    for place, action in enumerate(actions):
+    times = np.bincount(places[places >= 0], minlength=len(actions))
+    for place in np.flatnonzero(times != 1).tolist():
+        action = actions[place]
         own = [matrix.table.place([0]) for matrix, at in zip(matrices, places, strict=True) if at == place]
         if len(own) > 1:
             raise InputError(f"The action '{action}' has a matrix at {own[0]}, and another at {own[1]}. Keep one.")
@@ -180,6 +197,7 @@ def _transitions(matrix: _Matrix, states: Sequence[str]) -> tuple[Integers, spar
     numbers = numbers[allowed]
     sums = numbers.sum(axis=1)
     if counted:
+        table.require_unmerged(*matrix.across)
         _require_every_count(matrix, states)
         if not _is_called_counts(matrix):
             reading.notice(f"{table.name}: the matrix of '{matrix.action}' was read as counts of transitions.")

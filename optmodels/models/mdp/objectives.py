@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from optmodels.files import reading
 from optmodels.files.crosstabs import Crosstab, words
 from optmodels.files.tables import key
-from optmodels.models.mdp.amounts import OBJECTIVES
+from optmodels.models.mdp.amounts import OBJECTIVES, listed_objective
 from solvers.errors import InputError
 
 # These do not make a table the objective, but they do cast doubt on its being a cost.
@@ -26,7 +26,10 @@ def among(crosstabs: Sequence[Crosstab], is_matrix: Callable[[Crosstab], bool]) 
         return column and OBJECTIVES[key(column)]
 
     called = list(filter(kind, crosstabs))
-    exactly = [crosstab for crosstab in called if set(map(key, crosstab.names)) & set(OBJECTIVES)]
+    listed = [crosstab for crosstab in crosstabs if listed_objective(crosstab) and not is_matrix(crosstab)]
+    if len(listed) == 1 and all(map(is_matrix, called)) and not any(map(_is_called_exactly, called)):
+        return {OBJECTIVES[key(listed_objective(listed[0]))]: listed[0]}
+    exactly = [crosstab for crosstab in called if _is_called_exactly(crosstab)]
     # Where states and actions are both numbered from 1, the costs look like one more matrix.
     last = called[-1:] if all(map(is_matrix, crosstabs)) else []
     called = [crosstab for crosstab in called if not is_matrix(crosstab)] or exactly or last
@@ -52,6 +55,10 @@ def notice_contrary(crosstab: Crosstab, kind: str) -> None:
             f"{crosstab.place}: this table is called '{name}', but was given as {kind}s. Costs are minimised and "
             "rewards maximised; if that is wrong here, use the other key."
         )
+
+
+def _is_called_exactly(crosstab: Crosstab) -> bool:
+    return bool(set(map(key, crosstab.names)) & set(OBJECTIVES))
 
 
 def _kind(names: Sequence[str]) -> str | None:

@@ -48,19 +48,23 @@ def _dynamics(table: Any, others: ValidationInfo) -> Dynamics | Rules:
     """Rules are built last, once every other key has been found sound."""
     if isinstance(table, Dynamics | Rules):
         return table
-    return sources.read(table if isinstance(table, Sources) else Sources(table, {}), others.data.get("ends"))
+    given = table if isinstance(table, Sources) else Sources(table, {})
+    return sources.read(given, others.data.get("ends"), others.data.get("columns"))
 
 
 class MDP(MarkovProblem):
     """`start` is a state, `{state: probability}`, or by default uniform. `terminal` is `{state: value}`.
 
     `duration` names the quantity that holds each action's time. `ends` names the column that says where to stop.
+    `columns` is `{role: heading}`, for a table with headings of its own.
     """
 
     model: ClassVar[str] = "mdp"
     title: ClassVar[str] = "A Markov decision process"
+    read_by_columns: ClassVar[tuple[str, ...]] = ("table",)
 
     ends: str | None = None
+    columns: fields.Columns = None
     table: Annotated[Dynamics, PlainValidator(_dynamics)]
     criterion: Literal["discounted", "average", "total"] = "discounted"
     discount: fields.Share | None = None
@@ -268,6 +272,8 @@ class MDP(MarkovProblem):
         self._require_criterion(has_epochs=bool(self.horizon or (isinstance(given, Dynamics) and given.by_epoch)))
         # The problem is frozen for its users. Here it is still being made.
         vars(self)["table"] = self._with_endings(self._built(given))
+        if self.columns and not self.table.headers:
+            raise InputError("`columns` is for a table with a row for each transition. Remove it.")
         self.table.require_horizon(self.horizon)
         function = self.terminal.function if isinstance(self.terminal, TerminalRule) else self.terminal
         if callable(function):

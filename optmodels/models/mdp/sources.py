@@ -1,6 +1,6 @@
 """Tell which form an MDP's tables have: a row for each transition, or a matrix for each action."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,13 +8,17 @@ from typing import Any
 import pandas as pd
 
 from optmodels.files import crosstabs, reading, tables
+from optmodels.files.cells import Grid
 from optmodels.files.columns import Column
-from optmodels.files.crosstabs import Crosstab, SideBySide
+from optmodels.files.crosstabs import Choices, Crosstab, SideBySide
 from optmodels.files.grids import read_grids
 from optmodels.files.tables import NoSuchTable, Table, label
 from optmodels.markov.dynamics import Dynamics
 from optmodels.models.mdp import amounts, long_table, matrices, objectives
 from solvers.errors import InputError
+
+_FIRST_ROWS = 1_000  # a file's first matrix begins within so many rows, and the square of its width
+_MOST_FAULTS = 10  # blocks of cells that get a notice each
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,17 +29,21 @@ class Sources:
     objective: Mapping[str, Any]
 
 
-def read(sources: Sources, ends: str | None) -> Dynamics:
+def read(sources: Sources, ends: str | None, columns: Any) -> Dynamics:
     given = {name: _only(source, name) for name, source in sources.objective.items()}
     for name, crosstab in given.items():
         objectives.notice_contrary(crosstab, name)
     source = sources.transitions
     if isinstance(source, Mapping):
+        if columns:
+            raise InputError("`columns` is for a table with a row for each transition, not for matrices. Remove it.")
         return matrices.build("The table", [_only(part, label(action)) for action, part in source.items()], given)
     try:
-        table = long_table.find(tables.as_source(source))
-    except NoSuchTable:
-        with _crosstabs(source, "transitions") as found:
+        table = long_table.find(tables.as_source(source), columns)
+    except NoSuchTable as error:
+        if columns or (error.grids and not any(map(_may_hold_matrices, error.grids))):
+            raise
+        with _crosstabs(source, "transitions", error.grids) as found:
             if any(map(matrices.is_matrix, found)):
                 return matrices.build(found[0].table.name.partition("#")[0], found, given)
             raise
@@ -43,6 +51,12 @@ def read(sources: Sources, ends: str | None) -> Dynamics:
         with _crosstabs(source, "cost", without=table.name) as others:
             given = matrices.objective_among(others)
     return long_table.dynamics(_with_amounts(table, given), ends)
+
+
+def _may_hold_matrices(grid: Grid) -> bool:
+    """Only the top of a long sheet is searched, so that a table with the wrong headings is refused at once."""
+    top = _FIRST_ROWS + grid.cells.shape[1] ** 2
+    return len(grid.cells) <= top or any(map(matrices.is_matrix, crosstabs.split(grid.part(slice(top)))[0]))
 
 
 def _with_amounts(table: Table, given: Mapping[str, Crosstab]) -> Table:
@@ -54,7 +68,7 @@ def _with_amounts(table: Table, given: Mapping[str, Crosstab]) -> Table:
     states, actions = (list(map(label, table.labels(part, fill_down=True).tolist())) for part in ("state", "action"))
     columns = dict(table.columns)
     for name, crosstab in given.items():
-        for found in amounts.read(crosstab, name, list(dict.fromkeys(states))):
+        for found in amounts.read(crosstab, name, list(dict.fromkeys(states)), list(dict.fromkeys(actions))):
             if found.name in columns:
                 raise InputError(f"Both {table.name} and {found.place} give the {found.name}. Keep one.")
             columns[found.name] = Column.of(found.of(states, actions))  # type: ignore[arg-type]
@@ -64,7 +78,7 @@ def _with_amounts(table: Table, given: Mapping[str, Crosstab]) -> Table:
 def _only(source: Any, name: str) -> Crosstab:
     with _crosstabs(tables.as_source(source), name) as found:
         if len(found) > 1:
-            found = [crosstab for crosstab in found if crosstab.named([name, f"{name}s"])] or found
+            found = [crosstab for crosstab in found if crosstab.named(Choices([name, f"{name}s"]))] or found
         if len(found) != 1:
             raise InputError(
                 f"{source} holds {len(found)} tables, where one is needed for '{name}'. Give it labels down the left "
@@ -74,12 +88,14 @@ def _only(source: Any, name: str) -> Crosstab:
 
 
 @contextmanager
-def _crosstabs(source: tables.Source, name: str, without: str = "") -> Iterator[list[Crosstab]]:
+def _crosstabs(
+    source: tables.Source, name: str, grids: Sequence[Grid] = (), without: str = ""
+) -> Iterator[list[Crosstab]]:
     """Cells that make no table get a notice. If something is then missing, they are the likely cause."""
     if isinstance(source, pd.DataFrame):
         yield [crosstabs.of_frame(source, name)]
         return
-    grids = read_grids(reading.locate(source), lambda row: False)
+    grids = grids or read_grids(reading.locate(source), lambda row: False)
     parts = [crosstabs.split(grid) for grid in grids if grid.name != without]
     faults = [f"A table was not read: {fault}" for _, own in parts for fault in own]
     try:
@@ -89,5 +105,5 @@ def _crosstabs(source: tables.Source, name: str, without: str = "") -> Iterator[
         if abreast:
             raise abreast[0] from None
         raise InputError(" ".join([str(error), *faults[:1]])) from None
-    for fault in faults:
+    for fault in faults[:_MOST_FAULTS]:
         reading.notice(fault)

@@ -71,6 +71,14 @@ class Obsolescence(Problem):
     adaptive: bool = False
     cells: Annotated[Count, Field(le=sizing.MOST_EPOCHS)] = 50
 
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return (
+            *super().notices,
+            *fields.doubts_about_sign("running_cost", self.running_cost, "income"),
+            *fields.doubts_about_sign("old_extra_running_cost", self.old_extra_running_cost, "a saving"),
+        )
+
     @cached_property
     def fleet(self) -> Fleet:
         return Fleet(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Fleet)})

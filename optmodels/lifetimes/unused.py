@@ -1,0 +1,159 @@
+"""The columns of failure records that have no role. One that would change the fit is refused; the rest get a note."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from optmodels.files import numbers, reading, times
+from optmodels.files.tables import Table
+from optmodels.lifetimes import flags, headings, repeats, units
+from optmodels.lifetimes.hints import hint
+from optmodels.lifetimes.records import Records
+from solvers.errors import InputError
+from solvers.program import Floats
+
+_MEANINGS = {
+    "count": "the number of like units in each row",
+    "entry": "the age at which each unit came under observation",
+    "last_ok": "when each failed unit was last seen working",
+    "upper": "the age by which each unit had failed",
+    "ended": "when each working unit left the records",
+    "suspension_time": "the ages of units that did not fail",
+}
+# A heading hints at a role if it has one of these words, and otherwise only words for time.
+_HINTS = {
+    "count": "n no nr num number units items parts pieces pcs frequency freq weight weights count quantity qty",
+    "entry": "start started begin initial entry entered truncation truncated trunc t0 from first",
+    "last_ok": "inspection inspected lower left last checked check previous l lb lo",
+    "upper": "upper right u r ub hi",
+    "ended": "scrapped decommissioned retired removed replaced withdrawn sold disposed suspended censored out end",
+}
+_OF_TIME = """age ages time times date at on of in the seen ok good working observed observation obs study monitoring
+    records window service bound limit h hr hrs hours days weeks months years cycles km miles"""
+_FILLERS = set(_OF_TIME.split())
+_HOW_MANY = re.compile(r"(number|no|num|count|quantity|qty)_of_(?!failures|repairs|starts|cycles|hours|days)\w+")
+# Words that show a column of numbers not to hold ages.
+_NOT_AGES = """id no nr num number serial tag index row record order code ref unit asset item sample specimen test
+    site plant line station location area zone region building position group batch lot type model class grade
+    size make supplier vendor machine pump mode cause shift operator year month cost costs price eur usd gbp
+    temperature temp load stress voltage current pressure speed rpm humidity weight mass length diameter power
+    downtime repair unnamed rank note notes remark remarks comment comments"""
+_AT_RISK = re.compile(r"(\w+_)?at_risk")
+
+
+def check(table: Table, columns: Mapping[str, str], records: Records) -> None:
+    """`columns` has the column of each role, and `records` a row for each of the table's."""
+    others = {column: _numbers(table, column) for column in table.columns if column not in columns.values()}
+    hinted = {column: _hinted_role(table, column, columns) for column in others}
+    for column, values in others.items():
+        role = hinted[column]
+        if role is not None and _would_change(table, column, role, values, columns, records):
+            raise _refusal(table, column, [role], columns)
+        if _AT_RISK.fullmatch(column) and (values > records.units).any():
+            raise InputError(
+                f"{table.name}: '{table.heading(column)}' counts {np.nanmax(values):g} units, but the records have "
+                f"{records.units}. Add the rest as suspensions, or give {hint(table, unused=column)} (the key columns)."
+            )
+    if not {"failed", "failed_on", "upper"} & set(columns):
+        for column in others:
+            _refuse_flags(table, column)
+        for column, values in others.items():
+            if "time" in columns and _may_hold_ages(table, column, columns["time"], values):
+                raise _refusal(table, column, ["suspension_time", "count", "entry"], columns)
+    for column, role in hinted.items():
+        _notice(table, column, role, is_dated="installed" not in columns and times.has_dates(table, column))
+
+
+def _refuse_flags(table: Table, column: str) -> None:
+    """Where every unit would be taken for a failure, refuse a column that says otherwise."""
+    varies = len(table.words(column).distinct) > 1
+    if (varies and flags.are_flags(table, column)) or table.columns[column].where(flags.says_running).any():
+        raise InputError(
+            f"{table.name}: no column says which units failed, but '{table.heading(column)}' may. "
+            f"{flags.either_way(table, column)} If every unit failed, give {hint(table, unused=column)}."
+        )
+
+
+def _numbers(table: Table, column: str) -> Floats:
+    """Each cell as a number or a duration, or NaN. The lesser reading serves, since these are only compared."""
+    cells = table.columns[column]
+    if times.has_durations(table, column):
+        days = np.array([times.parse_duration(cell) for cell in cells.distinct])
+        return np.asarray(days[cells.codes] / times.DAYS_IN["hours"])
+    if not table.with_dashes_as("", column).is_numeric(column) or times.has_dates(table, column):
+        return np.full(len(table), np.nan)
+    return np.asarray(np.array([np.fmin(*numbers.parse(cell)) for cell in cells.distinct])[cells.codes])
+
+
+def _words(table: Table, column: str) -> set[str]:
+    """Those of a heading, with its unit."""
+    return set(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", table.heading(column)).casefold()))
+
+
+def _hinted_role(table: Table, column: str, columns: Mapping[str, str]) -> str | None:
+    """A role that is free, and that the heading hints at."""
+    words = _words(table, column) - _FILLERS
+    hinted = [role for role, own in _HINTS.items() if words and words <= set(own.split())]
+    hinted += ["count"] * bool(_HOW_MANY.fullmatch(column))
+    hinted += ["entry"] * (column == "t" and "upper" in columns)
+    hinted += ["upper"] * (headings.role_of(column) == "upper")
+    taken = {*columns, *(["last_ok"] if "lower" in columns else []), *([] if "installed" in columns else ["ended"])}
+    return next((role for role in hinted if role not in taken), None)
+
+
+def _would_change(
+    table: Table, column: str, role: str, values: Floats, columns: Mapping[str, str], records: Records
+) -> bool:
+    """Whether the column's cells suit the role, and would then give another fit."""
+    if "installed" in columns and role != "count" and times.has_dates(table, column):
+        dated = ~table.empty(column)
+        # The last inspection of a unit that is still running says nothing new.
+        return bool((dated & {"ended": ~records.failed, "last_ok": records.failed}.get(role, dated)).any())
+    known = ~np.isnan(values)
+    if not known.any() or (values[known] < 0).any():
+        return False
+    if role == "count":
+        is_numbering = len(table) > 2 and bool((np.diff(np.sort(values)) == 1).all())
+        return not is_numbering and not (values[known] % 1).any() and bool((values[known] != 1).any())
+    if role == "entry":
+        is_possible = not (values > records.time).any() and not headings.numbers_the_rows(table, column)
+        return is_possible and bool((values > 0).any())
+    if role == "last_ok":
+        return not (values > records.time).any() and bool((records.failed & (values < records.time)).any())
+    return role == "upper" and not (values < records.time).any() and bool((values > records.time).any())
+
+
+def _may_hold_ages(table: Table, column: str, time: str, values: Floats) -> bool:
+    """Numbers may be ages, unless their heading says what else they are, or that they are on another clock."""
+    if not (values > 0).any() or headings.numbers_the_rows(table, column) or repeats.names_assets(column):
+        return False
+    clock = units.stated(table, column)
+    if headings.role_of(column) == "time" and clock not in (None, units.stated(table, time)):
+        return False
+    words = _words(table, column)
+    speaks_of_running = any(map(flags.says_running, words))
+    return speaks_of_running or (bool(words) and not words & set(_NOT_AGES.split()))
+
+
+def _refusal(table: Table, column: str, roles: list[str], columns: Mapping[str, str]) -> InputError:
+    read = ", ".join(f"'{table.heading(name)}' as {role}" for role, name in columns.items())
+    ways = [f"If it is {_MEANINGS[role]}, give {hint(table, **{role: column})}." for role in roles if role != "upper"]
+    if "upper" in roles or len(roles) > 1:
+        ways.append(
+            "If units failed between two ages, give --column lower=HEADING --column upper=HEADING, and "
+            "--column entry=HEADING for any age at which they came under observation."
+        )
+    return InputError(
+        f"{table.name}: the column '{table.heading(column)}' has no role, and it could change the fit, which reads "
+        f"{read}. {' '.join(ways)} If it does not matter, give {hint(table, unused=column)} (the key columns)."
+    )
+
+
+def _notice(table: Table, column: str, role: str | None, *, is_dated: bool) -> None:
+    note = f"{table.name}: the column '{table.heading(column)}' is not used."
+    if is_dated:
+        note += " To work from dates, give --column installed=HEADING --column failed_on=HEADING (the key columns)."
+    elif role is not None and table.is_numeric(column):
+        note += f" If it is {_MEANINGS[role]}, give {hint(table, **{role: column})} (the key columns)."
+    reading.notice(note)
