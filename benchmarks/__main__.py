@@ -7,7 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from benchmarks import budgets, editing, full_size, peers, scaling, suite
+from benchmarks import budgets, editing, full_size, peers, readers, scaling, suite
 from optmodels.reports.reportable import versions
 from optmodels.studies.trials import hardware
 
@@ -21,6 +21,7 @@ SECTIONS = {
     "hand-over": editing.hand_over,
     "scaling": scaling.tenfold,
     "tables": scaling.tables,
+    "readers": readers.run,
     "rules": scaling.rules,
     "stationary": scaling.stationary,
     "jobs": scaling.jobs,
