@@ -49,7 +49,7 @@ class Grid:
             cells[number, np.searchsorted(places, list(row))] = list(row.values())
         return cls(name, cells, places=places)
 
-    def part(self, rows: slice = slice(None), columns: slice | Mask | Sequence[bool] = slice(None)) -> Grid:
+    def part(self, rows: slice = slice(None), columns: slice | Sequence[int] = slice(None)) -> Grid:
         merges = None if self.merges is None else self.merges[rows][:, columns]
         top = self.top + (rows.start or 0)
         return replace(self, cells=self.cells[rows][:, columns], top=top, places=self.columns[columns], merges=merges)

@@ -23,6 +23,7 @@ from solvers.program import Mask
 _BRACKETS = str.maketrans("()[]", "    ")
 STATE_HEADINGS = ("state", "from", "from_state", "current_state", "present_state", "start_state")
 _ACTION = ("action", "decision")
+_SIDES = (*STATE_HEADINGS, *_ACTION)
 _AMOUNTS = ("cost", "costs", "reward", "rewards")
 _MOST_TITLES = 100  # a table is not called by a line further above it than this
 
@@ -165,10 +166,10 @@ def _stacked(grid: Grid) -> tuple[list[Crosstab], list[InputError]]:
 
 def of_frame(frame: pd.DataFrame, name: str) -> Crosstab:
     """The labels on the left are its index, or else its first column."""
+    if _has_labels_last(frame.columns):
+        frame = frame.iloc[:, ::-1]
     in_column = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame))) and len(frame.columns) > 1
-    in_column = in_column and (
-        frame.iloc[:, 0].dtype.kind not in "biuf" or key(frame.columns[0]) in STATE_HEADINGS + _ACTION
-    )
+    in_column = in_column and (frame.iloc[:, 0].dtype.kind not in "biuf" or key(frame.columns[0]) in _SIDES)
     frame = frame if in_column else frame.reset_index(allow_duplicates=True)
     names = _headings(frame.columns)
     return Crosstab((name,), tables.of_frame(frame, names, f"The table '{name}'"))
@@ -201,6 +202,8 @@ class _Block:
         """Whether a row belongs to this table, and is neither a title nor another header."""
         first = label(row[0])
         rest = [cell for cell in row[1:] if label(cell)]
+        if self._is_list and number == self.last + 1 and key(first) not in (*_SIDES, *_AMOUNTS):
+            return sum(bool(label(cell)) for cell in row) <= 2
         if not rest:  # a state whose row is empty, or a title
             return first in self.header[1:]
         if not any(is_number(cell) or is_dash(cell) or isinstance(cell, Unusable) for cell in rest):
@@ -214,6 +217,12 @@ class _Block:
         return bool(first) and not repeats_corner and (is_number(first) or is_total(first) or not numbered)
 
     @cached_property
+    def _is_list(self) -> bool:
+        """Whether the header is like `state,reward`. Its rows then need no number to be known as rows."""
+        headings = [key(text) for text in self.header if text]
+        return len(headings) == 2 and all(set(headings) & set(kind) for kind in (_SIDES, _AMOUNTS))
+
+    @cached_property
     def _has_pairs(self) -> bool:
         return {"action", "state"} <= set(map(key, _headings(self.header)))
 
@@ -224,6 +233,12 @@ class _Block:
             return False
         set_apart = self.begins_at_once and number > self.last + 1
         return set_apart or label(row[0]) in self.down or label(row[0]) not in states
+
+
+def _has_labels_last(header: Iterable[Any]) -> bool:
+    """Whether the whole header is like `reward,state`."""
+    headings = list(map(key, header))
+    return len(headings) > 1 and not any(headings[2:]) and headings[0] in _AMOUNTS and headings[1] in _SIDES
 
 
 def _headings(header: Iterable[Any]) -> list[str]:
@@ -240,6 +255,8 @@ def _headings(header: Iterable[Any]) -> list[str]:
 
 def _crosstab(grid: Grid, titles: tuple[str, ...]) -> Crosstab:
     """The grid's first row is the header."""
+    if _has_labels_last(grid.cells[0]):
+        grid = grid.part(columns=[1, 0, *range(2, grid.cells.shape[1])])
     corner, *across = _headings(grid.cells[0])
     repeated = {name for name, times in Counter(across).items() if name and times > 1}
     if len(repeated & set(map(label, grid.cells[1:, 0]))) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from optmodels.files import reading
 from optmodels.files.columns import Column
 from optmodels.files.tables import Table
-from optmodels.lifetimes import flags, headings, units
+from optmodels.lifetimes import flags, headings, repeats, units
 from optmodels.lifetimes.headings import SUSPENSION_TIME
 from optmodels.lifetimes.hints import hint
 from solvers.errors import InputError
@@ -51,9 +51,9 @@ def _from_two_lists(table: Table, suspended: str, named: Collection[str]) -> Tab
     table.refuse(
         ~(filled[:, 0] | filled[:, 1]), broken, "the cell is empty. Say when the unit failed, or was last seen running."
     )
-    # Where a row has other cells, it may be one unit, whose record ends at the earlier of its two ages.
+    # A row with a name or a flag may be one unit, whose record ends at the earlier of its two ages.
     others = [name for name in table.columns if name not in (broken, suspended) and not table.empty(name).all()]
-    if any(map(headings.role_of, others)) or (others and suspended not in named):
+    if any(map(headings.role_of, others)) or (any(map(repeats.names_assets, others)) and suspended not in named):
         table.refuse(
             filled[:, 0] & filled[:, 1],
             suspended,

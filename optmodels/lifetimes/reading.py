@@ -93,7 +93,10 @@ def _lives(table: Table, columns: Mapping[str, str], typed: Ages, stated: Mask |
                 f"{table.name}: units with no end were taken to be running at {typed.guessed_end}, the latest date "
                 "in the records. If they have run for longer, give that date with --as-of (the key as_of)."
             )
-    table.refuse(np.isnan(time), main, "the cell is empty. Say when the unit failed, or was last seen running.")
+    problem = "the cell is empty. Say when the unit failed, or was last seen running."
+    if "time" in age and len(table.columns) > len(columns):
+        problem += " If another column has the ages of units that did not fail, give --column suspension_time=HEADING."
+    table.refuse(np.isnan(time), main, problem)
     table.refuse(failed & (time == 0), main, "the unit failed at age 0; a life must be positive. Correct or remove it.")
     table.refuse(failed & (last_ok > time), main, "the unit was seen working after this. Correct one of the two.")
     return time, failed, np.where(failed & ~np.isnan(last_ok), last_ok, time)

@@ -32,10 +32,12 @@ _HINTS = {
 _OF_TIME = """age ages time times date at on of in the seen ok good working observed observation obs study monitoring
     records window service bound limit h hr hrs hours days weeks months years cycles km miles"""
 _FILLERS = set(_OF_TIME.split())
+_NUMBER = ("no", "nr", "num", "number")  # heading the first column, with no value twice, these are names
 _HOW_MANY = re.compile(r"(number|no|num|count|quantity|qty)_of_(?!failures|repairs|starts|cycles|hours|days)\w+")
-# Words that show a column of numbers not to hold ages.
+# Words that show a column not to hold flags, even if its cells are N and S; and not to hold ages.
+_PLACES = {"site", "plant", "line", "station", "location", "area", "zone", "region", "building", "position", "side"}
 _NOT_AGES = """id no nr num number serial tag index row record order code ref unit asset item sample specimen test
-    site plant line station location area zone region building position group batch lot type model class grade
+    group batch lot type model class grade
     size make supplier vendor machine pump mode cause shift operator year month cost costs price eur usd gbp
     temperature temp load stress voltage current pressure speed rpm humidity weight mass length diameter power
     downtime repair unnamed rank note notes remark remarks comment comments"""
@@ -68,7 +70,8 @@ def check(table: Table, columns: Mapping[str, str], records: Records) -> None:
 def _refuse_flags(table: Table, column: str) -> None:
     """Where every unit would be taken for a failure, refuse a column that says otherwise."""
     varies = len(table.words(column).distinct) > 1
-    if (varies and flags.are_flags(table, column)) or table.columns[column].where(flags.says_running).any():
+    has_flags = varies and flags.are_flags(table, column) and not _words(table, column) & _PLACES
+    if has_flags or table.columns[column].where(flags.says_running).any():
         raise InputError(
             f"{table.name}: no column says which units failed, but '{table.heading(column)}' may. "
             f"{flags.either_way(table, column)} If every unit failed, give {hint(table, unused=column)}."
@@ -108,13 +111,19 @@ def _would_change(
     """Whether the column's cells suit the role, and would then give another fit."""
     if "installed" in columns and role != "count" and times.has_dates(table, column):
         dated = ~table.empty(column)
-        # The last inspection of a unit that is still running says nothing new.
-        return bool((dated & {"ended": ~records.failed, "last_ok": records.failed}.get(role, dated)).any())
+        if role == "ended":
+            return bool((dated & ~records.failed).any())
+        if role == "entry":
+            return bool(dated.any())
+        # An inspection adds nothing to a date of failure.
+        return "failed_on" not in columns and bool((dated & records.failed).any())
     known = ~np.isnan(values)
     if not known.any() or (values[known] < 0).any():
         return False
     if role == "count":
-        is_numbering = len(table) > 2 and bool((np.diff(np.sort(values)) == 1).all())
+        steps = np.diff(np.sort(values))
+        leads = column in _NUMBER and column == next(iter(table.columns))
+        is_numbering = len(table) > 2 and bool((steps == 1).all() or (leads and steps.all()))
         return not is_numbering and not (values[known] % 1).any() and bool((values[known] != 1).any())
     if role == "entry":
         is_possible = not (values > records.time).any() and not headings.numbers_the_rows(table, column)
@@ -133,7 +142,7 @@ def _may_hold_ages(table: Table, column: str, time: str, values: Floats) -> bool
         return False
     words = _words(table, column)
     speaks_of_running = any(map(flags.says_running, words))
-    return speaks_of_running or (bool(words) and not words & set(_NOT_AGES.split()))
+    return speaks_of_running or (bool(words) and not words & {*_NOT_AGES.split(), *_PLACES})
 
 
 def _refusal(table: Table, column: str, roles: list[str], columns: Mapping[str, str]) -> InputError:

@@ -115,6 +115,8 @@ def test_a_column_or_a_repeated_asset_that_shows_the_fit_to_be_wrong(write, cont
     [
         ("Serial number", [7001, 7420, 7113, 9004, 8120]),
         ("No.", [1, 2, 3, 4, 5]),
+        ("Number", [17, 4, 230, 9, 51]),
+        ("plant", list("NNSSN")),
         ("site", [2, 2, 3, 3, 5]),
         ("Site", ["North", "North", "South", "South", "East"]),
         ("remark", ["failed while running", "", "leak", "", ""]),
@@ -142,6 +144,12 @@ def test_an_ordinary_column_is_only_a_note(heading, cells):
 )
 def test_an_asset_may_have_several_lives(write, content, time):
     assert om.fit(write(content), "exponential").records.time.tolist() == time
+
+
+def test_a_remark_beside_two_lists_and_an_inspection_beside_dates_are_only_notes(write):
+    assert om.fit(write("Failure Times,Suspension Times,remark\n" + LISTS.replace("\n", ",x\n"))).parameters == OF_LISTS
+    path = write("installed,failed_on,last inspection\n2020-01-01,2020-01-31,2020-01-15\n")
+    assert om.fit(path, "exponential").lifetime.mean == pytest.approx(30)
 
 
 def test_a_named_column_comes_before_any_heading(write):

@@ -103,6 +103,7 @@ MATRICES = "Action: stay\n,1,2\n1,1,0\n2,0,1\n\nmove,1,2\n1,0,1\n2,1,0\n"
     ("key", "amounts", "expected"),
     [
         ("rewards", "state,reward\n2,4\n1,1\n", {"1": 1 + 8 / 2, "2": 8}),
+        ("rewards", "reward,state\n4,2\n1,1\n", {"1": 1 + 8 / 2, "2": 8}),
         ("costs", "Action,Cost (£),hours\nmove,3,1\nstay,5,0\n", {"1": 6, "2": 6}),
     ],
 )
@@ -111,6 +112,11 @@ def test_amounts_by_state_alone_or_by_action_alone(write, transitions, key, amou
     for source in (given, pd.read_csv(given)):
         assert values(om.load(write(transitions), discount=0.5, **{key: source})) == pytest.approx(expected)
     assert values(om.load(write(f"{MATRICES}\n{amounts}"), discount=0.5)) == pytest.approx(expected)
+
+
+def test_a_faulty_amount_in_a_list_is_named(write):
+    with pytest.raises(om.InputError, match="row 2, column 'reward': 'n/a' is not a finite number"):
+        om.load(write(MOVES), discount=0.5, rewards=write("state,reward\n1,n/a\n2,4\n", "amounts.csv"))
 
 
 def test_a_column_of_costs_is_not_taken_for_rewards(write):

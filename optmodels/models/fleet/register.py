@@ -45,6 +45,7 @@ class Register:
     @classmethod
     def _of(cls, table: Table, states: pd.Index) -> Register:
         _notice_unused(table, [*states.names, "asset", TYPE, "count", "size"])
+        placed = _states(table, states)
         given = [name for name in ("count", "size") if name in table.columns]
         table.require_unmerged("count")
         amounts = dict(zip(given, table.numbers(*given), strict=True))
@@ -55,7 +56,7 @@ class Register:
         table.refuse(size <= 0, "size", lambda row: f"the size is {size[row]:g}; it must be above 0.")
         if not 0 < count.sum() <= _MOST_UNITS:
             raise InputError(f"{table.name} counts {count.sum():,.0f} units. A fleet has 1 to {_MOST_UNITS:,}.")
-        return cls(table, states, _assets(table), Lots(_states(table, states), size, count.astype(np.int64)))
+        return cls(table, states, _assets(table), Lots(placed, size, count.astype(np.int64)))
 
     def description(self) -> dict[str, Any]:
         units = int(self.lots.count.sum())
