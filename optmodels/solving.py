@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 from formulations.mdp.routes import Route
@@ -53,11 +54,13 @@ def solve(
     options: Mapping[str, Any] | None = None,
     goals: Iterable[Goal] | None = None,
     log: bool = False,
+    conflict_time: float | None = None,
 ) -> Result:
     """Solve a problem or a Pyomo model, and check the answer by a second method.
 
     `solver` is any name that Pyomo's SolverFactory knows, or such an object. With `log`, its log goes to standard
-    error. A search over integers may stop within the relative `gap`, and is then `feasible`.
+    error. A search over integers may stop within the relative `gap`, and is then `feasible`. If the problem is
+    infeasible, up to `conflict_time` seconds go to narrowing down which rows or limits are at fault.
 
     Bad input raises `InputError`. Anything that a solve can end in is the result's `status`.
     """
@@ -67,7 +70,9 @@ def solve(
     require_choice("method", method, METHODS)
     if route is not None:
         require_choice("route", route, Route)
-    request = Request(settings, method, form, None if route is None else Route(route), cold, check)
+    if conflict_time is not None and not (isinstance(conflict_time, Real) and conflict_time >= 0):
+        raise InputError(f"conflict_time is {conflict_time!r}; give a number of seconds.")
+    request = Request(settings, method, form, None if route is None else Route(route), cold, check, conflict_time)
     result: Result
     if isinstance(problem, General) and goals is not None:
         problem = formulate(problem)
@@ -77,6 +82,7 @@ def solve(
         result = problem.answer(replace(request, form=_form(problem, form, solver)))
         how = {"solver": solver, "method": method, "form": form, "route": route, "cold": cold, "no_check": not check}
         how |= {"time_limit": time_limit, "gap": gap, "algorithm": algorithm, "options": options}
+        how |= {"conflict_time": conflict_time}
         if result.problem is problem:
             result = replace(result, command=("solve", *flags(how)))
     else:

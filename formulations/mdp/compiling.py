@@ -12,7 +12,7 @@ from formulations.mdp.stage import Stage
 # Work is counted in transition probabilities, and a state is as much work as ten of them.
 _STATE_WORK = 10
 _WORTH_LOADING = 300_000
-_PAIRS_WORTH_LOADING = 100_000
+_PAIRS_WORTH_LOADING = 10_000
 # Up to this size, a factorisation is about as quick as compiled sweeps.
 _FEWEST_STATES = 600
 

@@ -33,6 +33,9 @@ def solve(
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="A solver's own option. Repeatable.")
     ] = None,
     check: Annotated[bool, typer.Option(help="Check the answer by a second method.")] = True,
+    conflict_time: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="If infeasible, narrow down the conflict for this long.")
+    ] = None,
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -54,6 +57,7 @@ def solve(
                 log=log,
                 algorithm=algorithm,
                 options=options.assignments(option),
+                conflict_time=conflict_time,
             )
         running.deliver(result, json=json, out=out)
 

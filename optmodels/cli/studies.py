@@ -76,6 +76,7 @@ def frontier(
     tolerance: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Stop within this share of the objective's range.")
     ] = None,
+    time_limit: options.TimeLimit = None,
     json: options.Json = False,
     out: options.Out = None,
 ) -> None:
@@ -84,7 +85,7 @@ def frontier(
         with running.working():
             problem = options.problem(path, example, settings)
             running.prepare(out, problem.sources, "frontier.csv", "policies.csv")
-            curve = om.frontier(problem, against, solver, sense=sense, tolerance=tolerance)
+            curve = om.frontier(problem, against, solver, sense=sense, tolerance=tolerance, time_limit=time_limit)
         running.deliver(curve, json=json, out=out)
 
 

@@ -20,7 +20,7 @@ class Request:
     route: Route | None = None
     cold: bool = False
     check: bool = True
-    find_conflict: bool = True  # in an infeasible program
+    conflict_time: float | None = None  # seconds for explaining infeasibility; by default, a few
 
     @property
     def lp_form(self) -> Form:

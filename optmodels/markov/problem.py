@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -105,6 +105,11 @@ class MarkovProblem(Problem):
     def brief(self, result: Result) -> str:
         assert result.plan is not None
         return wording.summary(result.plan)
+
+    def outline(self, result: Result, request: Request) -> tuple[str, Callable[[], Mapping[str, Any]]]:
+        """For one of many results, which is not kept: its policy in brief, and a function that gives its decision."""
+        result = self.decided(result, request)
+        return self.brief(result), partial(dict, result.decision)
 
     def with_limit_at(self, name: str, target: float) -> Self:
         """A copy with one limit moved. It may be one period's, such as `spending[2]`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -31,6 +32,10 @@ from solvers.program import Floats, Integers, Program
 from solvers.record import Attempt
 from solvers.solution import Status, relative_gap
 from solvers.verify import kkt
+
+# Unless time is given for it, explaining a conflict gets these seconds, and this multiple of the solve's own.
+_CONFLICT_SECONDS = 3.0
+_CONFLICT_SHARE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +92,7 @@ def answer(solver: LinkedSolver, links: Links, request: Request, *, any_policy: 
     notes = solver_notes(solution, {row: name for name, row in links.rows.items()})
     result = Result(solution.status, solution.objective, run, notes=notes, limits=links.stated())
     if solution.status == Status.INFEASIBLE:
-        return Answer(_with_conflict(result, solver, links), found)
+        return Answer(_with_conflict(result, solver, links, request), found)
     if reading is None:
         return Answer(replace(result, objective=None), found)
 
@@ -131,7 +136,7 @@ def _attempt(solver: LinkedSolver, links: Links) -> tuple[LinkedSolution, Readin
     found = _solve(solver, links)
     if found.solution.values is None:
         return found, None
-    return found, recovery.read(solver.process, found.linking, found.solution)
+    return found, recovery.read(solver.process, found.linking, found.solution, solver.last_choice)
 
 
 def _solve(solver: LinkedSolver, links: Links) -> LinkedSolution:
@@ -200,16 +205,23 @@ def _lotteries(policy: EvaluatedPolicy) -> list[dict[str, Any]]:
     return [{"state": label(state), "actions": lottery} for state, lottery in policy.mixtures.items()]
 
 
-def _with_conflict(result: Result, solver: LinkedSolver, links: Links) -> Result:
+def _with_conflict(result: Result, solver: LinkedSolver, links: Links, request: Request) -> Result:
     """Name the rows that conflict, and find how near each can come while the others hold."""
+    if request.conflict_time == 0:
+        return result
+    so_far = sum(attempt.seconds for attempt in result.solver.attempts)
+    solver = solver.within(request.conflict_time or _CONFLICT_SECONDS + _CONFLICT_SHARE * so_far)
     program = without_goals(links.program, links.levels)
     conflict = conflicts.conflicting_rows(solver, program)
     named = {name: row for name, row in links.rows.items() if row in conflict}
     limits = dict(result.limits)
     notes = list(result.notes)
     if not solver.settings.remaining:
-        notes.append("Time ran out while the conflict was narrowed down, so fewer limits may be at fault.")
-    for name, row in named.items():
+        notes.append("Fewer limits may be at fault. To narrow them down, give `conflict_time` more seconds.")
+    # A quantity with few rows in the conflict is the likelier to be the one that is out of reach.
+    rows_of = Counter(name.partition("[")[0] for name in named)
+    for name in sorted(named, key=lambda name: rows_of[name.partition("[")[0]]):
+        row = named[name]
         for among, held in ((range(program.rows), "the others"), (conflict, "the others in this conflict")):
             nearest = conflicts.nearest(solver, program, row, [other for other in among if other != row])
             if nearest is None:

@@ -1,6 +1,5 @@
 """Solve a program whose rows and columns have names, and explain any conflict among them."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,10 +17,10 @@ from solvers.program import Program
 from solvers.solution import Solution, Status
 from solvers.solve import crossed, solve
 
-# Finding a conflict takes a few dozen cold solves.
+# Unless time is given for it, a conflict is narrowed only if it has this few rows, or there is no other to show.
+_FEW_ROWS = 10
 _MOST_CONFLICT_ENTRIES = 200_000
-# How long that may take when no time limit is given. The status is known by then.
-_CONFLICT_SECONDS = 10.0
+_CONFLICT_SECONDS = 2.0
 
 
 def require_plain(request: Request) -> None:
@@ -33,7 +32,11 @@ def answer(program: Program, columns: Sequence[str], rows: Sequence[str], reques
     solution = solve(program, request.settings)
     run = SolverRun.of(solution, request.settings, "cold", "file", None)
     result = result_of(Solved(program, solution, _positions(rows), _positions(columns), solution), run, request)
-    return with_conflict(result, program, columns, rows, request) if result.status == Status.INFEASIBLE else result
+    return (
+        with_conflict(result, program, solution, columns, rows, request)
+        if result.status == Status.INFEASIBLE
+        else result
+    )
 
 
 def result_of(solved: Solved, run: SolverRun, request: Request) -> Result:
@@ -47,21 +50,24 @@ def result_of(solved: Solved, run: SolverRun, request: Request) -> Result:
 
 
 def with_conflict(
-    result: Result, program: Program, columns: Sequence[str], rows: Sequence[str], request: Request
+    result: Result, program: Program, solution: Solution, columns: Sequence[str], rows: Sequence[str], request: Request
 ) -> Result:
     empty = crossed(program.lower, program.upper) | (program.integer & (np.ceil(program.lower) > program.upper))
     if empty.any():
         return replace(result, conflict=(f"the bounds of {columns[int(empty.argmax())]}",))
-    if not request.find_conflict:
+    if request.conflict_time == 0:
         return result
-    if program.matrix.nnz > _MOST_CONFLICT_ENTRIES:
-        return replace(result, notes=(*result.notes, "The model is too large to search for the conflicting rows."))
-    seconds = request.settings.remaining if request.settings.time_limit else _CONFLICT_SECONDS
-    settings = replace(request.settings, log=False, time_limit=max(seconds, 1e-3), created=time.monotonic())
-    found = conflict.conflicting_rows(program, settings)
+    found = conflict.rows_of_proof(solution)
+    if found is None and program.matrix.nnz > _MOST_CONFLICT_ENTRIES and request.conflict_time is None:
+        note = "The model is too large to search for the conflicting rows, unless you give a `conflict_time`."
+        return replace(result, notes=(*result.notes, note))
+    settings = request.settings.with_at_most(request.conflict_time or _CONFLICT_SECONDS)
+    narrows = found is None or len(found) <= _FEW_ROWS or request.conflict_time is not None
+    if found is None or narrows:
+        found = conflict.narrowed(program, found, settings)
     note = "The conflict takes the variables' bounds and integrality as given."
-    if not settings.remaining:
-        note += " Time ran out while it was narrowed down, so fewer rows may be at fault. A time limit allows longer."
+    if not (narrows and settings.remaining):
+        note += " Fewer rows may be at fault. To narrow it down, give `conflict_time` some seconds."
     return replace(result, conflict=tuple(rows[row] for row in found if row < len(rows)), notes=(*result.notes, note))
 
 

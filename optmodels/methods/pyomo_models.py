@@ -79,7 +79,8 @@ def answer(compiled: Compiled, request: Request, start: Basis | None = None) -> 
     if solution.status == Status.INFEASIBLE:
         variables = [variable.name for variable in compiled.variables]
         constraints = [constraint.name for constraint in compiled.constraints]
-        return programs.with_conflict(result, without_goals(compiled.program, levels), variables, constraints, request)
+        plain = without_goals(compiled.program, levels)
+        return programs.with_conflict(result, plain, solution, variables, constraints, request)
     return result if solution.values is None else with_goals(result, model)
 
 

@@ -45,7 +45,7 @@ log = logging.getLogger("optmodels")
 
 # With no tolerance given, the search is exact for as many solves as this much work allows, within these bounds.
 # After that it stops at the fallback tolerance. A solve's work is its pairs times its rows.
-_EXACT_WORK = 3_000_000
+_EXACT_WORK = 1_000_000
 _EXACT_SOLVES = (20, 600)
 _FALLBACK_TOLERANCE = 1e-3
 # This share of the last edge's price is enough to break ties in favour of the quantity.
@@ -59,8 +59,12 @@ class Corner:
     pairs: Integers
     shares: Floats
     totals: Mapping[str, float]
-    decision: Mapping[str, Any]
     brief: str
+    _decide: Callable[[], Mapping[str, Any]]
+
+    @property
+    def decision(self) -> Mapping[str, Any]:
+        return self._decide()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -186,18 +190,24 @@ class Frontier(Reportable):
 
 
 def frontier(
-    problem: Problem, quantity: str, solver: str = "highs", *, sense: str | None = None, tolerance: float | None = None
+    problem: Problem,
+    quantity: str,
+    solver: str = "highs",
+    *,
+    sense: str | None = None,
+    tolerance: float | None = None,
+    time_limit: float | None = None,
 ) -> Frontier:
     """The corners of the best objective as a function of a limit on `quantity`. The other limits stay in force.
 
     `sense` is "max" if more of the quantity is better. `tolerance` is a share of the objective's range; 0 asks for
-    every corner, however many.
+    every corner, however many. At the `time_limit`, the corners found so far are given, with their tolerance.
     """
     if not isinstance(problem, MarkovProblem):
         raise InputError("A frontier is for an MDP or a fleet. For another model, sweep one of its keys.")
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < 1):
         raise InputError(f"The tolerance is {tolerance!r}; give a share of the objective's range, such as 0.001.")
-    request = Request(Settings(registry.name_of(solver)))
+    request = Request(Settings(registry.name_of(solver), time_limit=time_limit))
     registry.require(request.settings)
     quantity = _quantity(problem, quantity)
     sense = sense or ("max" if getattr(problem.limits.get(quantity), "at_least", None) is not None else "min")
@@ -213,7 +223,7 @@ def frontier(
         if not result.succeeded:
             return replace(found, status=result.status, notes=(*found.notes, *_reasons(result)))
         ends.append(point(result, price))
-    return _traced(found, ends, lambda price: point(weighing.at(price), price), tolerance)
+    return _traced(found, ends, lambda price: point(weighing.at(price), price), tolerance, request.settings)
 
 
 def _quantity(problem: MarkovProblem, name: str) -> str:
@@ -250,9 +260,9 @@ def _point(frontier: Frontier, request: Request, result: Result, price: float) -
     if plan is None or not result.succeeded:
         return None
     process = plan.process
-    result = frontier.freed.decided(replace(result, objective=plan.objective), replace(request, check=False))
+    outline = frontier.freed.outline(replace(result, objective=plan.objective), replace(request, check=False))
     pairs = np.flatnonzero(plan.policy).astype(np.int32)
-    corner = Corner(pairs, plan.policy[pairs], plan.totals, result.decision, frontier.freed.brief(result))
+    corner = Corner(pairs, plan.policy[pairs], plan.totals, *outline)
     used = np.flatnonzero(plan.occupancy)
     terms = (
         dot(np.abs(each[used]), plan.occupancy[used]) for each in (process.quantity(frontier.quantity), process.reward)
@@ -262,7 +272,11 @@ def _point(frontier: Frontier, request: Request, result: Result, price: float) -
 
 
 def _traced(
-    frontier: Frontier, ends: list[Any], best_at: Callable[[float], Point[Corner] | None], tolerance: float | None
+    frontier: Frontier,
+    ends: list[Any],
+    best_at: Callable[[float], Point[Corner] | None],
+    tolerance: float | None,
+    settings: Settings,
 ) -> Frontier:
     least, cheapest = ends
     mdp = frontier.freed.markov
@@ -270,6 +284,8 @@ def _traced(
 
     def allowed(solves: int) -> float:
         log.info("Tracing the curve: solve %d", solves + 1, extra={"done": solves, "total": None})
+        if not settings.remaining:
+            return math.inf
         share = _FALLBACK_TOLERANCE * (solves >= exact_solves) if tolerance is None else tolerance
         return float(share * (least.cost - cheapest.cost))
 
@@ -277,6 +293,8 @@ def _traced(
     found = [*(point.source for point in curve.corners[:-1]), _free_end(curve, best_at)]
     frontier = replace(frontier, corners=found[:: 1 if frontier.sense == "min" else -1], tolerance=curve.error)
     frontier = replace(frontier, notes=(*frontier.notes, *_barred_by_a_limit(frontier)))
+    if curve.error and not settings.remaining:
+        return replace(frontier, status=Status.FEASIBLE, notes=(*frontier.notes, "The time limit was reached."))
     if curve.failures:
         note = f"{counted(curve.failures, 'solve')} could not be proved optimal, so some corners may be missing."
         return replace(frontier, status=Status.FEASIBLE, notes=(*frontier.notes, note))

@@ -80,7 +80,7 @@ def _measure(problem: Problem, start: str, form: str | None, asked: Settings) ->
     if start == BASELINE:
         result = solve(problem, method=settings.solver, time_limit=settings.time_limit)
     else:
-        result = problem.answer(Request(settings, form=form, cold=start == COLD, find_conflict=False))
+        result = problem.answer(Request(settings, form=form, cold=start == COLD, conflict_time=0))
         result = replace(result, notes=(*problem.notices, *result.notes))
     if start != BASELINE and result.solver.route == "iteration":  # the solver failed, and we stepped in
         result = replace(result, status=Status.LIMIT, objective=None)

@@ -1,32 +1,48 @@
 """Explain infeasibility: find rows that cannot hold together, though any fewer of them can."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from solvers.program import Program
+from solvers.record import Record
 from solvers.settings import Settings
-from solvers.solution import Status
+from solvers.solution import Solution, Status
 from solvers.solve import solve
-from solvers.verify import certificates
 
 
-def conflicting_rows(program: Program, settings: Settings) -> list[int]:
-    """Bounds and integrality are taken as given. Empty if they are at fault alone."""
+def rows_of_proof(solution: Solution) -> list[int] | None:
+    """The rows of the certificate that proved a program infeasible, if it has one. Few of them are needless."""
+    return None if solution.certificate is None else np.flatnonzero(solution.certificate).tolist()
+
+
+def narrowed(program: Program, suspects: list[int] | None, settings: Settings) -> list[int]:
+    """An irreducible conflict among the `suspects`, or else among all rows. Bounds and integrality are taken as given.
+
+    The rows are tested by HiGHS, unless only the chosen solver can take them.
+    """
+    settings = replace(settings, log=False, record=Record()) if program.nonlinear else settings.for_evidence()
 
     def infeasible(rows: Sequence[int]) -> bool:
         if not settings.remaining:
             return False
-        return solve(keeping(program, rows).with_objective(0.0), settings).status == Status.INFEASIBLE
+        part = keeping(program, rows) if program.nonlinear else _rows_alone(program, rows)
+        return solve(part.with_objective(0.0), settings).status == Status.INFEASIBLE
 
-    priced = [] if program.nonlinear else _priced_rows(program, settings)
-    return minimal(priced if priced and infeasible(priced) else range(program.rows), infeasible)
+    if suspects is None and not program.is_lp and not program.nonlinear:
+        suspects = rows_of_proof(solve(program.relaxed().with_objective(0.0), settings))
+    if suspects is None:
+        return minimal(range(program.rows), infeasible)
+    for row in list(suspects):  # nearly all are needed, so leaving out one at a time takes the fewest tests
+        others = [other for other in suspects if other != row]
+        suspects = others if others and infeasible(others) else suspects
+    return suspects
 
 
-def _priced_rows(program: Program, settings: Settings) -> list[int]:
-    """The rows that have a price when the total violation is minimised. In an LP they alone are in conflict."""
-    duals = solve(certificates.elastic(program.relaxed()), settings.for_evidence()).duals
-    return [] if duals is None else np.flatnonzero(duals).tolist()
+def _rows_alone(program: Program, rows: Sequence[int]) -> Program:
+    kept = np.array(rows, dtype=int)
+    return program.taken(kept, np.unique(program.matrix[kept].tocoo().col))
 
 
 def keeping(program: Program, rows: Sequence[int]) -> Program:

@@ -21,7 +21,7 @@ from formulations.mdp.constrained.smoothing import Proposal
 from formulations.mdp.dp import iteration
 from formulations.mdp.dp.optimum import Optimum
 from formulations.mdp.lp import matrix
-from formulations.mdp.plan import FEW_ROWS
+from formulations.mdp.plan import FEW_ROWS, MANY_STATES
 from formulations.mdp.process import Criterion, Process
 from solvers.program import Basis, Floats, Integers, Place, Program, dot
 from solvers.settings import OUT_OF_TIME, Settings
@@ -64,6 +64,10 @@ class Decomposition:
         self._mixed: list[Integers] = []
         self._response: Optimum | None = None
 
+    @property
+    def last_choice(self) -> Integers | None:
+        return None if self._response is None else self._response.choice
+
     def solve(self, linking: Program, settings: Settings) -> Mixture:
         """The optimum of a linking program with no integer variables."""
         self.settings = replace(settings, normwise=False)
@@ -90,9 +94,12 @@ class Decomposition:
             return Mixture(master)
 
         weights, extras = np.split(master.values, [len(master.values) - (linking.columns - self.process.pairs)])
-        used = np.flatnonzero(weights > 0)
-        self._mixed = list({id(policy): policy for policy in columns[used].policies}.values())
-        values = np.append(pricer.mixture(columns[used], weights[used]), extras)
+        mixed = columns[np.flatnonzero(weights > 0)]
+        weights = weights[weights > 0]
+        if len(mixed) == 2 and not self.process.finite and self.process.size > MANY_STATES:
+            mixed, weights = _with_one_lottery(pricer, mixed, weights, sizes)
+        self._mixed = list({id(policy): policy for policy in mixed.policies}.values())
+        values = np.append(pricer.mixture(mixed, weights), extras)
         duals = None if master.duals is None else master.duals[: linking.rows]
         solution = replace(master, values=values, duals=duals, objective=linking.objective(values), basis=None)
         return Mixture(solution, self._response, master.basis)
@@ -148,7 +155,10 @@ class Decomposition:
         choice = self._respond(aim, prices)
         if not self.settings.remaining:  # the next master ends as `limit`
             return columns
-        found = pricer.columns(pricer.offsets(choice))
+        policy = pricer.offsets(choice)
+        if pricer.groups == 1 and any(np.array_equal(policy, known) for known in columns.policies):
+            return None
+        found = pricer.columns(policy)
         weight = float(aim is pricer.linking)
 
         def gains(some: Columns) -> Floats:
@@ -161,9 +171,37 @@ class Decomposition:
         return Columns.joined([columns, found[better]]) if better.size else None
 
     def _respond(self, linking: Program, prices: Floats | None) -> Integers:
-        last = None if self._response is None else self._response.choice
-        self._response = iteration.fastest_optimum(priced(self.process, linking, prices), last, self.settings)
+        self._response = iteration.fastest_optimum(
+            priced(self.process, linking, prices), self.last_choice, self.settings
+        )
         return self._response.choice
+
+
+def _with_one_lottery(pricer: Pricer, two: Columns, weights: Floats, sizes: Floats) -> tuple[Columns, Floats]:
+    """Two policies that differ in one state, and whose mixture is as good as that of these `two`; if there are such.
+
+    Where actions tie, the two may differ in many states. Any policy between them is then optimal too, so we bisect.
+    """
+    usage = weights @ two.usage
+    row = int(np.argmax(np.abs(two.usage[0] - two.usage[1]) / sizes))
+    low, high = (two[np.array([place])] for place in np.argsort(two.usage[:, row]))
+    while len(differing := np.flatnonzero(low.policies[0] != high.policies[0])) > 1:
+        policy = low.policies[0].copy()
+        policy[differing[::2]] = high.policies[0][differing[::2]]
+        middle = pricer.columns(policy)
+        low, high = (middle, high) if middle.usage[0, row] <= usage[row] else (low, middle)
+    if not high.usage[0, row] > low.usage[0, row]:
+        return two, weights
+    near = Columns.joined([low, high])
+    share = np.clip((usage[row] - low.usage[0, row]) / (high.usage[0, row] - low.usage[0, row]), 0.0, 1.0)
+    shares = np.array([1 - share, share])
+    linking = pricer.linking
+    # A row that was slack may change, within its bounds. Extra variables would have to follow it, so then none may.
+    levels = shares @ near.usage
+    inside = (linking.row_lower < levels) & (levels < linking.row_upper) & (linking.columns == pricer.process.pairs)
+    keeps_rows = (inside | (np.abs(levels - usage) <= tolerances.PRICING * sizes)).all()
+    as_good = abs(shares @ near.cost - weights @ two.cost) <= tolerances.PRICING * (weights @ np.abs(two.cost))
+    return (near, shares) if keeps_rows and as_good else (two, weights)
 
 
 def _proving_prices(program: Program, master: Solution, proposal: Proposal, sizes: Floats) -> Floats | None:

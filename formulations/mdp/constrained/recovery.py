@@ -41,14 +41,17 @@ class Reading:
     choice: Integers  # optimal for the Lagrangian
 
 
-def read(process: Process, linking: Program, solution: Solution) -> Reading:
-    """Act in proportion to the occupancies. Where they say nothing, act as is best at the shadow prices."""
+def read(process: Process, linking: Program, solution: Solution, guess: Integers | None = None) -> Reading:
+    """Act in proportion to the occupancies. Where they say nothing, act as is best at the shadow prices.
+
+    `guess` is a choice that is good at those prices.
+    """
     assert solution.values is not None
     forbidden = forbidden_pairs(linking.with_integers_at(solution.values), process.pairs)
     visits = np.where(forbidden, 0.0, solution.values[: process.pairs])
     lagrangian = with_toll(priced(process, linking, solution.duals), process)
     completion = _deterred(lagrangian, forbidden)
-    best = iteration.fastest_optimum(completion)
+    best = iteration.fastest_optimum(completion, guess)
 
     # A tiny occupancy is usually a solver's noise. If the policy fails without them, they were meant.
     trusted = _without_noise(completion, best.values, visits, has_prices=solution.duals is not None)

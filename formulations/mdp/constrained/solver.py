@@ -1,6 +1,7 @@
 """Solve an MDP with linking rows, by the steps that `plan.constrained` lists."""
 
 import logging
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
@@ -19,7 +20,8 @@ from formulations.mdp.routes import Form, Route, Start
 from solvers.errors import InputError
 from solvers.plans import loop
 from solvers.plans.loop import Outcome, Step
-from solvers.program import Basis, Point, Program
+from solvers.program import Basis, Integers, Point, Program
+from solvers.record import Record
 from solvers.search import branching
 from solvers.settings import Settings
 from solvers.solution import PROVED, Solution, Status
@@ -75,6 +77,17 @@ class LinkedSolver:
     @property
     def one_lp(self) -> Route:
         return plan.one_lp(self._facts, self.asked)
+
+    @property
+    def last_choice(self) -> Integers | None:
+        """The best choice at the last prices that decomposition tried."""
+        return self._decomposition.last_choice
+
+    def within(self, seconds: float) -> "LinkedSolver":
+        """For side questions: a copy that stops after so long at most, and adds nothing to the record."""
+        other = copy(self)
+        other.settings = replace(self.settings.with_at_most(seconds), record=Record())
+        return other
 
     @cached_property
     def layout(self) -> Layout:

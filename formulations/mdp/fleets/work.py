@@ -22,6 +22,8 @@ _GROWTH = 4
 # The search stops once it is within this share of the fleet's whole objective, or after this long.
 _GAP = 1e-6
 _SECONDS = 10.0
+# A plan is of no use without its work list, so that gets this long even if the time limit has passed.
+_LEAST_SECONDS = 0.5
 # Straying from the LP's shares costs this part of what later limits charge, which settles ties as the LP did.
 _STRAYING = 0.01
 
@@ -33,11 +35,16 @@ def work_list(outlook: Outlook, lots: Lots, settings: Settings) -> Work:
     knapsack = _Knapsack.of(outlook, options, merged)
     counts = knapsack.rounded()
     if ((options.shares > 0) & (options.shares < 1))[knapsack.pair].any():
-        found = knapsack.best(np.unique(options.caps), counts, settings, with_floors=True)
+        found = knapsack.best(np.unique(options.caps), counts, _own(settings), with_floors=True)
         if found is None:
-            found = knapsack.best(options.budgets, counts, settings, with_floors=False)
+            found = knapsack.best(options.budgets, counts, _own(settings), with_floors=False)
         counts = knapsack.frugal() if found is None else found
     return _shared_out(knapsack.pair, counts, lots, place)
+
+
+def _own(settings: Settings) -> Settings:
+    """The user's solver and deadline, without their options, which were meant for the LP."""
+    return Settings(settings.solver, time_limit=float(np.clip(settings.remaining, _LEAST_SECONDS, _SECONDS)), gap=_GAP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +91,6 @@ class _Knapsack:
 
     def best(self, kept: Integers, start: Integers, settings: Settings, *, with_floors: bool) -> Integers | None:
         """The best answer that was found within the `kept` rows, if any."""
-        settings = Settings(settings.solver, time_limit=_SECONDS, gap=_GAP)
         program = self._program(kept, with_floors=with_floors)
         changes = np.where(start < self.lots.count[self.lot], self.options.regret[self.pair] * self.size, np.inf)
         least_loss = np.full(len(self.lots.count), np.inf)

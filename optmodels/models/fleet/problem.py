@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -148,6 +148,12 @@ class Fleet(MarkovProblem):
     def brief(self, result: Result) -> str:
         return self.work_of(result).summary()
 
+    def outline(self, result: Result, request: Request) -> tuple[str, Callable[[], Mapping[str, Any]]]:
+        """The LP's first epoch in words. The work list takes a search, so it is made only when asked for."""
+        first = self._planned_mixes(result)[1].iloc[0]
+        words = ", ".join(f"{action} {share:.0%}" for action, share in first[first > 0].items())
+        return words, cache(lambda: self.decided(result, replace(request, settings=request.settings.afresh())).decision)
+
     def opening(self, result: Result) -> list[Block]:
         assert result.plan is not None
         options = self.outlook(result.plan).options(0)
@@ -190,7 +196,7 @@ class Fleet(MarkovProblem):
         notes = (*describing.misses(result, self.work_of(result)), *result.notes)
         if not request.check:
             return replace(result, notes=notes)
-        forecast = self.experiment(result).forecast()
+        forecast = self.experiment(result).forecast(out_of_time=not request.settings.remaining)
         return replace(result, forecast=forecast, notes=(*notes, *forecasting.misses(result, forecast)))
 
     @property

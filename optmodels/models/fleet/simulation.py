@@ -137,9 +137,10 @@ class Experiment:
     places: Integers
     conditions: pd.Index
 
-    def forecast(self) -> FleetSimulation:
+    def forecast(self, *, out_of_time: bool = False) -> FleetSimulation:
         units = int(self.simulator.split.units.lots.count.sum())
-        return self.simulate(int(np.clip(_RUNS_FOR_ONE_UNIT / math.sqrt(units), _FEWEST_RUNS, _MOST_RUNS)), 0, 0.95)
+        runs = int(np.clip(_RUNS_FOR_ONE_UNIT / math.sqrt(units), _FEWEST_RUNS, _MOST_RUNS))
+        return self.simulate(_FEWEST_RUNS if out_of_time else runs, 0, 0.95)
 
     def simulate(self, run_count: int, seed: int, confidence: float) -> FleetSimulation:
         process = self.simulator.outlook.process
