@@ -1,4 +1,4 @@
-"""How the time to read a table grows with its rows, whether it is accepted or refused.
+"""How the time to read a table or a program grows with its rows, whether it is accepted or refused.
 
 Times are the process's own CPU time, so that other work on the machine matters less.
 """
@@ -43,6 +43,32 @@ def run() -> Iterator[Row]:
                 small, large = _seconds(case, rows, suffix, fault)
                 what = f"{name}, {suffix}, " + (f"wrong {fault}" if fault else "sound")
                 yield Row(what, f"{small:.3g} s, {large:.3g} s", large / small, _TENFOLD)
+    for suffix in ("mps", "lp"):
+        for is_faulty in (False, True):
+            small, large = (_program_seconds(rows, suffix, is_faulty=is_faulty) for rows in (4_000, 40_000))
+            what = f"program, {suffix}, " + ("wrong last bound" if is_faulty else "sound")
+            yield Row(what, f"{small:.3g} s, {large:.3g} s", large / small, _TENFOLD)
+
+
+def _program_seconds(rows: int, suffix: str, *, is_faulty: bool) -> float:
+    last = "?" if is_faulty else 9
+    if suffix == "lp":
+        lines = [
+            "min",
+            " x0",
+            "st",
+            *(f" r{i}: x{i} + 2 x{i + 1} >= 1" for i in range(rows)),
+            "bounds",
+            f" x0 <= {last}",
+            "end",
+        ]
+    else:
+        lines = ["NAME", "ROWS", " N cost", *(f" G r{i}" for i in range(rows)), "COLUMNS"]
+        lines += [*(f" x{i} cost 1 r{i} 2" for i in range(rows)), "BOUNDS", f" UP b x0 {last}", "ENDATA"]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"program.{suffix}")
+        path.write_text("\n".join(lines))
+        return float(np.median([_once(om.load, path, is_faulty=is_faulty) for _ in range(5)]))
 
 
 def _seconds(case: Case, rows: int, suffix: str, fault: str | None) -> tuple[float, float]:

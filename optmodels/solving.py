@@ -18,6 +18,7 @@ from optmodels.models.general import General
 from solvers.adapters import registry
 from solvers.errors import InputError, require_choice
 from solvers.settings import Settings
+from solvers.solution import Status
 
 
 def formulate(problem: Any, form: str | None = None, *, goals: Iterable[Goal] | None = None) -> Any:
@@ -90,7 +91,15 @@ def solve(
         _require_method(method, (LP,))
         result = _answer_model(problem, request, goals)
     notices = () if result.problem is None else result.problem.notices
-    return replace(result, notes=(*notices, *registry.unheeded(settings), *result.notes))
+    return replace(result, notes=(*notices, *registry.unheeded(settings), *result.notes, *_wider_gap(result, settings)))
+
+
+def _wider_gap(result: Result, settings: Settings) -> list[str]:
+    """A note, if the solver says that it reached the gap that was asked for, and it did not."""
+    run = result.solver
+    if run.claimed != Status.OPTIMAL or run.gap is None or not 0 < settings.gap < run.gap or result.notes:
+        return []
+    return [f"The solver stopped at a gap of {run.gap:.1%}. It may measure gaps without the objective's constant."]
 
 
 def _answer_model(model: Any, request: Request, goals: Iterable[Goal] | None) -> Result:

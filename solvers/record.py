@@ -51,7 +51,7 @@ class Attempt:
 class Record:
     """`effort` adds up the runs of the chosen solver, and `options` holds each set of options that it was given.
 
-    `size` is that of its largest program. `within` names the steps that are under way, the outermost first.
+    `size` is that of the first program. `within` names the steps that are under way, the outermost first.
     """
 
     attempts: list[Attempt] = field(default_factory=list)
@@ -64,5 +64,4 @@ class Record:
         self.effort += effort
         if options not in self.options:
             self.options.append(options)
-        if size["nonzeros"] >= self.size.get("nonzeros", 0):
-            self.size = size
+        self.size = self.size or size

@@ -26,7 +26,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
         solution = quadratic.solve(minimisation, settings)
     elif program.nonlinear:
         solution = far_nonlinear.solve(minimisation, settings)
-    elif settings.raw and program.is_lp:
+    elif settings.raw:
         solution = raw.solve(minimisation, settings)
     else:
         solution = origins.solve(minimisation, settings, start)

@@ -6,6 +6,14 @@ import numpy as np
 
 import optmodels as om
 
+PARTS = ["spend_0", "spend_1", "spend_2"]
+
+
+def _spending(spend, variable, in_parts):
+    """With `in_parts`, also what is spent where a variable leaves each remainder, when it is divided by three."""
+    parts = {name: lambda s, a, k=k: spend(s, a) * (getattr(s, variable) % 3 == k) for k, name in enumerate(PARTS)}
+    return {"spend": spend, **(parts if in_parts else {})}
+
 
 def machine(**keys):
     """The machine of docs/getting-started.md."""
@@ -22,7 +30,7 @@ def machine(**keys):
     )
 
 
-def components(count, levels, **keys):
+def components(count, levels, in_parts=False, **keys):
     """Components in series that share a set-up cost. Any of them may be replaced at once."""
     wears = [f"x{i}" for i in range(count)]
     jobs = [f"r{i}" for i in range(count)]
@@ -46,12 +54,12 @@ def components(count, levels, **keys):
         wear = np.array([getattr(s, name) for name in wears])
         return spend(s, a) + 100 * (wear == worst).any(axis=0) + 0.5 * wear.sum(axis=0)
 
-    rules = {"act": act, "drift": drift, "cost": cost, "quantities": {"spend": spend}}
+    rules = {"act": act, "drift": drift, "cost": cost, "quantities": _spending(spend, "x0", in_parts)}
     states, actions = dict.fromkeys(wears, range(levels)), dict.fromkeys(jobs, (False, True))
     return om.MDP.from_rules(states, actions, **rules, start=dict.fromkeys(wears, 0), vectorised=True, **keys)
 
 
-def ageing(ages, conditions, **keys):
+def ageing(ages, conditions, in_parts=False, **keys):
     """A unit that wears faster as it ages. A repair halves its wear, and a replacement also makes it new."""
     worst = conditions - 1
 
@@ -77,14 +85,14 @@ def ageing(ages, conditions, **keys):
         act=act,
         drift=drift,
         cost=lambda s, a: spend(s, a) + 200 * (s.wear == worst) + 10 * s.wear / conditions,
-        quantities={"spend": spend},
+        quantities=_spending(spend, "age", in_parts),
         start={"age": 0, "wear": 0},
         vectorised=True,
         **keys,
     )
 
 
-def mission(jobs):
+def mission(jobs, in_parts=False):
     """The total cost of finishing some jobs with a machine that wears, and a stock of spares for it."""
     slow, fast, fit, buy = range(4)
     worn_out = 19
@@ -108,7 +116,7 @@ def mission(jobs):
         allowed=lambda s, a: (a.do == slow) | (s.done < jobs) & ((a.do != fit) | (s.spares > 0)),
         act=act,
         cost=lambda s, a: spend(s, a) + (s.done < jobs) * (3 + 0.3 * s.wear + 0.2 * s.spares),
-        quantities={"spend": spend},
+        quantities=_spending(spend, "done", in_parts),
         start={"done": 0, "wear": 0, "spares": 1},
         criterion="total",
         vectorised=True,

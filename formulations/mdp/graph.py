@@ -120,7 +120,11 @@ def moves(stage: Stage, weights: Floats | Mask) -> sparse.csr_array:
 
 def reachable(stage: Stage, used: Mask, origins: Mask) -> Mask:
     """The states that the `used` pairs can lead to from the `origins`, with those."""
-    steps = csgraph.dijkstra(moves(stage, used), indices=np.flatnonzero(origins), unweighted=True, min_only=True)
+    return reachable_in(moves(stage, used), origins)
+
+
+def reachable_in(chain: sparse.csr_array, origins: Mask) -> Mask:
+    steps = csgraph.dijkstra(chain, indices=np.flatnonzero(origins), unweighted=True, min_only=True)
     return np.asarray(np.isfinite(steps))
 
 

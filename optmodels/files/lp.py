@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple, NoReturn
 
+from optmodels.files import reading
 from optmodels.files.drafts import Draft, Fault
 
 # A name may hold anything between square brackets, as in flow[a-b,-1].
@@ -36,6 +37,7 @@ _TOKEN = re.compile(
     ),
     re.IGNORECASE,
 )
+_GLPK_CONSTANT = re.compile(r"\\\* constant term = (\S+) \*\\")
 _UNREAD = {
     "unread": "this section is not read. State the model in Pyomo.",
     "semi": "semi-continuous variables are not read. State them with binary variables.",
@@ -50,6 +52,8 @@ class _Token(NamedTuple):
 
 
 def read(content: str, name: str, *, is_ours: bool) -> Draft:
+    if constant := _GLPK_CONSTANT.search(content):
+        reading.notice(f"{name} gives the objective's constant, {constant[1]}, only as a comment, so it is left out.")
     return _Reader(Draft(name, is_ours), _tokens(content)).read()
 
 

@@ -33,6 +33,7 @@ _BOUNDS: dict[str, tuple[float | str | None, float | str | None]] = {
     "PL": (None, math.inf),
     "BV": (0.0, 1.0),
 }
+_GLPKS_HEADER = re.compile(r"^\* Format: +(?:Free|Fixed) MPS", re.MULTILINE)
 _PULPS_SENSE = re.compile(r"^\*SENSE:Maximize", re.MULTILINE)
 _NOT_WHOLE = "the file cannot be read whole"
 
@@ -202,6 +203,8 @@ class _Reader:
         if not self.has_sense and _PULPS_SENSE.search(content):
             draft.maximise = True
             reading.notice(f"{draft.name} has PuLP's comment *SENSE:Maximize, so its objective is maximised.")
+        if not self.has_sense and _GLPKS_HEADER.search(content):
+            reading.notice(f"{draft.name} is minimised. GLPK writes no sense: to maximise, add a line OBJSENSE MAX.")
         if unbounded := draft.integers - draft.lower.keys() - draft.upper.keys():
             draft.upper |= dict.fromkeys(unbounded, 1.0)
             example = list(draft.columns)[min(unbounded)]

@@ -27,7 +27,7 @@ from optmodels.studies.standings import CONFIGURATION, Standings
 from optmodels.studies.trials import BASELINE, COLD, STRUCTURED
 from solvers.adapters import registry, workers
 from solvers.errors import InputError, require_choice
-from solvers.settings import Settings, own_options
+from solvers.settings import Settings, Tuning, own_options
 
 DEFAULT = "default"
 _SETTINGS = ("problem", *CONFIGURATION, "repeat")
@@ -44,10 +44,11 @@ class Comparison(Reportable):
     options: Mapping[str, Mapping[str, Any]]
     runs: Sequence[Run]
     gap: float = 0.0
+    raw: bool = False
 
     @cached_property
     def _standings(self) -> Standings:
-        return Standings(self.runs, self.time_limit, self.gap)
+        return Standings(self.runs, self.time_limit, self.gap, self.raw)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -71,7 +72,9 @@ class Comparison(Reportable):
     @property
     def succeeded(self) -> bool:
         """Whether every problem has a verified optimum. Runs that fail are a study's findings."""
-        return set(self.table["problem"][self.table["verified"] == "optimal"]) == set(self.subjects)
+        table = self.table
+        reached = table["solved"] & table["objective"].notna() if self.raw else table["verified"] == "optimal"
+        return set(table["problem"][reached]) == set(self.subjects)
 
     @property
     def _sources(self) -> Collection[Path]:
@@ -92,6 +95,7 @@ class Comparison(Reportable):
             "problems": {name: subject.inputs() for name, subject in self.subjects.items()},
             "time_limit": self.time_limit,
             "gap": self.gap,
+            "raw": self.raw,
             "options": self.options,
             "runs": [{**run, "error": error} for run, error in zip(self.runs, self.table["error"], strict=True)],
             "summary": self.summary.to_dict("records"),
@@ -118,6 +122,7 @@ def compare(
     executor: Executor | None = None,
     scheduler: str | None = None,
     out: str | PathLike[str] | None = None,
+    raw: bool = False,
 ) -> Comparison:
     """Run every combination that makes sense; by default, all that are offered.
 
@@ -125,6 +130,8 @@ def compare(
     from names to them. `solvers` are names or Pyomo's solver objects, in a list or by the names to show.
     `options` holds each solver's own options, under the solver's name. The starts are `cold`, `structured` and
     `iteration`, which stands for value and policy iteration.
+
+    With `raw`, each solver gets the program as it stands, with its own defaults, and only its run is timed.
     """
     subjects = entrants.problems(problems)
     named = entrants.solvers(solvers)
@@ -133,10 +140,14 @@ def compare(
     offered = [DEFAULT, *dict.fromkeys(name for s in named.values() for name in registry.adapter(s).ALGORITHMS)]
     algorithms = None if algorithms is None else _chosen("algorithm", algorithms, offered)
     forms = _chosen("form", forms, list(dict.fromkeys(form for s in subjects.values() for form in s.forms)))
-    starts = _chosen("start", starts, [COLD, STRUCTURED, BASELINE])
+    starts = _chosen("start", [COLD] if raw and starts is None else starts, [COLD, STRUCTURED, BASELINE])
+    if raw and starts != [COLD]:
+        raise InputError("A raw study gives the solvers no help, so every start is cold. Leave out the starts.")
+    algorithms = [DEFAULT] if raw and algorithms is None else algorithms
     if repeats < 1:
         raise InputError(f"repeats is {repeats}; give 1 or more.")
-    asked = Settings(time_limit=time_limit, gap=gap or 0.0, log=log or out is not None)
+    tuning = Tuning.TIGHT if not raw else Tuning.RAW_GAP if gap is None else Tuning.RAW
+    asked = Settings(time_limit=time_limit, gap=gap or 0.0, log=log or out is not None, tuning=tuning)
     registry.require(asked)
     by_label = _settings_by_label(named, options, asked)
 
@@ -151,7 +162,7 @@ def compare(
             tasks.append(Task(shown, identity, trials.isolated, (subject, start, form, own)))
     if not tasks:
         raise InputError("No combination of these solvers, algorithms, forms and starts applies. Allow more of them.")
-    study = Comparison(subjects, time_limit, options, runner.run_all(tasks, len(tasks), venue), asked.gap)
+    study = Comparison(subjects, time_limit, options, runner.run_all(tasks, len(tasks), venue), asked.gap, raw)
     if out is not None:
         study.save(out)
     return study
@@ -174,6 +185,8 @@ def _stated(label: str, settings: Settings) -> dict[str, Any]:
     stated = {**own_options(settings.solver), **settings.options}
     if settings.gap:
         stated["--gap"] = settings.gap
+    if settings.raw:
+        stated["--raw"] = settings.tuning.value
     if settings.solver != label:
         stated["--solver"] = settings.solver
     return stated

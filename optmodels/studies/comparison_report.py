@@ -15,17 +15,27 @@ from optmodels.reports.document import Document
 from optmodels.reports.reportable import record, versions
 from optmodels.studies import profiles, runner
 from optmodels.studies.profiles import STARTS
-from optmodels.studies.standings import CONFIGURATION, PROVED, SHIFT_SECONDS, Standings
+from optmodels.studies.standings import CONFIGURATION, PROVED, SHIFT_SECONDS, SIZE, Standings
 
 _WIDTH = 80
 _MOST_NOTES = 20
 _MOST_NAMED = 3
+_RAW = (
+    "This measures the solvers alone. Each got the program as it stands, with its own defaults but for the options "
+    "listed below. Only its run was timed; its claim was verified afterwards."
+)
+_WHOLE = (
+    "This measures whole verified solves, and not the solvers alone, as a raw study would. The total includes building "
+    "and rescaling the solver's input, any structured start, verifying, and any further attempts. We set the options "
+    "listed below."
+)
 _WORST = ("residual", "error", "peak_mb")
 
 
 def document(study: Standings, inputs: Mapping[str, Any]) -> Document:
     classes = study.classes()
-    blocks: list[Block] = [Paragraph(_outcome(study), "lead"), *runner.earlier_runs(study.runs)]
+    blocks: list[Block] = [Paragraph(_outcome(study), "lead"), Paragraph(_RAW if study.raw else _WHOLE)]
+    blocks += runner.earlier_runs(study.runs)
     if disputed := study.disputed():
         words = f"Verified runs disagree on {', '.join(disputed)}. Trust none of them before you know why."
         blocks.append(Paragraph(words, "bad"))
@@ -37,7 +47,7 @@ def document(study: Standings, inputs: Mapping[str, Any]) -> Document:
     for name in study.medians["problem"].unique():
         runs = study.ranked[study.ranked["problem"] == name]
         blocks.append(_runs(name + (f": medians of {repeats} repeats" if repeats > 1 else ""), runs))
-    blocks += _failures(study)
+    blocks += [*_failures(study), *_sizes(study), *_options(study)]
     blocks.append(Paragraph(_conditions(study)))
     return Document("A comparison of solvers", blocks + record(lambda: inputs))
 
@@ -48,8 +58,9 @@ def _outcome(study: Standings) -> str:
     words = f"{count.get('optimal', 0)} of {counted(len(table), 'run')} reached a verified optimum."
     if proofs := count.get("infeasible", 0) + count.get("unbounded", 0):
         words += f" {proofs} showed that there is none."
+    gap = f"the gap of {_percent(study.gap)} that was asked for" if study.gap else "the solver's own gap"
     if within := (table["solved"] & (table["verified"] == "feasible")).sum():
-        words += f" {within} stopped within the gap of {_percent(study.gap)} that was asked for."
+        words += f" {within} stopped within {gap}."
     return words
 
 
@@ -112,7 +123,8 @@ def _runs(caption: str, runs: pd.DataFrame) -> Table:
     else:
         solving = runs["solve_s"].map(_seconds, na_action="ignore")
         columns |= {"iterations": _whole(runs["iterations"]), "solve s": solving}
-    return _table(caption, runs, {**columns, "total s": runs["total_s"].map(_seconds, na_action="ignore")})
+    times = {"total s": runs["total_s"], "CPU s": runs["cpu_s"]}
+    return _table(caption, runs, columns | {name: s.map(_seconds, na_action="ignore") for name, s in times.items()})
 
 
 def _table(caption: str, runs: pd.DataFrame, columns: Mapping[str, Any]) -> Table:
@@ -130,6 +142,32 @@ def _failures(study: Standings) -> list[Block]:
     return [Paragraph(note, "note") for note in notes]
 
 
+def _sizes(study: Standings) -> list[Block]:
+    """A structured start may hand the solver only a part of the program, so the largest is shown."""
+    table = study.table.dropna(subset=SIZE).sort_values("nonzeros", kind="stable")
+    largest = table.drop_duplicates(["problem", "form"], keep="last").sort_index()
+    rows = ([row.problem, row.form, *(int(getattr(row, name)) for name in SIZE)] for row in largest.itertuples())
+    return [Table.of("The programs that the solvers were given.", ["problem", "form", *SIZE], rows)] * (not table.empty)
+
+
+def _options(study: Standings) -> list[Block]:
+    """For each solver, every value that each option had in any run. runs.csv has them run by run."""
+    values: dict[str, dict[str, dict[str, None]]] = {}
+    for run in study.runs:
+        for options in run.get("solver_options", ()):
+            by_name = values.setdefault(run["settings"]["solver"], {})
+            for name, value in options.items():
+                by_name.setdefault(name, {})[str(value)] = None
+    lists = {
+        solver: "; ".join(f"{name} = {' or '.join(seen)}" for name, seen in by_name.items()) or "none"
+        for solver, by_name in values.items()
+    }
+    return [
+        Paragraph(f"Options of {solver}, beside the time limit and the log: {words}.")
+        for solver, words in lists.items()
+    ]
+
+
 def _conditions(study: Standings) -> str:
     solvers = {run["solver"]["name"]: run["solver"]["version"] for run in study.runs if run["solver"]}
     machines = {
@@ -138,10 +176,7 @@ def _conditions(study: Standings) -> str:
         if "hardware" in run
     }
     software = ", ".join(f"{name} {version}" for name, version in solvers.items())
-    return (
-        "Each run had its own process. The total is the solver's own time, with building its input, any structured "
-        f"start and verifying its answer. {software}; Python {versions()['python']}; {'; '.join(sorted(machines))}."
-    )
+    return f"Each run had its own process. {software}; Python {versions()['python']}; {'; '.join(sorted(machines))}."
 
 
 def _seconds(seconds: float) -> str:

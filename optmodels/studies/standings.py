@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,21 +13,28 @@ import pandas as pd
 from optmodels.studies.runner import Run
 
 CONFIGURATION = ["start", "solver", "algorithm", "form"]
-MEASURES = ["build_s", "solve_s", "total_s", "iterations", "peak_mb", "residual", "error"]
+MEASURES = ["build_s", "solve_s", "total_s", "cpu_s", "iterations", "peak_mb", "residual", "error"]
 SEARCH = ["objective", "bound", "gap", "nodes"]
+SIZE = ["rows", "columns", "nonzeros", "integers"]
 SHIFT_SECONDS = 1.0
 PROVED = ("optimal", "infeasible", "unbounded")
 # Two optima that are each within a millionth may be this far apart.
 _AGREEMENT = 2e-6
+# Most solvers stop a search at this gap, unless they are told otherwise.
+_USUAL_GAP = 1.001e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Standings:
-    """A run has solved its problem if its ending is proved, or if it came within the `gap` that was asked for."""
+    """A run has solved its problem if its ending is proved, or if it came within the `gap` that was asked for.
+
+    If none was, a `raw` run may stop within the solver's own usual gap.
+    """
 
     runs: Sequence[Run]
     time_limit: float
     gap: float = 0.0
+    raw: bool = False
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -40,6 +47,8 @@ class Standings:
         error = (table["objective"] - reference).abs() / reference.abs().replace(0, 1)
         table.insert(table.columns.get_loc("note"), "error", error)
         within = (table["verified"] == "feasible") & (table["gap"] <= self.gap) & (self.gap > 0)
+        if self.raw and not self.gap:
+            within = (table["verified"] == "feasible") & (table["claimed"] == "optimal") & (table["gap"] <= _USUAL_GAP)
         return table.astype(dict.fromkeys(MEASURES, float)).assign(solved=table["verified"].isin(PROVED) | within)
 
     @cached_property
@@ -110,6 +119,10 @@ def _standing(status: str) -> tuple[bool, bool]:
     return status in PROVED, status == "feasible"
 
 
+def _in_words(options: Mapping[str, Any]) -> str:
+    return ", ".join(name if value is None else f"{name}={value}" for name, value in options.items()) or "none"
+
+
 def _row(run: Run) -> dict[str, Any]:
     solver = run["solver"] or {}
     seconds = run.get("seconds", {})
@@ -129,4 +142,7 @@ def _row(run: Run) -> dict[str, Any]:
         "note": " ".join([*run["notes"], run["check"]["detail"] if failed else ""]).strip(),
         **{name: solver.get(name) for name in ("bound", "gap", "nodes")},
         "log": run.get("log") or "",
+        "cpu_s": seconds.get("cpu"),
+        **{name: run.get("size", {}).get(name) for name in SIZE},
+        "options": " | ".join(_in_words(options) for options in run.get("solver_options", ())),
     }

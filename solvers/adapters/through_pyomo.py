@@ -103,7 +103,7 @@ def by_name(name: str, ours: tuple[str, ...]) -> PyomoSolver:
             f"Unknown solver '{name}'.{guess} Available: {', '.join(ours)}, and any other that Pyomo knows and that is "
             "installed, such as glpk (apt install glpk-utils) or gurobi (pip install gurobipy)."
         )
-    _require_available(name, solver, f" Available: {', '.join(ours)}.")
+    _require_available(f"pyomo:{name}" if name in ours else name, solver, f" Available: {', '.join(ours)}.")
     return PyomoSolver(name, solver, isolated=True)
 
 

@@ -27,6 +27,9 @@ def confirm(program: Program, settings: Settings, point: Point) -> Solution:
     duals = program.cost_sign * point.duals
     unit = _size(values)
     price = _size(duals)
+    # A value that is lost beside the largest belongs on its bound, if its reduced cost says so.
+    bound = np.where(kkt.reduced_costs(minimisation, duals) > tolerances.ROUGH * price, program.lower, np.nan)
+    values = np.where(values - bound <= tolerances.VERIFIED * unit, bound, values)
     scaled = replace(
         minimisation,
         cost=minimisation.cost / price,

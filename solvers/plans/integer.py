@@ -15,7 +15,7 @@ from solvers.plans import linear, loop, searches
 from solvers.plans.loop import Outcome, Step
 from solvers.plans.searches import ON_THE_SOLVER, Search
 from solvers.program import Program
-from solvers.search.own_search import LP_ENTRIES, OwnSearch
+from solvers.search.own_search import OwnSearch
 from solvers.settings import OUT_OF_TIME, Settings, Tuning
 from solvers.solution import Solution, Status, better
 from solvers.transforms import big_m, near_ties, scaling
@@ -25,7 +25,6 @@ _OWN_WORK = 4_000_000
 # These fractions of that go to a first pass with dual bounds, and to a dive that only has to find a point.
 _FIRST_PASS_SHARE = 2
 _DIVE_SHARE = 16
-_OUT_OF_RANGE = "The program's numbers span too many orders of magnitude for the solver's search to be trusted."
 
 
 class Way(Enum):
@@ -37,10 +36,8 @@ class Way(Enum):
     SOLVER_PLAIN = auto()
 
 
-def plan(*, has_big_m: bool, raw: bool = False) -> list[Step[Way]]:
+def plan(*, has_big_m: bool) -> list[Step[Way]]:
     steps = [Step(Way.SOLVER, "the solver's search", "It is accepted unless the numbers or the answer raise a doubt.")]
-    if raw:
-        return steps
     if has_big_m:
         steps += [
             Step(Way.DIVE, "a dive of our own", "The cost of any point may bound the big-Ms."),
@@ -82,13 +79,13 @@ class _Trials:
     def __init__(self, program: Program, settings: Settings) -> None:
         self.program = program
         self.settings = settings
-        self.tight = program if settings.normwise or settings.raw else _tightened(program)
+        self.tight = program if settings.normwise else _tightened(program)
         self.by_solver: list[Search] = []
         self.accepted = False
 
     def solution(self) -> Solution:
         has_big_m = not self.settings.normwise and bool(big_m.unresolved_rows(self.tight).size)
-        found = loop.follow(plan(has_big_m=has_big_m, raw=self.settings.raw), self._take, self.settings)
+        found = loop.follow(plan(has_big_m=has_big_m), self._take, self.settings)
         return replace(found if self.accepted else self._unproved(found), claimed=self.by_solver[0].solution.claimed)
 
     def _take(self, way: Way, best: Solution | None) -> Outcome[Solution] | None:
@@ -110,7 +107,9 @@ class _Trials:
         search = searches.run(self.program, searches.scaled(self.tight, self.settings), self.settings)
         self.by_solver = [search]
         found = search.solution
-        doubt = self._doubt(search) or ("A known point beats its bound." if search.is_beaten_by(best) else "")
+        doubt = search.doubt(self.tight, normwise=self.settings.normwise) or (
+            "A known point beats its bound." if search.is_beaten_by(best) else ""
+        )
         return Outcome(_with_point_of(best, found) if doubt else found, found.status, doubt or found.message, not doubt)
 
     def _by_own_search(self, best: Solution, work: int) -> Outcome[Solution]:
@@ -152,26 +151,10 @@ class _Trials:
             return replace(best, status=Status.FEASIBLE, bound=bound, rests_on=ON_THE_SOLVER, message=message)
         if best.rests_on == ON_THE_SOLVER:
             best = replace(best, bound=None)
-        message = "" if rows else _OUT_OF_RANGE if self.settings.remaining else OUT_OF_TIME
+        message = "" if rows else searches.OUT_OF_RANGE if self.settings.remaining else OUT_OF_TIME
         return replace(
             best, status=Status.LIMIT if best.values is None else Status.FEASIBLE, message=message, big_m=rows
         )
-
-    def _doubt(self, search: Search) -> str:
-        """Why the solver's search is not accepted as it stands; or nothing."""
-        found = search.solution
-        if not search.sound:
-            return found.message or "Its answer does not hold up once it is rounded."
-        if found.status == Status.INFEASIBLE and not self.settings.raw:
-            return "That has no proof."
-        # Under `normwise` the caller vouches for the units, and only a small program is worth another search.
-        if self.settings.normwise and self.tight.matrix.nnz > LP_ENTRIES:
-            return ""
-        if big_m.unresolved_rows(self.tight).size:
-            return "It cannot resolve the program's big-Ms."
-        if scaling.beyond_resolution(search.given) or search.cancels:
-            return _OUT_OF_RANGE
-        return "Only the last digits of some coefficients tell them apart." if near_ties.any_in(self.tight) else ""
 
     def _uncontradicted(self, best: Solution) -> list[Solution]:
         """The solver's searches that the `best` point known does not contradict."""

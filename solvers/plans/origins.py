@@ -27,13 +27,13 @@ TOO_FAR = (
 _RELAXATION_SHARE = 0.25
 
 
-def plan(*, is_lp: bool, raw: bool = False) -> list[Step[None]]:
+def plan(*, is_lp: bool) -> list[Step[None]]:
     what = "the LP" if is_lp else "the integer program"
     first = Step(None, what, "A variable whose bounds keep it far from zero is measured from the nearer bound.")
     again = Step(
         None, f"{what}, measured from the last answer", "That answer lay too far from the origin to be sure of."
     )
-    return [first] if raw else [first, again, again]
+    return [first, again, again]
 
 
 def solve(program: Program, settings: Settings, start: Basis | None = None) -> Solution:
@@ -42,7 +42,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
         if (program.lower > program.upper).any():
             return Solution.ending(Status.INFEASIBLE)
     guarded = not settings.normwise  # a caller that asks for that checks the answer by a second method
-    origin = _first_origin(program, settings) if guarded and not settings.raw else np.zeros(program.columns)
+    origin = _first_origin(program, settings) if guarded else np.zeros(program.columns)
 
     def take(_: None, doubted: Solution | None) -> Outcome[Solution]:
         nonlocal origin, start
@@ -55,7 +55,7 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
         origin, start = nearer, found.basis
         return Outcome(answer, answer.status, answer.message, final)
 
-    return loop.follow(plan(is_lp=program.is_lp, raw=settings.raw), take, settings)
+    return loop.follow(plan(is_lp=program.is_lp), take, settings)
 
 
 def _from_origin(shift: Shift, settings: Settings, start: Basis | None) -> tuple[Program, Solution]:

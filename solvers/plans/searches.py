@@ -13,13 +13,15 @@ from solvers.program import Floats, Program, dot
 from solvers.search import branching
 from solvers.settings import Settings, Tuning
 from solvers.solution import Solution, Status
-from solvers.transforms import big_m, scaling
+from solvers.transforms import big_m, near_ties, scaling
 from solvers.transforms.scaling import Scaling
 from solvers.verify import kkt, refinement
 
 ON_THE_SOLVER = "the solver's search"
+OUT_OF_RANGE = "The program's numbers span too many orders of magnitude for the solver's search to be trusted."
 
 _MOST_CUTS = 3
+_SMALL_ENTRIES = 2_000
 # The typical cost is scaled to this, so that costs which differ in their tenth digit are told apart.
 _TYPICAL_COST = 2.0**10
 _FEW_COLUMNS = 200
@@ -38,13 +40,23 @@ class Search:
     solution: Solution
     sound: bool
 
-    @property
-    def cancels(self) -> bool:
-        """Whether the objective is a difference of terms so large that the solver's tolerances could hide a gain."""
+    def doubt(self, tight: Program, *, normwise: bool = False) -> str:
+        """Why the search is not accepted as it stands; or nothing. `tight` is the program before it was scaled."""
         values = self.solution.values
-        if values is None:
-            return False
-        return _terms(self.program, values) > tolerances.RESOLUTION * abs(dot(self.program.cost, values))
+        if not self.sound:
+            return self.solution.message or "Its answer does not hold up once it is rounded."
+        if self.solution.status == Status.INFEASIBLE:
+            return "That has no proof."
+        # Under `normwise` the caller vouches for the units, and only a small program is worth another search.
+        if normwise and tight.matrix.nnz > _SMALL_ENTRIES:
+            return ""
+        if big_m.unresolved_rows(tight).size:
+            return "It cannot resolve the program's big-Ms."
+        # The solver's tolerances could hide a gain in an objective that is a small difference of large terms.
+        cancels = values is not None and _terms(tight, values) > tolerances.RESOLUTION * abs(dot(tight.cost, values))
+        if cancels or scaling.beyond_resolution(self.given):
+            return OUT_OF_RANGE
+        return "Only the last digits of some coefficients tell them apart." if near_ties.any_in(tight) else ""
 
     def is_beaten_by(self, other: Solution | None) -> bool:
         """Whether a verified point shows this search's bound, or its claim of infeasibility, to be false."""
@@ -91,8 +103,6 @@ def run(program: Program, scaled: Scaling, settings: Settings, cuts: int = _MOST
 
 def scaled(program: Program, settings: Settings) -> Scaling:
     """The user's own units suit the solver's cuts and heuristics, so they are kept unless others are much better."""
-    if settings.raw:
-        return scaling.as_stated(program)
     light = with_cost_scaled(scaling.lightly(program))
     excess = 0.0 if settings.normwise else scaling.beyond_resolution(light.program)
     if not excess:

@@ -17,7 +17,7 @@ from solvers.transforms.scaling import Scaling
 from solvers.verify import kkt
 
 # Beyond its entries, each LP has a fixed cost. This many quick bounds are charged as one verified LP.
-LP_ENTRIES = 2_000
+_LP_ENTRIES = 2_000
 _QUICKER = 20
 
 
@@ -58,7 +58,7 @@ class OwnSearch:
         """It gets half the time that is left."""
         settings = self._settings
         reserve = settings.remaining / 2 if settings.time_limit else 0.0
-        most = self._lps + work // (LP_ENTRIES + self._program.matrix.nnz)
+        most = self._lps + work // (_LP_ENTRIES + self._program.matrix.nnz)
 
         def solve_node(node: Program, start: Basis | None) -> Solution:
             settled = (node.fixed | ~self._program.integer).all()

@@ -353,14 +353,12 @@ def test_a_limit_is_moved_only_to_a_sum_that_its_row_can_reach():
 
 
 @every_solver
-def test_a_plain_knapsack_is_right_without_our_second_look(solver, monkeypatch):
-    monkeypatch.setattr(integer, "_OWN_WORK", 0)
+def test_a_plain_knapsack_is_right_by_the_solvers_search_alone(solver):
     program = Program.of([26, 18, 3], [[17, 13, 8]], row_upper=79, upper=[4, 2, 2], integer=True, maximise=True)
     assert solve(program, Settings(solver)).objective == 114
 
 
-def test_scip_keeps_the_optimum_of_equations_in_tenths_without_our_second_look(monkeypatch):
-    monkeypatch.setattr(integer, "_OWN_WORK", 0)
+def test_scip_keeps_the_optimum_of_equations_in_tenths():
     first = np.array([-14, 0, 19, -5, 21, 13, 22, -7, 2, 19, 23, 20, -2, 15, 23, 20])
     second = np.array([-12, 0, 5, 11, 15, 4, 10, 24, 8, 13, 14, 4, -3, -1, 6, -4])
     worth = np.array([-17, -3, 21, -10, 31, -1, 37, 34, 32, 25, 22, 30, 38, 8, -11, -19])

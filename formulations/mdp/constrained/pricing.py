@@ -53,8 +53,7 @@ class Columns:
 
     def matrix(self, groups: int) -> sparse.csc_array:
         """The master's rows: the linking ones, and then "this group's weights sum to 1" for each group."""
-        own = sparse.csc_array((np.ones(len(self)), self.group, np.arange(len(self) + 1)), shape=(groups, len(self)))
-        return sparse.vstack([sparse.csc_array(self.usage.T), own], format="csc")
+        return sparse.csc_array(np.hstack([self.usage, self.group[:, np.newaxis] == np.arange(groups)]).T)
 
 
 class Pricer:

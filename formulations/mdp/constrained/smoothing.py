@@ -6,7 +6,7 @@ between as we go (Pessoa and others). Nothing here is verified: it only proposes
 """
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -165,5 +165,4 @@ class _Search:
         self.columns = self.columns[np.flatnonzero(~dropped)]
 
     def _matrix(self, columns: Columns) -> sparse.csc_array:
-        scales = np.append(1 / self.row_sizes, np.ones(self.pricer.groups))
-        return sparse.csc_array(sparse.diags_array(scales) @ columns.matrix(self.pricer.groups))
+        return replace(columns, usage=columns.usage / self.row_sizes).matrix(self.pricer.groups)

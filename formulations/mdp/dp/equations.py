@@ -125,13 +125,12 @@ class Equations:
     def _krylov(self, steps: int, b: Floats, transposed: bool) -> Floats | None:
         away = self._moves.away.T if transposed else self._moves.away
         leaving = self._moves.leaving
-        system = linalg.LinearOperator(away.shape, lambda x: x - (away @ x) / leaving, dtype=float)
         scale = np.abs(b / leaving).max()
         sides = b / leaving / scale
         # From zero, the method breaks down on a right-hand side of ones.
         start = sides * np.random.default_rng(0).random(self._size)
-        x, failed = linalg.bicgstab(system, sides, start, rtol=_KRYLOV_REDUCTION, maxiter=steps)
-        return None if failed else np.asarray(scale * x)
+        x = _bicgstab(lambda x: x - (away @ x) / leaving, sides, start, steps)
+        return None if x is None else np.asarray(scale * x)
 
     def _by_factors(self, b: Floats, transposed: bool) -> Floats | None:
         if self._factors is None:
@@ -178,6 +177,30 @@ class Equations:
         factors = -chances[:, :size]
         np.fill_diagonal(factors, pivots)
         return factors
+
+
+def _bicgstab(times: Callable[[Floats], Floats], b: Floats, x: Floats, steps: int) -> Floats | None:
+    """Solve `times(x) = b` by van der Vorst's method, or give up after so many steps.
+
+    SciPy's takes its dot products from BLAS, whose threads make it several times slower when another core is busy.
+    """
+    dot = partial(np.einsum, "i,i")
+    enough = _KRYLOV_REDUCTION**2 * dot(b, b)
+    residual = shadow = direction = b - times(x)
+    overlap = dot(shadow, residual)
+    for _ in range(steps):
+        moved = times(direction)
+        alpha = overlap / dot(shadow, moved)
+        half = residual - alpha * moved
+        if not (left := dot(half, half)) > enough:
+            return x + alpha * direction if np.isfinite(left) else None
+        turned = times(half)
+        omega = dot(turned, half) / dot(turned, turned)
+        x = x + alpha * direction + omega * half
+        residual = half - omega * turned
+        last_overlap, overlap = overlap, dot(shadow, residual)
+        direction = residual + overlap / last_overlap * alpha / omega * (direction - omega * moved)
+    return None
 
 
 def dense_core(chain: sparse.csr_array) -> int:

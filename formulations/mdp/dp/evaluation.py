@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from formulations.mdp import graph
 from formulations.mdp.dp.equations import Equations
 from formulations.mdp.dp.long_run import LongRun
 from formulations.mdp.process import Criterion, Process
@@ -37,5 +38,8 @@ def occupancy(process: Process, policy: Floats) -> Floats:
     if process.criterion == Criterion.AVERAGE:
         present = LongRun(chain).shares(process.start)
     else:
-        present = Equations.of(chain, process.discount).visits(process.start)
+        present = np.zeros(stage.size)
+        reached = np.flatnonzero(graph.reachable_in(chain, process.start != 0))
+        within = chain if len(reached) == stage.size else chain[reached][:, reached]
+        present[reached] = Equations.of(within, process.discount).visits(process.start[reached])
     return np.maximum(present, 0.0)[stage.state] * policy

@@ -54,7 +54,9 @@ class Totals:
     def _solve(self, reward: Floats, settings: Settings, guess: Integers | None, precision: float) -> Optimum:
         if self._quotient is not None:
             reward = reward[self._quotient.pairs]
-        if compiling.pays(self.stage):
+        # Blocks cannot use a guess, and must multiply post-decision states out.
+        is_resumed = guess is not None and self.discount < 1 and self.stage.move is not None
+        if compiling.pays(self.stage) and not is_resumed:
             return self.blocks.solve(reward, settings, precision)
         if self._quotient is not None and guess is not None:
             guess = self._quotient.collapsed(guess)

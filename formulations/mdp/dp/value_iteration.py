@@ -89,11 +89,13 @@ def _converged(stage: Stage, swept: Iterator[Sweep], settings: Settings, most: i
         if sweep.unrest <= 1 or count >= most or not settings.remaining:
             break
         if count % checkpoint == 0:
-            rate = np.log(earlier / sweep.unrest) / checkpoint
+            width = float(np.max(sweep.below + sweep.above))
+            left = width if np.isfinite(width) else sweep.unrest
+            rate = np.log(earlier / left) / checkpoint
             fastest = rate if np.isclose(rate, last_rate, rtol=0.01, atol=0) else 2 * rate  # it may yet speed up
             if fastest * (most - count) < np.log(sweep.unrest):
                 break
-            earlier, last_rate = sweep.unrest, rate
+            earlier, last_rate = left, rate
     choice = sweep.choice
     if choice is None:
         choice = stage.argmax(stage.backup(sweep.values if sweep.bias is None else sweep.bias, 1.0))
