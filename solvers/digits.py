@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers import tolerances
-from solvers.program import Floats, Mask
+from solvers.program import Floats, Mask, least_in_groups
 
 # Two numbers of this many bits have an exact product.
 _HALF_BITS = 26
@@ -43,8 +43,7 @@ def short_decimals(numbers: Floats, noise: Floats, matrix: sparse.csc_array) -> 
 
     The decimal must be as fine as the row's smallest entry.
     """
-    smallest = np.full(matrix.shape[0], np.inf)
-    np.minimum.at(smallest, matrix.indices, np.where(matrix.data == 0, np.inf, np.abs(matrix.data)))
+    smallest = least_in_groups(matrix.shape[0], matrix.indices, np.where(matrix.data == 0, np.inf, np.abs(matrix.data)))
     noisy = noise > 0
     places = -np.ceil(np.log10(np.where(noisy, noise, 1.0) * tolerances.COINCIDENCE))
     with np.errstate(over="ignore", invalid="ignore"):

@@ -26,6 +26,13 @@ def dot(one: Floats, other: Floats) -> float:
         return float((one * other).sum())
 
 
+def least_in_groups(count: int, groups: Integers, numbers: Floats) -> Floats:
+    """The least of the `numbers` in each of `count` groups, and infinity in an empty one."""
+    least = np.full(count, np.inf)
+    np.minimum.at(least, groups, numbers)
+    return least
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Optimise `cost @ x + offset` over `row_lower <= matrix @ x <= row_upper`, `lower <= x <= upper`.
@@ -111,6 +118,10 @@ class Program:
 
     def objective(self, values: Floats) -> float:
         return dot(self.cost, values) + self.offset
+
+    def objective_terms(self, values: Floats) -> float:
+        """The sum of the objective's terms without their signs, which its errors are measured against."""
+        return dot(np.abs(self.cost), np.abs(values))
 
     @cached_property
     def fixed(self) -> Mask:

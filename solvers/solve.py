@@ -42,6 +42,8 @@ def solve(program: Program, settings: Settings, start: Basis | None = None) -> S
 
 def crossed(lower: Floats, upper: Floats) -> Mask:
     """The pairs of bounds that nothing can meet. Those that cross by a rounding error are taken to be equal."""
+    if not ((lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
+        return np.zeros(len(lower), dtype=bool)
     with np.errstate(invalid="ignore"):
         apart = lower - upper > tolerances.ROUNDING * np.abs(lower)
     close = np.flatnonzero((lower > upper) & ~apart)

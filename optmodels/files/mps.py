@@ -81,6 +81,8 @@ class _Reader:
             "BOUNDS": self._bound,
         }
         for self.line, text in enumerate(content.split("\n"), start=1):
+            if section == "COLUMNS" and self._read_plain_entries(text):
+                continue
             if text.startswith("*") or not text.strip():
                 continue
             if heading := self._heading(text, in_data=section in readers):
@@ -93,6 +95,24 @@ class _Reader:
             elif text:
                 self._setting(section, text.strip())
         return self._finished(content)
+
+    def _read_plain_entries(self, text: str) -> bool:
+        """Read the commonest kind of line quickly, and say whether this is one: finite numbers in rows with bounds."""
+        fields = self.fields(text)
+        if len(fields) not in (3, 5) or self.in_integers or text[0] != " " or "_" in fields[2] + fields[-1]:
+            return False
+        try:
+            first = self.numbers[fields[1]], float(fields[2])
+            last = self.numbers[fields[-2]], float(fields[-1])
+        except (KeyError, ValueError):
+            return False
+        if not math.isfinite(first[1] + last[1]):
+            return False
+        column = self.draft.column(fields[0])
+        self.draft.add_entry(first[0], column, first[1], self.line)
+        if len(fields) == 5:
+            self.draft.add_entry(last[0], column, last[1], self.line)
+        return True
 
     def _heading(self, text: str, *, in_data: bool) -> str | None:
         """A line of data may begin with a name such as `RHS` or `Name` too, but it goes on."""

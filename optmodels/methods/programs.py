@@ -17,7 +17,7 @@ from solvers.program import Program
 from solvers.solution import Solution, Status
 from solvers.solve import crossed, solve
 
-# Unless time is given for it, a conflict is narrowed only if it has this few rows, or there is no other to show.
+# Unless time is given for it, a conflict is narrowed only if it has no proof, or one of three to this many rows.
 _FEW_ROWS = 10
 _MOST_CONFLICT_ENTRIES = 200_000
 _CONFLICT_SECONDS = 2.0
@@ -63,7 +63,7 @@ def with_conflict(
         return replace(result, notes=(*result.notes, note))
     settings = request.settings.with_at_most(request.conflict_time or _CONFLICT_SECONDS)
     narrows = found is None or len(found) <= _FEW_ROWS or request.conflict_time is not None
-    if found is None or narrows:
+    if found is None or (narrows and len(found) > (1 if request.conflict_time else 2)):
         found = conflict.narrowed(program, found, settings)
     note = "The conflict takes the variables' bounds and integrality as given."
     if not (narrows and settings.remaining):

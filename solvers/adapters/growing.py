@@ -7,12 +7,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from solvers import tolerances
 from solvers.adapters import highs
 from solvers.program import Floats, Integers, Point, Program
 from solvers.settings import Settings
 
 # A new column leaves the last basis feasible, which suits the primal simplex method.
-_PRIMAL = {"presolve": "off", **highs.ALGORITHMS["primal"]}
+_PRIMAL = {"presolve": "off", "small_matrix_value": tolerances.SMALLEST_ENTRY, **highs.ALGORITHMS["primal"]}
 # A solve that takes this many pivots for each row is going round in circles.
 _PIVOTS_PER_ROW = 1000
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import highspy
@@ -86,12 +86,14 @@ _FEASIBLE_POINT = 2
 _LARGE = 1_000_000
 # An LP with up to this many nonzeros ends too soon to need stopping, and a callback at each pivot would slow it.
 _BRIEF = 5_000
+_USUALLY_DROPPED = 1e-9
 _MANY_COLUMNS = 10_000
 _POLL_SECONDS = 0.1
 # HiGHS does not look at its clock while it factorises, so we stop waiting this long after the time limit.
 _GRACE_SECONDS = 3.0
 
 
+@cache
 def version() -> str:
     return str(highspy.Highs().version())
 
@@ -228,14 +230,22 @@ def own_scheduler() -> Iterator[None]:
 
 
 def _options(program: Program, settings: Settings, start: Basis | None) -> dict[str, Any]:
+    tuned = dict(_TUNINGS[settings.tuning])
+    # This option is also what HiGHS takes for zero in its proof of infeasibility, which fails if that is too fine.
+    if program.is_lp and program.matrix.nnz <= _LARGE and not _has_tiny_entries(program):
+        tuned.pop("small_matrix_value", None)
     return {
-        **_TUNINGS[settings.tuning],
+        **tuned,
         **(_WARM_OPTIONS if start else {}),
         **(ALGORITHMS[settings.algorithm] if settings.algorithm else {}),
         **({} if program.is_lp or settings.tuning == Tuning.RAW_GAP else {"mip_rel_gap": settings.gap}),
         **({} if settings.pivot_limit is None else {"simplex_iteration_limit": settings.pivot_limit}),
         **settings.options,
     }
+
+
+def _has_tiny_entries(program: Program) -> bool:
+    return bool(np.abs(program.matrix.data).min(initial=1.0) <= _USUALLY_DROPPED)
 
 
 def _takes(highs: Any, hessian: sparse.csc_array) -> bool:

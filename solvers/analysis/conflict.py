@@ -3,13 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import highspy
 import numpy as np
 
+from solvers.adapters import highs
 from solvers.program import Program
 from solvers.record import Record
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
 from solvers.solve import solve
+from solvers.verify import certificates
 
 
 def rows_of_proof(solution: Solution) -> list[int] | None:
@@ -27,22 +30,35 @@ def narrowed(program: Program, suspects: list[int] | None, settings: Settings) -
     def infeasible(rows: Sequence[int]) -> bool:
         if not settings.remaining:
             return False
-        part = keeping(program, rows) if program.nonlinear else _rows_alone(program, rows)
-        return solve(part.with_objective(0.0), settings).status == Status.INFEASIBLE
+        return solve(keeping(program, rows).with_objective(0.0), settings).status == Status.INFEASIBLE
 
     if suspects is None and not program.is_lp and not program.nonlinear:
         suspects = rows_of_proof(solve(program.relaxed().with_objective(0.0), settings))
-    if suspects is None:
-        return minimal(range(program.rows), infeasible)
-    for row in list(suspects):  # nearly all are needed, so leaving out one at a time takes the fewest tests
-        others = [other for other in suspects if other != row]
-        suspects = others if others and infeasible(others) else suspects
-    return suspects
+    if suspects is not None and program.is_lp:
+        return _by_deletion(program, suspects, settings)
+    return minimal(suspects or range(program.rows), infeasible)
 
 
-def _rows_alone(program: Program, rows: Sequence[int]) -> Program:
-    kept = np.array(rows, dtype=int)
-    return program.taken(kept, np.unique(program.matrix[kept].tocoo().col))
+def _by_deletion(program: Program, rows: list[int], settings: Settings) -> list[int]:
+    """Free each row of an LP in turn, and leave it free if a dual ray proves the rest infeasible."""
+    part = keeping(program, rows).with_objective(0.0)
+    solver = highs.load(part, replace(settings, options={"presolve": "off"}))
+    needed = []
+    with highs.own_scheduler():
+        for row in rows:
+            if solver is None or not settings.remaining:
+                needed.append(row)
+                continue
+            solver.changeRowBounds(row, -np.inf, np.inf)
+            solver.run()
+            without = part.with_free_rows([row])
+            has_ray = solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible and solver.getDualRay()[1]
+            if has_ray and certificates.proves_infeasible(without, solver.getDualRay()[2]):
+                part = without
+            else:
+                needed.append(row)
+                solver.changeRowBounds(row, part.row_lower[row], part.row_upper[row])
+    return needed
 
 
 def keeping(program: Program, rows: Sequence[int]) -> Program:

@@ -17,7 +17,7 @@ from solvers.adapters import running
 from solvers.plans import linear, loop
 from solvers.plans.loop import Outcome, Step
 from solvers.plans.searches import ON_THE_SOLVER
-from solvers.program import Floats, Integers, Program, dot
+from solvers.program import Floats, Integers, Program, dot, least_in_groups
 from solvers.settings import Settings, Tuning
 from solvers.solution import Solution, Status
 from solvers.transforms import big_m, scaling
@@ -157,9 +157,8 @@ def _onto_linear_rows(scaled: Scaling, values: Floats, settings: Settings) -> Fl
 def _unresolved(program: Program, values: Floats) -> Floats:
     """For each column, an amount that is lost among the terms of all its rows. It stands in for a value of 0."""
     entries = program.sizes.tocoo()
-    amounts = np.full(program.columns, np.inf)
     sizes = kkt.row_sizes(program.relaxed(), values)
-    np.minimum.at(amounts, entries.col, sizes[entries.row] / entries.data)
+    amounts = least_in_groups(program.columns, entries.col, sizes[entries.row] / entries.data)
     amounts = np.where(program.integer, 1.0, np.nan_to_num(amounts, posinf=0.0))
     return np.asarray(amounts * tolerances.VERIFIED / tolerances.ROUGH)
 

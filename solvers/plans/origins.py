@@ -12,7 +12,7 @@ import numpy as np
 from solvers import tolerances
 from solvers.plans import integer, linear, loop
 from solvers.plans.loop import Outcome, Step
-from solvers.program import Basis, Floats, Mask, Program, dot
+from solvers.program import Basis, Floats, Mask, Program, dot, least_in_groups
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
 from solvers.transforms import big_m, scaling
@@ -193,8 +193,7 @@ def _dwarfs_a_step(program: Program, values: Floats) -> bool:
     If not, the column is only stated in a small unit, which is a matter for scaling.
     """
     entries = program.with_rows(program.cost[np.newaxis]).sizes.tocoo()
-    steps = np.full(program.rows + 1, np.inf)
-    np.minimum.at(steps, entries.row, entries.data * big_m.least_amounts(program)[entries.col])
+    steps = least_in_groups(program.rows + 1, entries.row, entries.data * big_m.least_amounts(program)[entries.col])
     terms = entries.data * np.abs(values * _far(values))[entries.col]
     return bool((terms > tolerances.RESOLUTION * steps[entries.row]).any())
 

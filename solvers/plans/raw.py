@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from solvers import tolerances
 from solvers.adapters import running
 from solvers.plans import loop, origins, searches
@@ -67,7 +65,7 @@ def _against_our_own(program: Program, found: Solution, settings: Settings, star
         message = f"The solver says {found.claimed}, but we proved the program {ours.status}."
         return Solution(Status.LIMIT, found.claimed, message=message)
     error = abs(dot(program.cost, found.values - ours.values))
-    if error <= tolerances.ROUGH * (dot(np.abs(program.cost), np.abs(ours.values)) or 1.0):
+    if error <= tolerances.ROUGH * (program.objective_terms(ours.values) or 1.0):
         return replace(ours, residuals=found.residuals)
     message = f"The solver's objective is {error:.3g} from the verified optimum."
     if program.is_lp:

@@ -53,7 +53,9 @@ class Search:
         if big_m.unresolved_rows(tight).size:
             return "It cannot resolve the program's big-Ms."
         # The solver's tolerances could hide a gain in an objective that is a small difference of large terms.
-        cancels = values is not None and _terms(tight, values) > tolerances.RESOLUTION * abs(dot(tight.cost, values))
+        cancels = values is not None and tight.objective_terms(values) > tolerances.RESOLUTION * abs(
+            dot(tight.cost, values)
+        )
         if cancels or scaling.beyond_resolution(self.given):
             return OUT_OF_RANGE
         return "Only the last digits of some coefficients tell them apart." if near_ties.any_in(tight) else ""
@@ -123,9 +125,9 @@ def with_bound(program: Program, found: Solution, bound: float | None) -> Soluti
     """A point with the solver's bound: `optimal` if they meet, and otherwise `feasible`."""
     assert found.values is not None
     assert found.objective is not None
-    noise = tolerances.ROUNDING * (_terms(program, found.values) + abs(program.offset))
+    noise = tolerances.ROUNDING * (program.objective_terms(found.values) + abs(program.offset))
     least = scaling.nonzero_sizes(program.cost[program.integer]).min(initial=np.inf)
-    tolerated = min(tolerances.CLOSED_GAP * _terms(program, found.values), tolerances.ROUGH * least)
+    tolerated = min(tolerances.CLOSED_GAP * program.objective_terms(found.values), tolerances.ROUGH * least)
     if bound is not None and found.objective - bound <= noise + tolerated:
         return replace(found, status=Status.OPTIMAL, bound=found.objective, rests_on=ON_THE_SOLVER, message="")
     return replace(found, status=Status.FEASIBLE, bound=bound, rests_on=ON_THE_SOLVER)
@@ -157,7 +159,7 @@ def _without_point(scaled: Scaling, values: Floats) -> Scaling | None:
 
 def _unseen_gain(program: Program, values: Floats, settings: Settings) -> float:
     """What this solver's search may miss; or 0, if that is less than the least step that the objective can take."""
-    unseen = registry.adapter(settings.solver).OFFERS.resolution * _terms(program, values)
+    unseen = registry.adapter(settings.solver).OFFERS.resolution * program.objective_terms(values)
     if not unseen:
         return 0.0
     step = branching.objective_step(program)
@@ -182,8 +184,4 @@ def _margin(program: Program, values: Floats, share: float) -> float:
     """A `share` of the objective's terms, with its rounding, and an error that is nothing beside one integer step."""
     steps = scaling.nonzero_sizes(program.cost[program.integer])
     least = tolerances.CLOSED_GAP * float(steps.min()) if steps.size else 0.0
-    return share * _terms(program, values) + tolerances.ROUNDING * abs(program.offset) + least
-
-
-def _terms(program: Program, values: Floats) -> float:
-    return dot(np.abs(program.cost), np.abs(values))
+    return share * program.objective_terms(values) + tolerances.ROUNDING * abs(program.offset) + least

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers import tolerances
-from solvers.program import Basis, Floats, Program, dot
+from solvers.program import Basis, Floats, Program
 from solvers.record import Effort
 from solvers.settings import Settings
 from solvers.solution import Solution, Status
@@ -45,7 +45,7 @@ class _Best:
         cost = program.cost_sign * found.objective
         if self.beats(cost):
             return
-        noise = tolerances.ROUNDING * (dot(np.abs(program.cost), np.abs(found.values)) + abs(program.offset))
+        noise = tolerances.ROUNDING * (program.objective_terms(found.values) + abs(program.offset))
         self.found = found
         self.cutoff = cost - max(noise, (1 - tolerances.PART_OF_A_STEP) * self.step - noise)
 

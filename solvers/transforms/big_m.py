@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers import tolerances
-from solvers.program import Floats, Integers, Mask, Program
+from solvers.program import Floats, Integers, Mask, Program, least_in_groups
 
 _MOST_PASSES = 20
 # Implied bounds are loosened by this share, so that they never come close to binding.
@@ -29,7 +29,7 @@ def unresolved_rows(program: Program) -> Integers:
     stepping = (program.integer & ~program.fixed)[columns]
     largest_step = np.zeros(program.rows)
     np.maximum.at(largest_step, rows[stepping], sizes[stepping])
-    smallest_term = _least(program.rows, rows, sizes * least_amounts(program)[columns])
+    smallest_term = least_in_groups(program.rows, rows, sizes * least_amounts(program)[columns])
     return np.flatnonzero(largest_step / tolerances.RESOLUTION > smallest_term)
 
 
@@ -118,8 +118,8 @@ def implied_bounds(program: Program, cutoff: float = np.inf) -> tuple[Floats, Fl
         noise = np.where((others == 0) & (sides[rows] == 0), 0.0, noise[rows])
         limit = (sides[rows] - others + noise) / np.abs(coefficients)  # of x where `caps`, else of -x
         limit = np.where(program.integer[columns], np.floor(limit), limit + _MARGIN * np.abs(limit))
-        new_upper = np.minimum(upper, _least(program.columns, columns[known & caps], limit[known & caps]))
-        new_lower = np.maximum(lower, -_least(program.columns, columns[known & ~caps], limit[known & ~caps]))
+        new_upper = np.minimum(upper, least_in_groups(program.columns, columns[known & caps], limit[known & caps]))
+        new_lower = np.maximum(lower, -least_in_groups(program.columns, columns[known & ~caps], limit[known & ~caps]))
         rises = _much_tighter(-new_lower, -lower, program)
         falls = _much_tighter(new_upper, upper, program)
         lower, upper = np.where(rises, new_lower, lower), np.where(falls, new_upper, upper)
@@ -148,22 +148,22 @@ def least_amounts(program: Program) -> Floats:
     stepping = program.integer[columns] & ~program.fixed[columns]
     is_lock = np.isin(np.arange(program.rows), program.locks)
 
-    stated = _least(program.rows, rows[stepping], sizes[stepping])
+    stated = least_in_groups(program.rows, rows[stepping], sizes[stepping])
     for bounds in (program.row_lower, program.row_upper):
         stated = np.minimum(stated, np.where(is_lock, np.inf, _nonzero(bounds)))
         # With z = 1, the row x + M z <= M + 5 says x <= 5.
         left = np.abs(bounds[rows] - entries.data)
         counts = stepping & (left > tolerances.ROUNDING * sizes)
-        stated = np.minimum(stated, _least(program.rows, rows[counts], left[counts]))
+        stated = np.minimum(stated, least_in_groups(program.rows, rows[counts], left[counts]))
 
     amounts = np.where(program.integer, 1.0, np.minimum(_nonzero(program.lower), _nonzero(program.upper)))
     amounts[program.fixed] = np.inf
     by_row = stated
     falls = np.zeros(program.rows)
     for _ in range(_MOST_PASSES):
-        told = _least(program.columns, columns[continuous], (by_row[rows] / sizes)[continuous])
+        told = least_in_groups(program.columns, columns[continuous], (by_row[rows] / sizes)[continuous])
         amounts = np.minimum(amounts, told)
-        passed_on = _least(program.rows, rows, sizes * amounts[columns])
+        passed_on = least_in_groups(program.rows, rows, sizes * amounts[columns])
         falling = np.isinf(stated) & (passed_on < by_row / _LEAST_FALL)
         falls += falling & np.isfinite(by_row)
         if not falling.any() or falls.max() > _MOST_FALLS:
@@ -174,9 +174,3 @@ def least_amounts(program: Program) -> Floats:
 
 def _nonzero(bounds: Floats) -> Floats:
     return np.where(bounds == 0, np.inf, np.abs(bounds))
-
-
-def _least(count: int, groups: Integers, numbers: Floats) -> Floats:
-    least = np.full(count, np.inf)
-    np.minimum.at(least, groups, numbers)
-    return least

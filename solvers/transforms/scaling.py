@@ -159,7 +159,8 @@ def factor_to_one(numbers: Floats) -> float:
     sizes = nonzero_sizes(numbers)
     if not sizes.size:
         return 1.0
-    typical = np.quantile(sizes[:: 1 + sizes.size // _SAMPLE], 0.5, method="lower")
+    sample = np.sort(sizes[:: 1 + sizes.size // _SAMPLE])
+    typical = sample[(len(sample) - 1) // 2]
     return float(power_of_two(1 / max(typical, sizes.max() / tolerances.LARGEST_SCALED)))
 
 

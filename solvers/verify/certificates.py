@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsqr
 
 from solvers import digits, tolerances
@@ -13,6 +14,7 @@ from solvers.verify import kkt
 # Sharpening a proof aims to shrink its errors by this factor.
 _SHARPER = 1e-6
 _SHARPENING_STEPS = 2_000
+_DENSE_ENTRIES = 50_000
 
 
 def proves_infeasible(program: Program, multiples: Floats) -> bool:
@@ -46,7 +48,7 @@ def proves_unbounded(program: Program, direction: Floats) -> bool:
     direction = _sharpened(program.matrix, direction, np.ones(program.rows, dtype=bool))
     gain = -dot(program.cost, direction)
     endless = (kkt.violations(directions, direction) <= tolerances.ROUNDING * (program.sizes @ np.abs(direction))).all()
-    return bool(endless) and gain > tolerances.ACCURATE * dot(np.abs(program.cost), np.abs(direction))
+    return bool(endless) and gain > tolerances.ACCURATE * program.objective_terms(direction)
 
 
 def elastic(program: Program) -> Program:
@@ -83,5 +85,11 @@ def _sharpened(matrix: sparse.sparray, weights: Floats, wanted: Mask) -> Floats:
     if (np.abs(sums) <= tolerances.ROUNDING * terms)[nearly].all():
         return weights
     shares = sparse.diags_array(1 / terms[nearly]) @ sparse.csr_array(matrix)[nearly] @ sparse.diags_array(weights)
-    change = lsqr(shares, sums[nearly] / terms[nearly], atol=0.0, btol=_SHARPER, iter_lim=_SHARPENING_STEPS)[0]
+    errors = sums[nearly] / terms[nearly]
+    used = np.flatnonzero(weights)
+    if len(errors) * len(used) <= _DENSE_ENTRIES:
+        change = np.zeros(len(weights))
+        change[used] = lstsq(shares[:, used].toarray(), errors, _SHARPER**2, lapack_driver="gelsy")[0]
+    else:
+        change = lsqr(shares, errors, atol=0.0, btol=_SHARPER, iter_lim=_SHARPENING_STEPS)[0]
     return np.asarray(weights * (1 - change)) if np.abs(change).max(initial=0.0) <= tolerances.ROUGH else weights

@@ -21,7 +21,7 @@ MODELS = {
     "discounted": lambda: everyday.ageing(60, 20, discount=0.9999),
     "average": lambda: everyday.ageing(60, 20, criterion="average"),
     "ties": lambda: everyday.components(3, 11, discount=0.99),
-    "total": lambda: everyday.mission(6),
+    "total": lambda: everyday.mission(25),
 }
 
 
@@ -38,9 +38,9 @@ def test_one_limit_takes_one_attempt_and_draws_one_lot(name):
     ]
     assert len(result.decision["randomised"]) == 1
     cold = om.solve(problem, cold=True)
-    assert (result.objective, result.shadow_prices["spend"]) == pytest.approx(
-        (cold.objective, cold.shadow_prices["spend"]), rel=1e-6
-    )
+    assert result.objective == pytest.approx(cold.objective, rel=1e-7)
+    # A large cold LP is verified to a millionth of its largest price, which is a state's value.
+    assert result.shadow_prices["spend"] == pytest.approx(cold.shadow_prices["spend"], rel=1e-5)
 
 
 def test_a_floor_that_would_pay_for_endless_cycles_is_left_to_the_simplex_method():

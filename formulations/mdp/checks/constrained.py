@@ -86,7 +86,7 @@ def _by_bound(process: Process, linking: Program, solution: Solution, prove: Pro
     cancelled = dot(terms, np.abs(solution.values)) * tolerances.SOLVED
     unresolved = cancelled + tolerances.ITERATION * dot(process.start, np.abs(values))
     unresolved += min(2 * abs(doubt), tolerances.ITERATION * np.abs(proof.values).max()) + tolerances.VANISHING
-    size = dot(np.abs(linking.cost), np.abs(solution.values)) + unresolved / tolerances.CHECK
+    size = linking.objective_terms(solution.values) + unresolved / tolerances.CHECK
     error = abs(bound - reached) / size if size else float(bound != reached)
     outcome = Check.of(method, min(error, 1.0))
     if outcome.passed:

@@ -208,7 +208,7 @@ def _proving_prices(program: Program, master: Solution, proposal: Proposal, size
     """The proposed prices, if their bound leaves no room for a better mixture."""
     assert master.values is not None
     gap = abs(dot(program.cost, master.values) - proposal.bound)
-    if proposal.prices is None or not gap <= tolerances.DECOMPOSED * dot(np.abs(program.cost), np.abs(master.values)):
+    if proposal.prices is None or not gap <= tolerances.DECOMPOSED * program.objective_terms(master.values):
         return None
     levels = program.activity(master.values)
     slack = np.minimum(levels - program.row_lower, program.row_upper - levels)[: len(sizes)]

@@ -21,7 +21,7 @@ from formulations.mdp.dp.evaluation import occupancy
 from formulations.mdp.plan import LARGE_PAIRS
 from formulations.mdp.process import Criterion, Process
 from solvers.errors import InputError
-from solvers.program import Floats, Integers, Mask, Program, dot
+from solvers.program import Floats, Integers, Mask, Program
 from solvers.solution import Solution, Status
 
 _MOST_ROUNDINGS = 64
@@ -79,7 +79,7 @@ def solve(
     steps: list[Pure] = []
 
     def step(program: Program, last: bool) -> Solution:
-        best = Pure(Solution(Status.LIMIT, Status.LIMIT))
+        best = Pure(Solution.ending(Status.LIMIT))
         for choice in known:
             best = _better(program, best, search.evaluated(program, choice))
         if best.choice is not None and bound is not None:
@@ -153,7 +153,7 @@ class _Search:
             known[self.chosen[settled]] = policy[settled]
         point = completed(linking, known)
         if point is None:
-            return Pure(Solution(Status.LIMIT, Status.LIMIT))
+            return Pure(Solution.ending(Status.LIMIT))
         solution = Solution(Status.FEASIBLE, Status.FEASIBLE, point, objective=linking.objective(point))
         return Pure(solution, stage.argmax(policy if self.chosen is None else point[self.chosen]))
 
@@ -174,7 +174,7 @@ def _reaches(linking: Program, best: Pure, bound: float | None) -> bool:
     objective = best.solution.objective
     if values is None or objective is None or bound is None:
         return False
-    margin = tolerances.SOLVED * dot(np.abs(linking.cost), np.abs(values)) + tolerances.ROUNDING * abs(linking.offset)
+    margin = tolerances.SOLVED * linking.objective_terms(values) + tolerances.ROUNDING * abs(linking.offset)
     return linking.cost_sign * (objective - bound) <= margin
 
 
