@@ -18,19 +18,24 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class Roles:
-    """The heading that is `named` for each role, and the headings of the `unused` columns."""
+    """The heading that is `named` for each role, and the headings of the `unused` columns.
+
+    A table need not have the headings that were found `elsewhere`, in another table of the same problem.
+    """
 
     named: Mapping[str, str] = field(default_factory=dict)
     unused: tuple[str, ...] = ()
+    elsewhere: Collection[str] = ()
 
     @classmethod
-    def of(cls, given: Any, known: Collection[str]) -> Roles:
+    def of(cls, given: Any, known: Collection[str], added_up: Collection[str] = ()) -> Roles:
+        """A role that is `added_up` may have a list of headings. They become `role[0]`, `role[1]` and so on."""
         if given is None:
             return cls()
         if not isinstance(given, Mapping):
             example = hint(**{next(iter(known)): "HEADING"})
             raise InputError(f"columns must give a heading for each role, like {example}.")
-        named = {}
+        named: dict[str, str] = {}
         unused: tuple[str, ...] = ()
         for role, heading in given.items():
             if role == UNUSED:
@@ -41,6 +46,8 @@ class Roles:
                     f"columns has no role '{role}'. Write each role first, then its heading. The roles are "
                     f"{', '.join(known)} and {UNUSED}."
                 )
+            elif role in added_up and isinstance(heading, list | tuple) and heading:
+                named |= {f"{role}[{at}]": _heading(role, one) for at, one in enumerate(heading)}
             elif heading is not None:
                 named[role] = _heading(role, heading)
         return cls(named, unused)
@@ -52,6 +59,19 @@ class Roles:
     def given(self) -> dict[str, Any]:
         return {**self.named, **({UNUSED: list(self.unused)} if self.unused else {})}
 
+    @property
+    def headings(self) -> list[str]:
+        return [heading for _, heading in self._entries]
+
+    def parts(self, role: str) -> list[str]:
+        """The names of the columns that were given this role."""
+        return [name for name in self.named if name.partition("[")[0] == role]
+
+    def within(self, header: Sequence[Any]) -> Roles:
+        """With only the headings that a row has."""
+        named = {role: heading for role, heading in self.named.items() if _places(heading, header)}
+        return Roles(named, tuple(heading for heading in self.unused if _places(heading, header)))
+
     def found_in(self, header: Sequence[Any]) -> int:
         """How many of the headings a row has."""
         return sum(bool(_places(heading, header)) for _, heading in self._entries)
@@ -61,12 +81,12 @@ class Roles:
         return self.found_in(row), sum(bool(label(cell)) for cell in row)
 
     def are_in(self, header: Sequence[Any]) -> bool:
-        return self.found_in(header) == len(self._entries)
+        return all(_places(heading, header) for _, heading in self._entries_for(header))
 
     def require_in(self, place: str, header: Sequence[Any]) -> None:
         """Refuse a heading that the header lacks or has twice, and a column with two roles."""
         taken: dict[int, str] = {}
-        for role, heading in self._entries:
+        for role, heading in self._entries_for(header):
             places = _places(heading, header)
             if not places:
                 raise InputError(
@@ -81,11 +101,16 @@ class Roles:
 
     def names(self, header: Sequence[Any], own: Sequence[str]) -> list[str]:
         """Each column's name: its role if it has one, or else its `own`. A role that is taken becomes `other_role`."""
-        names = [f"other_{name}" if name in self.named else name for name in own]
-        for role, heading in self._entries:
+        entries = self._entries_for(header)
+        taken = {role for role, _ in entries} - {UNUSED}
+        names = [f"other_{name}" if name in taken else name for name in own]
+        for role, heading in entries:
             for at in _places(heading, header):
                 names[at] = f"{_LEFT_OUT}{at}" if role == UNUSED else role
         return names
+
+    def _entries_for(self, header: Sequence[Any]) -> list[tuple[str, str]]:
+        return [(role, own) for role, own in self._entries if own not in self.elsewhere or _places(own, header)]
 
     @property
     def _entries(self) -> list[tuple[str, str]]:
@@ -96,7 +121,7 @@ def is_unused(name: str) -> bool:
     return name.startswith(_LEFT_OUT)
 
 
-def hint(**headings: str) -> str:
+def hint(**headings: str | list[str]) -> str:
     """The key as it would be typed, for a message."""
     return toml.line("columns", headings)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from optmodels.files import reading
+from optmodels.files import reading, roles
 from optmodels.files.crosstabs import STATE_HEADINGS, Crosstab, words
 from optmodels.files.tables import Table, is_dash, key, label
 from solvers.errors import InputError, suggest
@@ -17,6 +17,10 @@ from solvers.program import Floats, Integers
 OBJECTIVES = {"cost": "cost", "costs": "cost", "reward": "reward", "rewards": "reward"}
 REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
 _SIDES = {"state": "state", "states": "state"} | dict.fromkeys(("action", "actions", "decision", "decisions"), "action")
+_NAME_THE_PAIR = (
+    "If each row is for a state and an action, name those columns with "
+    f"{roles.hint(cost_state='HEADING', cost_action='HEADING')}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,8 @@ def read(crosstab: Crosstab, name: str, states: Sequence[str], actions: Sequence
         return by_pair(crosstab, crosstab.others("state", "action"))
     table = crosstab.without_totals(states)
     down = [label(cell) for cell in table.labels(crosstab.left).tolist()]
-    table.refuse(pd.Index(down).duplicated(), crosstab.left, lambda row: f"'{down[row]}' has two rows. Keep one.")
+    remedy = f"{_NAME_THE_PAIR} If not, give it one row, with its whole amount."
+    table.refuse(pd.Index(down).duplicated(), crosstab.left, lambda row: f"'{down[row]}' has two rows. {remedy}")
     objective = listed_objective(crosstab)
     if objective and (positions([*states, *actions], crosstab.across) < 0).all():
         if name in OBJECTIVES and name != OBJECTIVES[key(objective)]:
@@ -118,6 +123,13 @@ def _by_one_side(
     if by_state and not is_headed and (positions(down, actions) >= 0).all():
         raise InputError(f"{crosstab.place}: the rows could be states or actions. Head them 'state' or 'action'.")
     others = actions if by_state else states
+    for column in crosstab.across:
+        may_be_labels = key(column) in _SIDES or not table.is_numeric(column)
+        if may_be_labels and (positions(others, list(map(label, table.columns[column].tolist()))) >= 0).all():
+            raise InputError(
+                f"{crosstab.place}: the column '{column}' holds {'actions' if by_state else 'states'}. "
+                f"{_NAME_THE_PAIR} If each amount holds for them all, give {roles.hint(unused=column)}."
+            )
     found = []
     for column in _of_numbers(table, crosstab.across):
         [own] = table.with_dashes_as(0, column).numbers(column, blank=np.nan)
@@ -167,7 +179,12 @@ def by_pair(crosstab: Crosstab, columns: Sequence[str]) -> list[Amounts]:
     """From a table with the columns `state` and `action`."""
     table = crosstab.table
     pairs = pd.MultiIndex.from_arrays([crosstab.labels("state"), crosstab.labels("action")])
-    table.refuse(pairs.duplicated(), "", "this state and action have a row already. Keep one.")
+    table.refuse(
+        pairs.duplicated(),
+        "",
+        "this state and action have a row already. Give them one row, with their whole amount. An amount that depends "
+        "on the next state must be a column of a table with a row for each transition.",
+    )
     found = []
     for column in _of_numbers(table, columns):
         numeric = table.with_dashes_as(0, column)
@@ -189,7 +206,8 @@ def objective(amounts: Sequence[Amounts], source: str) -> Amounts:
     if not found:
         raise InputError(
             f"{source} has no costs. Add a table of states by actions, titled 'cost' or 'reward', below the "
-            "transitions or on a sheet of that name. Or give its file as the key `costs` or `rewards`."
+            "transitions or on a sheet of that name. Or give its file as the key `costs` or `rewards`, and "
+            f"name its column with {roles.hint(cost='HEADING')} or {roles.hint(reward='HEADING')} if need be."
         )
     return found[0]
 

@@ -45,9 +45,9 @@ _RIVALS = {"cost": "reward", "reward": "cost", "count": "probability"}
 _MOST_COMPARED = 10_000
 
 
-def find(source: Source, columns: Any, *optional: str) -> Table:
-    """`columns` is the problem's key of that name."""
-    given = _roles(columns, optional)
+def find(source: Source, columns: Any, *optional: str, elsewhere: Collection[str] = ()) -> Table:
+    """`columns` is the problem's key of that name. The table need not have the headings found `elsewhere`."""
+    given = replace(_roles(columns, optional), elsewhere=elsewhere)
     table = read_table(source, _REQUIRED, (*_OPTIONAL, *optional), _is_complete, _ALIASES, given, _how_to_name)
     # A column that lost its place to one that was named is a quantity.
     lost = {rival for role, rival in _RIVALS.items() if role in given.named and rival not in given.named}
@@ -126,8 +126,8 @@ def _dynamics(table: Table, variables: list[str], ends: str | None, as_text: Col
     table.refuse(probability < 0, weights, lambda row: f"{probability[row]:g} is negative; give {allowed}.")
     if _PERCENT.search(table.heading(weights)) and weights == "probability" and probability.max() > 1 + RESCALED_SUM:
         probability = probability / 100
-    if objective == "cost":
-        _notice_negative_costs(table, amounts[0])
+    if objective == "cost" and "cost" in table.typed:  # and not from another table
+        notice_negative_costs(table.name, amounts[0], f"give {roles.hint(reward=table.heading('cost'))}")
     names = [bare if needs_prefix(bare := name.removeprefix(AMOUNT), variables) else name for name in columns]
 
     action = table.labels("action", fill_down=True).used()
@@ -302,11 +302,10 @@ def _objective(table: Table, taken: list[str]) -> str:
     return present[0]
 
 
-def _notice_negative_costs(table: Table, costs: Floats) -> None:
+def notice_negative_costs(source: str, costs: Floats, remedy: str) -> None:
     if (costs < 0).any() and not (costs > 0).any():
         reading.notice(
-            f"{table.name}: no cost is positive, so all were read as income. If the minus signs mean money spent, "
-            f"give {roles.hint(reward=table.heading('cost'))}."
+            f"{source}: no cost is positive, so all were read as income. If the minus signs mean money spent, {remedy}."
         )
 
 

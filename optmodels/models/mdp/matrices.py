@@ -90,7 +90,7 @@ def build(source: str, crosstabs: Sequence[Crosstab], given: Mapping[str, Crosst
         made = arrays.from_pairs(payoffs, sparse.vstack(chances), state, action, states, actions, values, sign)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    return replace(made, source=source, headers=tuple(values))
+    return replace(made, source=source, headers=(objective.name, *values))
 
 
 def objective_among(crosstabs: Sequence[Crosstab]) -> dict[str, Crosstab]:
