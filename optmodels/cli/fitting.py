@@ -36,6 +36,12 @@ def fit(
             metavar="ROLE=HEADING", help="What a column holds, such as time=Hours or unused=Cost. Repeatable."
         ),
     ] = None,
+    failed_when: Annotated[
+        list[str] | None, typer.Option(metavar="WORD", help="A word that means a failure, such as CM. Repeatable.")
+    ] = None,
+    running_when: Annotated[
+        list[str] | None, typer.Option(metavar="WORD", help="A word that means no failure, or (blank). Repeatable.")
+    ] = None,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any of the options above, as a key.")
     ] = None,
@@ -56,6 +62,8 @@ def fit(
             "observed_from": observed_from,
             "day_first": day_first,
             "columns": _columns(column or []),
+            "failed_when": failed_when,
+            "running_when": running_when,
         }
         changes = options.assignments(settings)
         for key in changes:

@@ -12,6 +12,11 @@ def key(header: object) -> str:
     return re.sub(r"[\W_]+", "_", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", text)).strip("_")
 
 
+def word(cell: object) -> str:
+    """In lower case, and with 1.0 as 1."""
+    return re.sub(r"[.,]0+$", "", label(cell).casefold())
+
+
 def label(cell: object) -> str:
     """A file's cell as the text that was typed."""
     if isinstance(cell, float) and cell.is_integer():

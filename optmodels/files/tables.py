@@ -22,6 +22,7 @@ from optmodels.files.columns import Cells, Column
 from optmodels.files.grids import HEAD_ROWS, read_grids
 from optmodels.files.labels import key as key
 from optmodels.files.labels import label as label
+from optmodels.files.labels import word as word
 from optmodels.files.roles import Roles
 from solvers.errors import InputError
 from solvers.program import Floats, Integers, Mask
@@ -140,8 +141,7 @@ class Table:
         return bool(readable and 2 * readable >= np.count_nonzero(~self.empty(column)))
 
     def words(self, column: str) -> Column:
-        """In lower case, and with 1.0 as 1."""
-        return self.usable(column).mapped(lambda cell: re.sub(r"[.,]0+$", "", label(cell).casefold()))
+        return self.usable(column).mapped(word)
 
     def yes_or_no(self, column: str) -> Mask:
         """An empty cell is a no."""
@@ -316,10 +316,14 @@ def best_row(grid: Grid, score: Callable[[Sequence[Any]], int]) -> int | None:
     return int(np.argmax(scores)) if any(scores) else None
 
 
-def only_sheet(found: list[tuple[Grid, int]]) -> tuple[Grid, int]:
+def only_sheet(found: list[tuple[Grid, int]], marked_by: str = "") -> tuple[Grid, int]:
+    """`marked_by` says how to tell the sheets' rows apart, once they are joined."""
     if len(found) > 1:
         names = " and ".join(grid.name for grid, _ in found)
-        raise InputError(f'{names} all hold such a table. Choose one by writing its path as "{found[0][0].name}".')
+        raise InputError(
+            f"{names} all hold such a table, and only one is read. If they are parts of one table, put them on one "
+            f'sheet{marked_by}. Choose one only if it is complete alone, by a path like "{found[0][0].name}".'
+        )
     return found[0]
 
 
@@ -347,6 +351,8 @@ def below(grid: Grid, header: int, names: Sequence[str]) -> Table:
             continue
         hint = " A decimal comma or a comma in a label needs quotation marks." if grid.delimiter == "," else ""
         problem = f"this cell has no heading. Name its column, or delete it.{hint}"
+        if filled[j, rows[0]] and not any(is_number(column[rows[0]]) for column in body):
+            problem = f"this cell has no heading. Give each column its own, and all in one row.{hint}"
         table.refuse(filled[j, rows], str(grid.columns[j] + 1), problem)
 
     merged = {}
@@ -365,7 +371,10 @@ def _checked(table: Table, names: Sequence[str], headings: Sequence[str], column
     for j, name in enumerate(names):
         if first.setdefault(name, j) != j:
             other = headings[first[name]]
-            remedy = "Delete one." if other == headings[j] else "Delete one, or list it under columns.unused."
+            remedy = (
+                "If these are two tables side by side, put them under one header, with a column that tells their rows "
+                "apart. If not, rename one" + ("." if other == headings[j] else ", or list it under columns.unused.")
+            )
             raise InputError(f"{table.name}: two columns are named '{name}': '{other}' and '{headings[j]}'. {remedy}")
     if not len(table):
         raise InputError(f"{table.name} has a header but no rows. Add them below it.")

@@ -9,6 +9,7 @@ from optmodels.files import reading, times
 from optmodels.files.tables import Table, key
 from optmodels.lifetimes import dates, units
 from optmodels.lifetimes.dates import Calendar
+from optmodels.lifetimes.hints import BY_DATES
 from solvers.errors import InputError
 from solvers.program import Floats
 
@@ -46,8 +47,7 @@ def _as_typed(table: Table, used: dict[str, str], calendar: Calendar) -> Ages:
     for column in used.values():
         if table.columns[column].distinct.dtype.kind not in "iuf" and times.has_dates(table, column):
             raise InputError(
-                f"{table.name}: the column '{table.heading(column)}' holds dates, where ages are needed. To work "
-                "from dates, give --column installed=HEADING --column failed_on=HEADING (the key columns)."
+                f"{table.name}: the column '{table.heading(column)}' holds dates, where ages are needed. {BY_DATES}"
             )
     spans = [column for column in used.values() if times.has_durations(table, column)]
     if not spans:

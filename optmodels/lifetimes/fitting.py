@@ -16,6 +16,7 @@ from optmodels.files.roles import Roles
 from optmodels.lifetimes import age_replacement, distributions, headings, likelihood, reading
 from optmodels.lifetimes.age_replacement import BestAge
 from optmodels.lifetimes.dates import Calendar
+from optmodels.lifetimes.flags import Meanings
 from optmodels.lifetimes.lifetime import Lifetime
 from optmodels.lifetimes.records import Records
 from optmodels.reports.blocks import Block, Paragraph, Pictures, Table, counted, number
@@ -43,6 +44,7 @@ class Fit(Reportable):
     costs: Mapping[str, float] = field(default_factory=dict)
     calendar: Calendar = field(default_factory=Calendar)
     columns: Mapping[str, Any] = field(default_factory=dict)
+    _meanings: Meanings = field(default_factory=Meanings)
 
     @property
     def aic(self) -> float:
@@ -107,7 +109,7 @@ class Fit(Reportable):
             "distribution": self.distribution,
             "confidence": self.confidence,
         }
-        inputs |= {**self.calendar.given, **self.costs}
+        inputs |= {**self.calendar.given, **self._meanings.given, **self.costs}
         inputs |= {"columns": self.columns} if self.columns else {}
         return Document("A lifetime fitted to failure records", blocks + record(lambda: inputs))
 
@@ -229,6 +231,8 @@ def fit(
     observed_from: Any = None,
     day_first: bool | None = None,
     columns: Mapping[str, Any] | None = None,
+    failed_when: Any = None,
+    running_when: Any = None,
 ) -> Fit:
     """`records` is a file, a DataFrame, a dict of columns, or a list of times.
 
@@ -237,7 +241,8 @@ def fit(
     `observed_from` to `as_of`. With the two costs, the fit has a `best_age`.
 
     `columns` gives the heading of each role, like `{"time": "U", "entry": "T"}`. Under `unused`, it lists the columns
-    to leave out.
+    to leave out. `failed_when` lists the words of the column `failed` that mean a failure, or `running_when` those
+    that do not.
     """
     require_choice("distribution", str(distribution), distributions.FAMILIES)
     if not (isinstance(confidence, Real) and 0 < confidence < 1):
@@ -249,9 +254,10 @@ def fit(
     age_replacement.require_amounts(**costs)
     calendar = Calendar(time_unit, as_of, observed_from, day_first)
     roles = Roles.of(columns, headings.NAMEABLE)
-    for_reading = [*calendar.given, *(["columns"] if roles else [])]
+    meanings = Meanings.of(failed_when, running_when)
+    for_reading = [*calendar.given, *meanings.given, *(["columns"] if roles else [])]
     if isinstance(records, Records) and for_reading:
         raise InputError(f"These records are read already. To set {for_reading[0]}, give their file again.")
-    data = records if isinstance(records, Records) else reading.read(records, calendar, roles)
+    data = records if isinstance(records, Records) else reading.read(records, calendar, roles, meanings)
     estimates = likelihood.estimate(data, distribution, confidence)
-    return Fit(distribution, *estimates, confidence, data, costs, calendar, roles.given)
+    return Fit(distribution, *estimates, confidence, data, costs, calendar, roles.given, meanings)

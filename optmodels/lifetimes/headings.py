@@ -8,7 +8,7 @@ import numpy as np
 from optmodels.files import periods, reading, times, totals
 from optmodels.files.tables import Table, key
 from optmodels.lifetimes import flags
-from optmodels.lifetimes.hints import hint
+from optmodels.lifetimes.hints import BY_DATES, hint
 from solvers.errors import InputError
 from solvers.program import Mask
 
@@ -47,8 +47,8 @@ _DATES = {"installed", "failed_on", "ended"}
 _NUMBERED_ROWS = 3
 
 FORMS = (
-    "Name the column of ages, like --column time=HEADING (the key columns); or the dates installed and failed_on; or "
-    "the ages lower and upper."
+    "If one holds each unit's own age, give --column time=HEADING (the key columns); or name the ages lower and "
+    f"upper. {BY_DATES}"
 )
 
 

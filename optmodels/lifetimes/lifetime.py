@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pydantic_core import core_schema
 
 from optmodels import tolerances
-from optmodels.lifetimes import age_replacement, dates, distributions
+from optmodels.lifetimes import age_replacement, dates, distributions, flags
 from optmodels.lifetimes.age_replacement import BestAge
 from solvers.errors import InputError
 from solvers.program import Floats
@@ -49,10 +49,10 @@ class Lifetime:
             return cls("scipy", {}, _suitable(given))._with_finite_mean()
         parameters = {name: value for name, value in given.items() if name != "distribution"}
         if "records" in parameters:
-            if parameters.keys() - {"records", "columns", *dates.KEYS}:
+            if parameters.keys() - {"records", "columns", *flags.KEYS, *dates.KEYS}:
                 raise InputError(
                     "Give either records or parameters, not both: the records are fitted. "
-                    f"They may come with columns, {', '.join(dates.KEYS)}."
+                    f"They may come with columns, {', '.join([*flags.KEYS, *dates.KEYS])}."
                 )
             return fitting.fit(distribution=given.get("distribution", "weibull"), **parameters).lifetime
         if "distribution" not in given:

@@ -15,12 +15,14 @@ from optmodels.files.tables import Table
 from optmodels.lifetimes import ages, flags, headings, life_tables, repeats, unused
 from optmodels.lifetimes.ages import Ages
 from optmodels.lifetimes.dates import Calendar
+from optmodels.lifetimes.flags import Meanings
+from optmodels.lifetimes.hints import hint
 from optmodels.lifetimes.records import Records
 from solvers.errors import InputError
 from solvers.program import Floats, Mask
 
 
-def read(source: Any, calendar: Calendar, given: Roles) -> Records:
+def read(source: Any, calendar: Calendar, given: Roles, meanings: Meanings) -> Records:
     with reading.reading() as found:
         table = _from_file(source, given) if isinstance(source, str | PathLike) else _from_python(source, given)
         table = totals.without_summaries(table, headings.like_records(table)).without_unused()
@@ -30,7 +32,12 @@ def read(source: Any, calendar: Calendar, given: Roles) -> Records:
         typed = ages.read(table, columns, calendar)
         for role, age in typed.by_role.items():
             table.refuse(age < 0, columns.get(role, ""), "the age is negative. Correct or remove it.")
-        stated = flags.failed(table, columns["failed"]) if "failed" in columns else None
+        if meanings.given and "failed" not in columns:
+            raise InputError(
+                f"{table.name}: {next(iter(meanings.given))} needs the column that holds those words. Name it with "
+                "--column failed=HEADING (the key columns)."
+            )
+        stated = flags.failed(table, columns["failed"], meanings) if "failed" in columns else None
         time, failed, last_ok = _lives(table, columns, typed, stated)
 
         entry = np.nan_to_num(typed.by_role.get("entry", np.zeros(len(table))))
@@ -66,12 +73,12 @@ def _lives(table: Table, columns: Mapping[str, str], typed: Ages, stated: Mask |
 
     if stated is not None:
         failed = stated
-        problem = f"the column '{columns['failed']}' says that the unit is running, but this says when it failed."
-        table.refuse(
-            ~failed & ~np.isnan(by) & (by != last_ok),
-            main,
-            f"{problem} Correct one, or list that column under columns.unused.",
-        )
+        flag = columns["failed"]
+        problem = f"the column '{table.heading(flag)}' says that the unit is running, but this says when it failed."
+        if "failed_on" in age and "ended" not in age:
+            problem += f" If it is the end of any record, give {hint(table, ended=main)}, and no failed_on."
+        problem += f" If every unit with an entry here failed, give {hint(table, unused=flag)} (the key columns)."
+        table.refuse(~failed & ~np.isnan(by) & (by != last_ok), main, problem)
     elif "failed_on" in age or "upper" in age:
         failed = ~np.isnan(by)
     else:
@@ -120,8 +127,13 @@ def _from_file(path: str | PathLike[str], given: Roles) -> Table:
     # A title or a remark may use one of the headings, so the row with the most of them is the header.
     found = [(grid, row) for grid in grids if (row := tables.best_row(grid, score)) is not None]
     best = max((score(grid.cells[row].tolist()) for grid, row in found), default=0)
-    found = [(grid, row) for grid, row in found if score(grid.cells[row].tolist()) == best]
-    grid, row = tables.only_sheet(found) if found else tables.likeliest_header(grids, given.likeness)
+    likeliest = [(grid, row) for grid, row in found if score(grid.cells[row].tolist()) == best]
+    said = {headings.role_of(name) for grid, row in likeliest for name in _names(grid.cells[row].tolist(), given)}
+    # Failures and suspensions may each have a sheet, with different columns.
+    if said & {"failed", "failed_on", "upper"} or not any(flags.says_running(grid.sheet) for grid, _ in found):
+        found = likeliest
+    marked_by = ", with a column 'failed' that is 1 for a failure and 0 for a suspension"
+    grid, row = tables.only_sheet(found, marked_by) if found else tables.likeliest_header(grids, given.likeness)
     header = grid.cells[row].tolist()
     given.require_in(f"{grid.name}, row {row + 1}", header)
     if found:

@@ -1,5 +1,6 @@
 """The units that headings state, as in `time (hours)`."""
 
+import math
 import re
 from collections.abc import Mapping
 
@@ -50,13 +51,20 @@ def in_one_unit(table: Table, ages: Mapping[str, Floats], wanted: str | None) ->
 def converted(table: Table, column: str, ages: Floats, unit: str, wanted: str) -> Floats:
     if unit == wanted:
         return ages
-    if unit not in _DAYS_IN or wanted not in _DAYS_IN:
+    if math.isnan(ratio(unit, wanted)):
         raise InputError(
             f"{table.name}: the column '{table.heading(column)}' is in {unit}, but the ages are to be in {wanted}. "
             "Use one unit throughout."
         )
     reading.notice(f"{table.name}: the column '{table.heading(column)}' was converted from {unit} to {wanted}.")
-    return ages * (_DAYS_IN[unit] / _DAYS_IN[wanted])
+    return ages * ratio(unit, wanted)
+
+
+def ratio(unit: str | None, wanted: str | None) -> float:
+    """How many of `wanted` make one `unit`: 1 if either is not known, and NaN if they measure different things."""
+    if unit is None or wanted is None or unit == wanted:
+        return 1.0
+    return _DAYS_IN.get(unit, math.nan) / _DAYS_IN.get(wanted, math.nan)
 
 
 def notice_unconverted(unit: str) -> None:
