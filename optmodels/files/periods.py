@@ -58,7 +58,8 @@ def require_yearly(table: Table) -> None:
             )
 
 
-def order(table: Table, counter: str) -> Integers:
+def order(table: Table, counter: str) -> tuple[Integers, float]:
+    """The rows from the earliest on, and the number of the earliest."""
     periods = _periods(table, counter)
     rows = np.argsort(periods, kind="stable")
     steps = np.diff(periods[rows])
@@ -74,11 +75,7 @@ def order(table: Table, counter: str) -> Integers:
             f"{table.name}: the rows were sorted by '{counter}'. If those are years left, give "
             f"{roles.hint(unused=table.heading(counter))}."
         )
-    first = periods.min()
-    if first != 1 and first < CALENDAR[0]:
-        remedy = " If that row is the purchase, delete it." if first == 0 else ""
-        reading.notice(f"{table.name} begins at {first:g}, which was taken for the first year of life.{remedy}")
-    return rows
+    return rows, float(periods.min())
 
 
 def is_calendar_year(cell: object) -> bool:

@@ -2,24 +2,30 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from optmodels.files import periods, reading, roles, tables, totals
+from optmodels.files import periods, reading, roles, scales, tables, totals
 from optmodels.files.cells import Grid, Unusable
 from optmodels.files.grids import HEAD_ROWS, read_grids
 from optmodels.files.roles import Roles
 from optmodels.files.tables import Table, is_dash, is_number, key, label
 from solvers.errors import InputError
-from solvers.program import Mask
+from solvers.program import Floats, Integers, Mask
 
 _NOT_YEARLY = re.compile(
     r"\b(cum|cumul\w*|accumulated|to date|running total|monthly|quarterly|weekly|per (month|quarter|week))\b"
 )
+# Words for what is worked out from the costs; for what is not money; and for money, as in `Downtime cost`.
+_DERIVED = ("discount", "discounted", "present", "pv", "npv", "factor", "annuity", "equivalent", "eac", "depreciation")
+_MEASURE = re.compile(r"\b(km|kilomet\w+|miles|mileage|odometer|h|hrs|hours|days|cycles|downtime|failures|number|id)\b")
+_MONEY = re.compile(r"[$£€¥]|\b(costs?|value|eur|usd|gbp)\b")
 # A formula, a spreadsheet's error, or a number with a slip in it: 1O0, 12..5, 100x. Not so £'000, or 2019-2023.
 _FAULTY_AMOUNT = re.compile(r"=.+|#[A-Z/0]+[!?]|#N/A|(?=.*[1-9])(?!\d{4}\W+\d\d)[\W\dOolI]+[^\W\d]?|\d+[^\W\d]\d+")
 
@@ -28,51 +34,66 @@ _FAULTY_AMOUNT = re.compile(r"=.+|#[A-Z/0]+[!?]|#N/A|(?=.*[1-9])(?!\d{4}\W+\d\d)
 class Kind:
     """A series' own `headings`, of which the first is its name; and the `words` that show another heading to be it.
 
-    A heading with one of the words `contrary` is that of another series.
+    A heading with one of the words `contrary` is that of another series, and so is one with a word of `others` and
+    none of its own. If it `adds_up`, any further column of amounts could be a part of it.
     """
 
     headings: Sequence[str]
     words: Collection[str] = ()
     contrary: Collection[str] = ()
+    others: Collection[str] = ()
+    adds_up: bool = False
 
     @property
     def name(self) -> str:
         return self.headings[0]
 
 
+@dataclass(frozen=True)
+class Terms:
+    """The problem's keys that bear on a series: the `price`, the series' own `unit`, and what its `first_row` is."""
+
+    price: float
+    unit: object = None
+    first_row: str | None = None
+
+
 def is_table(source: Any) -> bool:
     return isinstance(source, str | PathLike | pd.Series | pd.DataFrame)
 
 
-def read(source: Any, kind: Kind, given: Roles) -> Any:
-    """The column that is `given` or headed as this kind of series, or else the table's only column of numbers.
+def read(source: Any, kind: Kind, all_given: Roles, terms: Terms) -> Any:
+    """The columns that are named for this kind of series, the one so headed, or the table's only column of numbers.
 
     A column that counts the years puts the rows in order. What is not a table is returned as it is.
     """
     if not is_table(source):
         return source
     # Another series may be in another file.
-    given = replace(given, named={role: name for role, name in given.named.items() if role in (kind.name, "year")})
+    own = [*all_given.parts(kind.name), *all_given.parts("year")]
+    given = replace(all_given, named={role: all_given.named[role] for role in own})
     table = _from_file(source, kind, given) if isinstance(source, str | PathLike) else _from_pandas(source, kind, given)
     counter = "year" if "year" in given.named else periods.headed_counter(table)
     table = totals.without_summaries(table, _has_a_period(table, counter), counter).without_unused()
-    of_years = periods.about_years(table, kind.headings)
+    of_years = periods.about_years(table, [*kind.headings, *given.parts(kind.name)])
     if counter is None:
         periods.require_yearly(table)
         counter = next((column for column in of_years if column.isdecimal()), None)  # years with no heading
 
-    chosen = kind.name if kind.name in given.named else _amounts_column(table, kind, [counter, *of_years])
-    table.require_unmerged(chosen)
-    [amounts] = table.with_dashes_as(0, chosen).numbers(chosen)
+    chosen = _amounts_columns(table, kind, all_given, [counter, *of_years])
+    table.require_unmerged(*chosen)
+    rows, first = (np.arange(len(table)), None) if counter is None else periods.order(table, counter)
+    table = table.taken(_years_of_life(table, chosen, rows, first, terms))
+    amounts = scales.checked(table, chosen, _added(table, chosen), kind.name, terms.price, terms.unit)
     if counter is not None:
-        return amounts[periods.order(table, counter)]
+        return amounts
     if of_years:
         reading.notice(
             f"{table.name}: the rows were read as they stand, from the first year of life on. If the column "
             f"'{table.heading(of_years[0])}' should put them in order, give "
             f"{roles.hint(year=table.heading(of_years[0]))}."
         )
-    if is_dash(table.columns[chosen][0]):
+    if is_dash(table.columns[chosen[0]][0]):
         reading.notice(f"{table.place([0])}: the dash was read as 0 for the first year. If it is a line, delete it.")
     if table.from_file and len(table.columns) == 1 and (gaps := np.append(False, np.diff(table.rows) > 1)).any():
         reading.notice(f"{table.place([int(gaps.argmax())])} follows an empty row, which was not counted as a period.")
@@ -81,32 +102,87 @@ def read(source: Any, kind: Kind, given: Roles) -> Any:
     return amounts
 
 
+def _added(table: Table, columns: Sequence[str], blank: float | None = None) -> Floats:
+    return np.asarray(np.sum(table.with_dashes_as(0, *columns).numbers(*columns, blank=blank), axis=0))
+
+
+def _years_of_life(table: Table, chosen: Sequence[str], rows: Integers, first: float | None, terms: Terms) -> Integers:
+    """The `rows`, less one for the purchase. `first` is the earliest row's number. Year 1 is never the purchase."""
+    if first == 1 or len(rows) < 2 or terms.first_row == "year":
+        return rows
+    amounts = np.abs(_added(table, chosen, blank=0.0)[rows])
+    if terms.first_row == "purchase":
+        reading.notice(f"{table.place(rows[:1])} is the purchase, so it was left out; `price` must hold all its cost.")
+        return rows[1:]
+    own, following = amounts[:2]
+    is_unlike_a_year = amounts.any() and (own == 0 or own >= terms.price > 0 or own > 2 * following)
+    is_empty = first is not None and all(table.empty(column)[rows[0]] for column in chosen)
+    if (first == 0 and is_unlike_a_year) or is_empty or own == terms.price > following:
+        raise InputError(
+            f"{table.place(rows[:1])} could be the purchase, or the first year of life. If it is the purchase, and the "
+            'next row has the first year\'s upkeep and its resale at the end, set first_row = "purchase". If this row '
+            'has those, set first_row = "year".'
+        )
+    if first is not None and first < periods.CALENDAR[0]:
+        remedy = ' If that row is the purchase, set first_row = "purchase".' if first == 0 else ""
+        reading.notice(f"{table.name} begins at {first:g}, which was taken for the first year of life.{remedy}")
+    return rows
+
+
 def _has_a_period(table: Table, counter: str | None) -> Mask:
     if counter is None:
         return np.zeros(len(table), dtype=bool)
     return ~table.empty(counter) & ~table.columns[counter].where(totals.may_be_summary)
 
 
-def _amounts_column(table: Table, kind: Kind, years: Collection[str | None]) -> str:
-    def is_yearly(column: str) -> bool:
-        return not _NOT_YEARLY.search(table.heading(column).casefold().replace("_", " "))
-
-    def says(column: str, words: Collection[str]) -> bool:
-        return bool(set(key(table.heading(column)).split("_")) & set(words))
-
+def _amounts_columns(table: Table, kind: Kind, given: Roles, years: Collection[str | None]) -> list[str]:
+    """The columns to add up. Any other of numbers gets a note, or is refused if it could be a part of the series."""
     numeric = [column for column in table.columns if table.with_dashes_as(0, column).is_numeric(column)]
-    numeric = [column for column in numeric if not periods.is_counter(column)]
+    numeric = [column for column in numeric if not periods.is_counter(column) and column not in periods.SHORTER]
     filled = [column for column in numeric if column not in years and not table.columns[column].where(is_dash).all()]
-    possible = [column for column in filled if not says(column, kind.contrary)]
+    theirs = [
+        column
+        for column in filled
+        if given.found_in([table.heading(column)])
+        or (
+            _says(table, column, kind.others)
+            and (_says(table, column, kind.contrary) or not _says(table, column, kind.words))
+        )
+    ]
+    likely = [
+        column
+        for column in filled
+        if column not in theirs and _is_yearly(table, column) and not _is_measure(table, column)
+        if not _says(table, column, [*kind.contrary, *_DERIVED])
+    ]
+    named = given.parts(kind.name)
+    chosen = named or [_headed_column(table, kind, numeric, filled, likely)]
+    parts = [column for column in likely if column not in chosen]
+    if parts and kind.adds_up and not named and not _is_sum(table, chosen[0], parts):
+        raise InputError(
+            f"{table.name}: beside '{table.heading(chosen[0])}', the {kind.name} could include "
+            f"{', '.join(repr(table.heading(column)) for column in parts)}. {_how_to_name(kind)}"
+        )
+    for column in (column for column in filled if column not in (*chosen, *theirs)):
+        if _is_yearly(table, column) and (kind.adds_up or _says(table, column, kind.words)):
+            reading.notice(f"{table.name}: the column '{table.heading(column)}' is not used for the {kind.name}.")
+    return chosen
+
+
+def _headed_column(table: Table, kind: Kind, numeric: list[str], filled: list[str], likely: list[str]) -> str:
+    is_yearly = partial(_is_yearly, table)
+    possible = [column for column in filled if not _says(table, column, kind.contrary)]
     named = [name for name in kind.headings if name in table.columns]
-    chosen = list(filter(is_yearly, named))[:1] or named[:1] or list(filter(is_yearly, possible)) or possible
+    chosen = list(filter(is_yearly, named))[:1] or named[:1] or likely or list(filter(is_yearly, possible)) or possible
     # That the other columns are not this series does not show that the last one is.
-    is_clear = len(chosen) == 1 and (bool(named) or says(chosen[0], kind.words) or len(filled) == 1)
-    if not is_clear:
+    is_headed = len(chosen) == 1 and (
+        bool(named) or (_says(table, chosen[0], kind.words) and not _is_measure(table, chosen[0]))
+    )
+    if not (is_headed or len(chosen) == len(filled) == 1):
         found = f" It has {', '.join(map(table.heading, numeric))}." if numeric else ""
         raise InputError(
-            f"{table.name}: no one column is headed as the {kind.name}, with a period in each row.{found} If one "
-            f"holds it, give {roles.hint(**{kind.name: 'HEADING'})}."
+            f"{table.name}: no one column is headed as the {kind.name}, with a period in each row.{found} "
+            f"{_how_to_name(kind)}"
         )
     heading = table.heading(chosen[0])
     if not is_yearly(chosen[0]):
@@ -114,9 +190,35 @@ def _amounts_column(table: Table, kind: Kind, years: Collection[str | None]) -> 
             f"{table.name}: the column '{heading}' does not hold each year's own amount. Give that; or if it does, "
             f"say so with {roles.hint(**{kind.name: heading})}."
         )
-    if not (named or says(chosen[0], kind.words) or heading.isdecimal()):
+    if not (is_headed or heading.isdecimal()):
         reading.notice(f"{table.name}: its only column of amounts, '{heading}', was taken for the {kind.name}.")
     return chosen[0]
+
+
+def _how_to_name(kind: Kind) -> str:
+    several = f" To add up its parts, give {roles.hint(**{kind.name: ['HEADING', 'HEADING']})}." if kind.adds_up else ""
+    return f"If one column holds all of it, give {roles.hint(**{kind.name: 'HEADING'})}.{several}"
+
+
+def _is_sum(table: Table, column: str, parts: Sequence[str]) -> bool:
+    """Whether a column is the total of several others."""
+    with suppress(InputError):
+        own, added = _added(table, [column], blank=0.0), _added(table, parts, blank=0.0)
+        return len(parts) > 1 and np.allclose(own, added, rtol=totals.ROUNDING)
+    return False
+
+
+def _says(table: Table, column: str, words: Collection[str]) -> bool:
+    return bool(set(key(table.heading(column)).split("_")) & set(words))
+
+
+def _is_yearly(table: Table, column: str) -> bool:
+    return not _NOT_YEARLY.search(table.heading(column).casefold().replace("_", " "))
+
+
+def _is_measure(table: Table, column: str) -> bool:
+    heading = table.heading(column).casefold().replace("_", " ")
+    return bool(_MEASURE.search(heading)) and not _MONEY.search(heading)
 
 
 def _from_file(path: str | PathLike[str], kind: Kind, given: Roles) -> Table:
@@ -201,7 +303,7 @@ def _without_known_header(grid: Grid, first: int) -> Table:
 def _from_pandas(frame: pd.Series | pd.DataFrame, kind: Kind, given: Roles) -> Table:
     """An index is read only if it is of years or the like. Row numbers may be in any order."""
     if isinstance(frame, pd.Series):
-        keeps_name = kind.name in given.named or _NOT_YEARLY.search(key(frame.name).replace("_", " "))
+        keeps_name = given.parts(kind.name) or _NOT_YEARLY.search(key(frame.name).replace("_", " "))
         frame = frame.to_frame(frame.name if keeps_name else kind.name)
     heading = key(frame.index.name or "")
     of_years = all(year in periods.CALENDAR for year in frame.index)

@@ -19,7 +19,7 @@ _OF_WHAT = (
 _TOTAL = re.compile(rf"({_SUM}){_OF_WHAT}")
 _SUMMARY = re.compile(rf"({_SUM}|{_STATISTIC}){_OF_WHAT}")
 _BEGINNING = re.compile(rf"\W*({_SUM.replace('_', '[ _-]')}|{_STATISTIC})(?![^\W_])", re.IGNORECASE)
-_ROUNDING = 1e-3  # a total may be of amounts that are shown rounded
+ROUNDING = 1e-3  # a total may be of amounts that are shown rounded
 _MOST_ADDED = 200  # with more such labels than this, they are names
 
 
@@ -87,7 +87,7 @@ def _labels(table: Table, also: str | None) -> dict[int, str]:
 def _adds_up(table: Table, row: int) -> bool:
     """Whether one of the row's numbers is the sum of several above it."""
     return any(
-        np.count_nonzero(above) > 1 and np.isclose(above.sum(), own, rtol=_ROUNDING, atol=0)
+        np.count_nonzero(above) > 1 and np.isclose(above.sum(), own, rtol=ROUNDING, atol=0)
         for own, above in _numbers_above(table, row)
     )
 

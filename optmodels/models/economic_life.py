@@ -11,12 +11,14 @@ The same decision is a keep-or-replace MDP over the machine's age, which the LP 
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from numbers import Real
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationInfo
 from scipy import sparse
 
 from formulations import tolerances
@@ -39,24 +41,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BUY, KEEP = range(2)  # buying comes first, so that a tie gives the shorter life
+_SHARES_OF_PRICE = {"percent": 0.01, "price": 1.0}
 
-
+_OF_UPKEEP = ("upkeep", "cost", "costs", "maintenance", "maint", "repair", "repairs", "opex", "expense", "expenses")
+_OF_RESALE = ("resale", "salvage", "scrap", "residual", "sale", "selling", "trade", "disposal", "value", "worth")
 _UPKEEP = series.Kind(
     ("upkeep", "cost", "costs"),
-    words=("upkeep", "cost", "costs", "maintenance", "maint", "repair", "repairs", "opex", "expense", "expenses"),
+    words=_OF_UPKEEP,
     contrary=("resale", "salvage", "scrap", "residual", "price"),
+    others=_OF_RESALE,
+    adds_up=True,
 )
 _RESALE = series.Kind(
-    ("resale",),
-    words=("resale", "salvage", "scrap", "residual", "sale", "selling", "trade", "disposal", "value", "worth"),
-    contrary=("upkeep", "cost", "costs", "maintenance"),
+    ("resale",), words=_OF_RESALE, contrary=("upkeep", "cost", "costs", "maintenance"), others=_OF_UPKEEP
 )
 
 
 def _series(kind: series.Kind) -> BeforeValidator:
     def read(given: Any, others: ValidationInfo) -> Any:
-        named = Roles.of(others.data.get("columns"), ("upkeep", "resale", "year"))
-        amounts = series.read(given, kind, named)
+        named = Roles.of(others.data.get("columns"), ("upkeep", "resale", "year"), added_up=("upkeep",))
+        terms = series.Terms(
+            others.data.get("price", 0.0), others.data.get(f"{kind.name}_unit"), others.data.get("first_row")
+        )
+        amounts = series.read(given, kind, named, terms)
         is_guess = series.is_table(given) and kind.name not in named.named
         if is_guess and np.any(amounts) and np.array_equal(amounts, others.data.get("upkeep", ())):
             raise InputError(
@@ -68,13 +75,23 @@ def _series(kind: series.Kind) -> BeforeValidator:
     return BeforeValidator(read)
 
 
+def _unit(given: Any) -> float | str:
+    if isinstance(given, str) and given in _SHARES_OF_PRICE:
+        return given
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 < float(given) < np.inf:
+        raise InputError(f'It is {given!r}; give a positive number such as 1000, "percent" or "price".')
+    return float(given)
+
+
 _Amounts = Annotated[tuple[fields.Number, ...], Field(min_length=1), fields.ARRAY]
+_Unit = Annotated[float | str, PlainValidator(_unit)]
 
 
 class EconomicLife(MarkovProblem):
     """`upkeep` and `resale` are lists by year of life, or files that hold them.
 
     `columns` is `{role: heading}` for those files. `negative_upkeep` and `negative_resale` say what a minus sign means.
+    `upkeep_unit` and `resale_unit` say what 1 stands for, and `first_row` whether a table begins with the purchase.
     """
 
     model: ClassVar[str] = "economic-life"
@@ -84,10 +101,18 @@ class EconomicLife(MarkovProblem):
     price: fields.NonNegative
     interest: fields.NonNegative
     columns: fields.Columns = None
+    first_row: Literal["purchase", "year"] | None = None
+    upkeep_unit: _Unit | None = None
+    resale_unit: _Unit | None = None
     upkeep: Annotated[_Amounts, _series(_UPKEEP)]
     resale: Annotated[_Amounts, _series(_RESALE)] | None = None
     negative_upkeep: Literal["cost", "income"] | None = None
     negative_resale: Literal["cost", "income"] | None = None
+
+    def with_keys(self, overrides: Mapping[str, Any]) -> Self:
+        if overrides.get("first_row", self.first_row) != self.first_row and self._files.keys() - overrides.keys():
+            raise InputError(f"The tables are read already. To change first_row, give {' and '.join(self._files)} too.")
+        return super().with_keys(overrides)
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -245,9 +270,14 @@ class EconomicLife(MarkovProblem):
 
     def _upkeep(self) -> Floats:
         """By year, with a cost positive."""
-        return 0.0 - np.array(self.upkeep) if self.negative_upkeep == "cost" else np.array(self.upkeep)
+        upkeep: Floats = np.array(self.upkeep) * self._worth(self.upkeep_unit)
+        return 0.0 - upkeep if self.negative_upkeep == "cost" else upkeep
 
     def _resale(self) -> Floats:
         """By age from 0, with money received positive."""
-        resale = np.append(0.0, self.resale or np.zeros(len(self.upkeep)))
+        resale: Floats = np.append(0.0, self.resale or np.zeros(len(self.upkeep))) * self._worth(self.resale_unit)
         return 0.0 - resale if self.negative_resale == "income" else resale
+
+    def _worth(self, unit: float | str | None) -> float:
+        """In the money of the price."""
+        return self.price * _SHARES_OF_PRICE[unit] if isinstance(unit, str) else unit or 1.0

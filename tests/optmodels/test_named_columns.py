@@ -192,17 +192,17 @@ def test_a_series_is_not_whichever_column_is_left(write, header, key, message):
     path = write(f"{header}\n" + "".join(f"{year},9,{10 - year}\n" for year in range(1, 6)))
     with pytest.raises(om.InputError, match=message):
         van(**{key: path})
-    assert getattr(van(**{key: path}, columns={key: header.split(",")[2]}), key) == (9, 8, 7, 6, 5)
+    assert getattr(van(**{key: path}, price=20, columns={key: header.split(",")[2]}), key) == (9, 8, 7, 6, 5)
 
 
 def test_a_series_by_its_heading_or_by_its_named_column(write):
-    path = write("year,Running cost,Trade-in\n1,10,80\n2,20,60\n")
+    path = write("year,Running,Trade-in\n1,10,80\n2,20,60\n")
     with pytest.raises(om.InputError, match="headed as the upkeep"):
         van(upkeep=path, resale=path)
-    problem = van(upkeep=path, resale=path, columns={"upkeep": "running cost"})
+    problem = van(upkeep=path, resale=path, columns={"upkeep": "running"})
     assert (problem.upkeep, problem.resale) == ((10, 20), (80, 60))
     path = write("Van 4\nk,A,B\n2,20,7\n1,10,6\n")
-    problem = van(upkeep=path, resale=None, columns={"upkeep": "A", "year": "k"})
+    problem = van(upkeep=path, resale=None, price=50, columns={"upkeep": "A", "year": "k"})
     assert (problem.upkeep, problem.replace(**{"columns.upkeep": "B"}).upkeep) == ((10, 20), (6, 7))
     path = write("year,amount\n1,10\n2,20\n")
     with pytest.raises(om.InputError, match="was read as the upkeep"):
