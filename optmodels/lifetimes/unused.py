@@ -44,6 +44,7 @@ _DESCRIPTIVE = f"""id no nr num number name serial tag index row record ref unit
 _NOT_AGES = (
     f"{_DESCRIPTIVE} order code type class grade mode cause downtime repair note notes remark remarks comment comments"
 )
+_NO_CAUSE = ("none", "na", "n/a", "ok", "0", "s", "c", "pm", "planned", "scheduled")
 _FEW_CODES = 5  # with more distinct numbers or dates than this, a column measures something
 _AT_RISK = re.compile(r"(\w+_)?at_risk")
 
@@ -108,6 +109,8 @@ def _splits_rows(table: Table, column: str) -> bool:
         return False
     if (table.empty(column) | cells.where(is_dash)).any():
         return True
+    if words & {"mode", "cause"} and not cells.where(lambda cell: word(cell) in _NO_CAUSE).any():
+        return False  # every row names a way of failing
     is_measure = groups > _FEW_CODES and (table.is_numeric(column) or times.has_dates(table, column))
     return groups < len(table) and not is_measure
 

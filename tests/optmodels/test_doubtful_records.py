@@ -205,3 +205,9 @@ def test_a_merged_count_could_be_a_sum(write):
     path = merged(write([["time", "count"], [10, 6], [30]], "r.xlsx"), "B2:B3")
     with pytest.raises(om.InputError, match="row 3, column 'count'.*or their sum"):
         om.fit(path)
+
+
+def test_a_way_of_failing_in_every_row_means_that_all_failed():
+    ages = [12, 19, 27, 33, 41, 45]
+    records = pd.DataFrame({"age": ages, "Failure mode": ["wear", "corrosion"] * 3})
+    assert om.fit(records, "exponential").lifetime.mean == pytest.approx(sum(ages) / 6)
